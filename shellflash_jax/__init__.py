@@ -1,0 +1,9 @@
+"""Differentiable analysis of the flash method. SI units throughout.
+
+The public names are those in `__init__.pyi`; everything else is internal. They load on first use, so that
+the command's help does not wait for JAX.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""What a lab does with a shot or a series: screen, choose, estimate, summarise."""

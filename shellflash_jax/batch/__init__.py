@@ -1,0 +1,1 @@
+"""Many curves at once: chunks, a reduced model, devices and hosts."""

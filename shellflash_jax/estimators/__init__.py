@@ -1,0 +1,1 @@
+"""A curve in, an estimate out."""

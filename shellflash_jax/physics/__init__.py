@@ -1,0 +1,1 @@
+"""Geometries, pulses, models and curves: Equinox modules in SI units."""

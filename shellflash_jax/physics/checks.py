@@ -1,0 +1,63 @@
+"""Validity rules that raise on concrete values and become a boolean under JAX transformations."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..errors import FlashError
+
+Rules = Iterator[tuple[Any, str]]
+
+
+def as_float(value: ArrayLike, name: str) -> Float[Array, "..."]:
+    """An array in the working precision, so that a new value does not recompile."""
+    if hasattr(value, "units") or isinstance(value, str) or value is None:
+        raise FlashError(f"{name} must be a plain number in SI units, not {value!r}.")
+    return jnp.asarray(value, dtype=float)
+
+
+def optional_float(value: ArrayLike | None, name: str) -> Float[Array, "..."] | None:
+    return None if value is None else as_float(value, name)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def positive(value: Any, name: str) -> tuple[Any, str]:
+    return (value > 0) & (value < np.inf), f"{name} must be a finite number above zero; check its value."
+
+
+def non_negative(value: Any, name: str) -> tuple[Any, str]:
+    return (value >= 0) & (value < np.inf), f"{name} must be finite and not negative; check its value."
+
+
+def finite(value: Any, name: str) -> tuple[Any, str]:
+    return abs(value) < np.inf, f"{name} must be a finite number; check its value."
+
+
+class Checked(eqx.Module):
+    """A module whose `rules` hold on construction, or are reported by `is_valid` when it is traced."""
+
+    def rules(self) -> Rules:
+        """Pairs of a condition and the message for its breach, in operators that NumPy and JAX share."""
+        return iter(())
+
+    def __check_init__(self) -> None:
+        if is_traced(self):
+            return
+        on_host = jax.tree.map(lambda leaf: np.asarray(leaf) if eqx.is_array(leaf) else leaf, self)
+        for holds, message in on_host.rules():
+            if not np.all(holds):
+                raise FlashError(message)
+
+    def is_valid(self) -> Bool[Array, ""]:
+        valid = jnp.array(True)
+        for holds, _ in self.rules():
+            valid &= jnp.all(holds)
+        return valid

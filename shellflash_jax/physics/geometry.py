@@ -1,0 +1,119 @@
+"""Samples of one material: slab, cylindrical shell and spherical shell."""
+
+import abc
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..errors import FlashError
+from .checks import Checked, Rules, as_float, non_negative, positive
+from .wall import Wall
+
+Direction = Literal["outward", "inward"]
+SOLID_BODY = "A solid body has no inner face to heat; set the direction to inward or give an inner radius."
+
+
+def checked_direction(direction: Direction) -> Direction:
+    if direction not in ("outward", "inward"):
+        raise FlashError(f"direction must be 'outward' or 'inward', not {direction!r}.")
+    return direction
+
+
+class AbstractGeometry(Checked):
+    """A sample with one property left open, which a model supplies and an estimator finds."""
+
+    thickness: eqx.AbstractVar[Float[Array, ""]]
+
+    @abc.abstractmethod
+    def wall(self, unknown: Float[Array, ""] | None) -> Wall:
+        """The dimensionless wall, with the open property set to `unknown`."""
+
+    @property
+    def unknown(self) -> str | None:
+        """The name of the open property: "diffusivity", "contact_resistance", or None."""
+        return "diffusivity"
+
+    def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """`known` and `factor` in lag = known + factor/α (or + factor·R). For one layer, 0 and the paper's G."""
+        return jnp.zeros(()), self.wall(jnp.ones(())).lags()[0][0]
+
+    def lateral_modes(
+        self, biot: Float[Array, ""]
+    ) -> tuple[Float[Array, " modes"], Float[Array, " modes"]] | None:
+        """Dimensionless rates and weights of heat flow along the faces, or None where there is none."""
+        return None
+
+    def lateral_lag_factor(self) -> Float[Array, ""]:
+        """What heat flow along the faces adds to the `factor` of `lag_terms`."""
+        return jnp.zeros(())
+
+
+def uniform_wall(
+    thickness: Float[Array, ""],
+    diffusivity: Float[Array, ""] | None,
+    dimension: int = 1,
+    inner_ratio: Float[Array, ""] | float = 0.0,
+    outward: bool = True,
+) -> Wall:
+    assert diffusivity is not None
+    whole = jnp.ones(1)
+    time_scale = thickness**2 / diffusivity
+    return Wall(dimension, outward, jnp.asarray(inner_ratio), whole, whole, whole, jnp.zeros(0), time_scale)
+
+
+class Slab(AbstractGeometry):
+    """A plate of the given `thickness` (m), heated evenly on one face."""
+
+    thickness: Float[Array, ""]
+
+    def __init__(self, thickness: ArrayLike) -> None:
+        self.thickness = as_float(thickness, "thickness")
+
+    def rules(self) -> Rules:
+        yield positive(self.thickness, "thickness")
+
+    def wall(self, unknown: Float[Array, ""] | None) -> Wall:
+        return uniform_wall(self.thickness, unknown)
+
+
+class _Shell(AbstractGeometry):
+    inner_radius: Float[Array, ""]
+    outer_radius: Float[Array, ""]
+    direction: Direction = eqx.field(static=True)
+    dimension: ClassVar[int]
+
+    def __init__(
+        self, inner_radius: ArrayLike, outer_radius: ArrayLike, direction: Direction = "outward"
+    ) -> None:
+        self.inner_radius = as_float(inner_radius, "inner_radius")
+        self.outer_radius = as_float(outer_radius, "outer_radius")
+        self.direction = checked_direction(direction)
+
+    @property
+    def thickness(self) -> Float[Array, ""]:  # type: ignore[override]
+        return self.outer_radius - self.inner_radius
+
+    def rules(self) -> Rules:
+        yield non_negative(self.inner_radius, "inner_radius")
+        yield positive(self.outer_radius, "outer_radius")
+        yield self.thickness > 0, "The outer radius must exceed the inner radius; swap or correct them."
+        if self.direction == "outward":
+            yield self.inner_radius > 0, SOLID_BODY
+
+    def wall(self, unknown: Float[Array, ""] | None) -> Wall:
+        ratio = self.inner_radius / self.thickness
+        return uniform_wall(self.thickness, unknown, self.dimension, ratio, self.direction == "outward")
+
+
+class CylindricalShell(_Shell):
+    """A long tube between two radii (m). "outward" heats the inner face, "inward" the outer."""
+
+    dimension: ClassVar[int] = 2
+
+
+class SphericalShell(_Shell):
+    """A hollow sphere between two radii (m). "outward" heats the inner face, "inward" the outer."""
+
+    dimension: ClassVar[int] = 3

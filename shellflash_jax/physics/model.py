@@ -1,0 +1,158 @@
+"""The whole experiment: a sample, a pulse and the parameters that a fit can free."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..errors import FlashError
+from .checks import Checked, Rules, as_float, finite, is_traced, non_negative, optional_float, positive
+from .geometry import AbstractGeometry
+from .layers import LayeredWall
+from .nonlinearity import Law, Nonlinearity
+from .pulse import AbstractPulse
+from .wall import Wall
+
+
+class FlashModel(Checked):
+    """signal(t) = amplitude·rise(t − shift) + offset + drift·t, where a loss-free rise ends at 1.
+
+    - `diffusivity` (m²/s), or `contact_resistance` (m² K/W): the property that the geometry leaves open.
+    - `amplitude`, `offset`: in the signal's units. `drift`: per second. `shift` (s): when the flash fires.
+    - `biot`: hL/k, with the same h on every face.
+    - `coupling`: the faces exchange coupling·(k/L)·(T_front − T_rear). None for an opaque sample.
+    - `penetration` (m): the pulse is absorbed as exp(−depth/penetration). None for absorption at the face.
+    - `nonlinear`: a `Nonlinearity`, or None.
+    """
+
+    geometry: AbstractGeometry
+    pulse: AbstractPulse
+    diffusivity: Float[Array, ""] | None
+    amplitude: Float[Array, ""]
+    biot: Float[Array, ""]
+    offset: Float[Array, ""]
+    drift: Float[Array, ""]
+    shift: Float[Array, ""]
+    coupling: Float[Array, ""] | None
+    penetration: Float[Array, ""] | None
+    contact_resistance: Float[Array, ""] | None
+    nonlinear: Nonlinearity | None
+
+    def __init__(
+        self,
+        geometry: AbstractGeometry,
+        pulse: AbstractPulse,
+        diffusivity: ArrayLike | None = None,
+        amplitude: ArrayLike = 1.0,
+        biot: ArrayLike = 0.0,
+        *,
+        offset: ArrayLike = 0.0,
+        drift: ArrayLike = 0.0,
+        shift: ArrayLike = 0.0,
+        coupling: ArrayLike | None = None,
+        penetration: ArrayLike | None = None,
+        contact_resistance: ArrayLike | None = None,
+        nonlinear: Nonlinearity | None = None,
+    ) -> None:
+        check_setup(geometry, pulse)
+        for name, value in (("diffusivity", diffusivity), ("contact_resistance", contact_resistance)):
+            if value is None and geometry.unknown == name:
+                raise FlashError(f"The geometry leaves a {name} open; give it to the model.")
+            if value is not None and geometry.unknown != name:
+                raise FlashError(f"The geometry leaves no {name} open; drop it, or set a layer's to None.")
+        if nonlinear is not None and pulse.instant:
+            raise FlashError("An instant pulse makes the face infinitely hot; give a nonlinear model a finite one.")
+        if nonlinear is not None and isinstance(geometry, LayeredWall):
+            raise FlashError("A nonlinearity describes one material; use it with a slab or a shell.")
+        self.geometry = geometry
+        self.pulse = pulse
+        self.diffusivity = optional_float(diffusivity, "diffusivity")
+        self.amplitude = as_float(amplitude, "amplitude")
+        self.biot = as_float(biot, "biot")
+        self.offset = as_float(offset, "offset")
+        self.drift = as_float(drift, "drift")
+        self.shift = as_float(shift, "shift")
+        self.coupling = optional_float(coupling, "coupling")
+        self.penetration = optional_float(penetration, "penetration")
+        self.contact_resistance = optional_float(contact_resistance, "contact_resistance")
+        self.nonlinear = nonlinear
+
+    @classmethod
+    def from_material(
+        cls,
+        geometry: AbstractGeometry,
+        pulse: AbstractPulse,
+        *,
+        conductivity: ArrayLike | Law,
+        density: ArrayLike,
+        specific_heat: ArrayLike | Law,
+        energy_density: ArrayLike,
+        biot: ArrayLike = 0.0,
+        temperature: ArrayLike | None = None,
+        emissivity: ArrayLike | None = None,
+    ) -> "FlashModel":
+        """A model in kelvin, from W/(m K), kg/m³, J/(kg K) and the J/m² that the heated face absorbs.
+
+        A conductivity or specific heat that is a function of temperature, or an emissivity, makes the model
+        nonlinear and needs the ambient `temperature` (K). A disc's energy is averaged over its whole face.
+        """
+        if isinstance(geometry, LayeredWall):
+            raise FlashError("from_material describes one material; give a layered wall to FlashModel itself.")
+        laws = [value if callable(value) else None for value in (conductivity, specific_heat)]
+        linear = laws == [None, None] and emissivity is None
+        if not linear and temperature is None:
+            raise FlashError("A nonlinear material needs the ambient temperature; give it in kelvin.")
+
+        def ambient(value: ArrayLike | Law, name: str) -> Array:
+            number = as_float(value(jnp.asarray(temperature, float)) if callable(value) else value, name)
+            holds, message = positive(number, name)
+            if not is_traced(holds) and not holds.all():
+                raise FlashError(message)
+            return jnp.where(holds, number, jnp.nan)
+
+        capacity = ambient(density, "density") * ambient(specific_heat, "specific_heat")
+        diffusivity = ambient(conductivity, "conductivity") / capacity
+        wall = geometry.wall(diffusivity)
+        depth = geometry.thickness * wall.volume(jnp.zeros(()), jnp.ones(())) / wall.area(1.0 - wall.outward)
+        amplitude = ambient(energy_density, "energy_density") / (capacity * depth)
+        nonlinear = None
+        if not linear and temperature is not None:
+            nonlinear = Nonlinearity(
+                temperature,
+                conductivity=laws[0],
+                heat_capacity=laws[1],
+                emissivity=emissivity,
+                volumetric_heat_capacity=capacity,
+            )
+        return cls(geometry, pulse, diffusivity, amplitude, biot, nonlinear=nonlinear)
+
+    def rules(self) -> Rules:
+        yield from self.geometry.rules()
+        yield from self.pulse.rules()
+        if self.nonlinear is not None:
+            yield from self.nonlinear.rules()
+        if self.diffusivity is not None:
+            yield positive(self.diffusivity, "diffusivity")
+        for name in ("amplitude", "offset", "drift", "shift"):
+            yield finite(getattr(self, name), name)
+        for name in ("biot", "coupling", "penetration", "contact_resistance"):
+            if getattr(self, name) is not None:
+                yield non_negative(getattr(self, name), name)
+
+    @property
+    def wall(self) -> Wall:
+        return self.geometry.wall(self.contact_resistance if self.diffusivity is None else self.diffusivity)
+
+    @property
+    def opaque(self) -> bool:
+        """Whether heat reaches the rear face by conduction through the whole wall, and in no other way."""
+        return self.coupling is None and self.penetration is None
+
+    def absorption(self, depth: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The share of the pulse that reaches a dimensionless depth, measured from the inner face."""
+        assert self.penetration is not None
+        travelled = jnp.maximum(depth if self.wall.outward else 1 - depth, 0)
+        return jnp.exp(-travelled / jnp.maximum(self.penetration / self.geometry.thickness, 1e-6))
+
+
+def check_setup(geometry: AbstractGeometry, pulse: AbstractPulse) -> None:
+    if not isinstance(geometry, AbstractGeometry) or not isinstance(pulse, AbstractPulse):
+        raise FlashError("Give a geometry, such as Slab(2e-3), and then a pulse, such as InstantPulse().")

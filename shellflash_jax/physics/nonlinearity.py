@@ -1,0 +1,71 @@
+"""Properties that change with temperature, and radiation from the faces."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..errors import FlashError
+from .checks import Checked, Rules, as_float, optional_float, positive
+
+STEFAN_BOLTZMANN = 5.670374419e-8
+
+Law = Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]]
+
+
+class Nonlinearity(Checked):
+    """What makes a model nonlinear. Only `FiniteVolume` solves such a model.
+
+    `conductivity` and `heat_capacity` are differentiable functions of absolute temperature. Each is used
+    relative to its value at the ambient `temperature` (K), at which the model's diffusivity holds. Make them
+    Equinox modules to fit their parameters. The faces radiate with `emissivity`, on top of the Biot number's
+    linear loss; that needs the `volumetric_heat_capacity` (J/(m³ K)) at the ambient temperature.
+    `final_rise` (K) is the model's amplitude in kelvin; leave it None when the signal is in kelvin.
+    """
+
+    temperature: Float[Array, ""]
+    conductivity: Law | None
+    heat_capacity: Law | None
+    emissivity: Float[Array, ""] | None
+    volumetric_heat_capacity: Float[Array, ""] | None
+    final_rise: Float[Array, ""] | None
+
+    def __init__(
+        self,
+        temperature: ArrayLike,
+        *,
+        conductivity: Law | None = None,
+        heat_capacity: Law | None = None,
+        emissivity: ArrayLike | None = None,
+        volumetric_heat_capacity: ArrayLike | None = None,
+        final_rise: ArrayLike | None = None,
+    ) -> None:
+        if emissivity is not None and volumetric_heat_capacity is None:
+            raise FlashError("Radiation needs the sample's volumetric_heat_capacity; give it too.")
+        self.temperature = as_float(temperature, "temperature")
+        self.conductivity = conductivity
+        self.heat_capacity = heat_capacity
+        self.emissivity = optional_float(emissivity, "emissivity")
+        self.volumetric_heat_capacity = optional_float(volumetric_heat_capacity, "volumetric_heat_capacity")
+        self.final_rise = optional_float(final_rise, "final_rise")
+
+    def rules(self) -> Rules:
+        for name in ("temperature", "volumetric_heat_capacity", "final_rise"):
+            if getattr(self, name) is not None:
+                yield positive(getattr(self, name), name)
+        if self.emissivity is not None:
+            yield (self.emissivity >= 0) & (self.emissivity <= 1), "emissivity must lie from 0 to 1; check it."
+
+    def relative(self, law: Law | None, rise: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """A property at `rise` kelvin above the ambient temperature, over its ambient value."""
+        if law is None:
+            return jnp.ones_like(rise)
+        return law(self.temperature + rise) / law(self.temperature) * jnp.ones_like(rise)
+
+    def radiative_speed(self, rise: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """h/ρc (m/s) with h·rise = εσ(T⁴ − T₀⁴), factored so that a weak pulse does not cancel."""
+        if self.emissivity is None or self.volumetric_heat_capacity is None:
+            return jnp.zeros_like(rise)
+        hot, cold = self.temperature + rise, self.temperature
+        transfer = self.emissivity * STEFAN_BOLTZMANN * (hot + cold) * (hot**2 + cold**2)
+        return transfer / self.volumetric_heat_capacity

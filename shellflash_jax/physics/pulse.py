@@ -1,0 +1,276 @@
+"""Heat pulses of unit energy. Each knows its convolution with a decaying exponential."""
+
+import abc
+import math
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..errors import FlashError
+from .checks import Checked, Rules, as_float, finite, non_negative, positive
+
+Rates = Float[Array, " modes"]
+Times = Float[Array, " samples"]
+Responses = Float[Array, "samples modes"]
+
+_SERIES_RANGE = 0.25
+
+
+def _series(order: int, z: Array) -> Array:
+    """Σ zⁿ/(n + order)!, for the small z at which the closed forms cancel."""
+    z = jnp.where(jnp.abs(z) < _SERIES_RANGE, z, 0)
+    total = jnp.zeros_like(z)
+    for power in reversed(range(11)):
+        total = total * z + 1 / math.factorial(power + order)
+    return total
+
+
+def _phi(z: Array) -> tuple[Array, Array, Array]:
+    """eᶻ, (eᶻ − 1)/z and (eᶻ − 1 − z)/z², smooth through z = 0."""
+    small = jnp.abs(z) < _SERIES_RANGE
+    inverse = 1 / jnp.where(small, 1, z)
+    exponential = jnp.exp(z)
+    first = (exponential - 1) * inverse
+    second = _series(2, z)
+    return exponential, jnp.where(small, 1 + z * second, first), jnp.where(small, second, (first - 1) * inverse)
+
+
+def _since_flash(times: Array) -> Array:
+    return jnp.where(times > 0, times, 0)
+
+
+class AbstractPulse(Checked):
+    """A flux that starts at t = 0 or later and integrates to 1."""
+
+    instant: ClassVar[bool] = False
+    parameter_ndim: ClassVar[int] = 0
+
+    @abc.abstractmethod
+    def flux(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        """q(t)/Q∞, in 1/s."""
+
+    @abc.abstractmethod
+    def convolve(self, rates: Rates, times: Times) -> Responses:
+        """∫₀ᵗ q(s)·exp(−rate·(t − s)) ds / Q∞. Rates (1/s) may be zero or negative."""
+
+    @property
+    @abc.abstractmethod
+    def centroid(self) -> Float[Array, ""]:
+        """The mean time of arrival of the energy (s)."""
+
+    @property
+    @abc.abstractmethod
+    def edges(self) -> Float[Array, " edges"]:
+        """Increasing times (s) that an integrator must not step over. The last is the pulse's end."""
+
+    def energy(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        """Q(t)/Q∞, the share of the energy that has arrived."""
+        times = as_float(times, "times")
+        return self.convolve(jnp.zeros(1), times.ravel()).reshape(times.shape)
+
+
+class InstantPulse(AbstractPulse):
+    """All energy arrives at t = 0. Its `flux` is zero, because no array can hold the delta function."""
+
+    instant: ClassVar[bool] = True
+
+    def flux(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        return jnp.zeros(jnp.shape(times))
+
+    def convolve(self, rates: Rates, times: Times) -> Responses:
+        return jnp.where(times[:, None] > 0, jnp.exp(-jnp.outer(_since_flash(times), rates)), 0)
+
+    @property
+    def centroid(self) -> Float[Array, ""]:
+        return jnp.zeros(())
+
+    @property
+    def edges(self) -> Float[Array, " edges"]:
+        return jnp.zeros(1)
+
+
+class ExponentialPulse(AbstractPulse):
+    """q = Q∞·t·exp(−t/β)/β², which peaks at β = `peak_time` (s)."""
+
+    peak_time: Float[Array, ""]
+
+    def __init__(self, peak_time: ArrayLike) -> None:
+        self.peak_time = as_float(peak_time, "peak_time")
+
+    def rules(self) -> Rules:
+        yield positive(self.peak_time, "The pulse's peak_time")
+
+    def flux(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        scaled = _since_flash(jnp.asarray(times)) / self.peak_time
+        return scaled * jnp.exp(-scaled) / self.peak_time
+
+    def convolve(self, rates: Rates, times: Times) -> Responses:
+        times = _since_flash(times)
+        scaled = (times / self.peak_time)[:, None]
+        detuning = (1 - rates * self.peak_time)[None]
+        z, fading = scaled * detuning, jnp.exp(-scaled)
+        gain = 1 / jnp.where(jnp.abs(detuning) < 1e-5, 1, detuning) ** 2
+        apart = (jnp.exp(-jnp.outer(times, rates)) - fading * (1 + z)) * gain
+        return jnp.where(jnp.abs(z) < _SERIES_RANGE, fading * scaled**2 * _series(2, z), apart)
+
+    @property
+    def centroid(self) -> Float[Array, ""]:
+        return 2 * self.peak_time
+
+    @property
+    def edges(self) -> Float[Array, " edges"]:
+        return self.peak_time * jnp.array([1.0, 4.0, 12.0, 30.0])
+
+
+class RectangularPulse(AbstractPulse):
+    """A constant flux from t = 0 to `width` (s)."""
+
+    width: Float[Array, ""]
+
+    def __init__(self, width: ArrayLike) -> None:
+        self.width = as_float(width, "width")
+
+    def rules(self) -> Rules:
+        yield positive(self.width, "The pulse's width")
+
+    def flux(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        times = jnp.asarray(times)
+        return jnp.where((times >= 0) & (times < self.width), 1 / self.width, 0)
+
+    def convolve(self, rates: Rates, times: Times) -> Responses:
+        during = times < self.width
+        elapsed = jnp.where(during, _since_flash(times), times - self.width)
+        decay, filling, _ = _phi(-jnp.outer(elapsed, rates))
+        at_end = _phi(-rates * self.width)[1]
+        return jnp.where(during[:, None], (elapsed / self.width)[:, None] * filling, at_end[None] * decay)
+
+    @property
+    def centroid(self) -> Float[Array, ""]:
+        return self.width / 2
+
+    @property
+    def edges(self) -> Float[Array, " edges"]:
+        return self.width[None]
+
+
+class _PiecewiseLinearPulse(AbstractPulse):
+    @abc.abstractmethod
+    def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
+        """Times and flux, at any scale. The flux is linear between them and zero outside."""
+
+    def _segments(self) -> tuple[Array, Array, Array, Array]:
+        """Start, duration, first flux and change of flux of each segment, and of the dark time after."""
+        times, flux = self._corners()
+        flux = flux / jnp.trapezoid(flux, times)
+        return times, jnp.append(jnp.diff(times), 0), jnp.append(flux[:-1], 0), jnp.append(jnp.diff(flux), 0)
+
+    def _locate(self, times: Array) -> tuple[Array, Array, Array, Array]:
+        """Each time's segment, the time spent in it, its first flux and the change of flux so far."""
+        starts, durations, levels, changes = self._segments()
+        index = jnp.maximum(jnp.searchsorted(starts, times, side="right") - 1, 0)
+        lit = times >= starts[0]
+        elapsed = jnp.where(lit, times - starts[index], 0)
+        slopes = changes / jnp.where(durations > 0, durations, 1)
+        return index, elapsed, jnp.where(lit, levels[index], 0), slopes[index] * elapsed
+
+    def flux(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        _, _, level, change = self._locate(jnp.asarray(times))
+        return level + change
+
+    def convolve(self, rates: Rates, times: Times) -> Responses:
+        def across(elapsed: Array, level: Array, change: Array) -> tuple[Array, Array]:
+            decay, first, second = _phi(-jnp.outer(elapsed, rates))
+            return decay, elapsed[:, None] * (level[:, None] * first + change[:, None] * second)
+
+        _, at_starts = jax.lax.scan(
+            lambda held, step: (held * step[0] + step[1], held),
+            jnp.zeros_like(rates),
+            across(*self._segments()[1:]),
+        )
+        index, *partial = self._locate(times)
+        decay, gained = across(*partial)
+        return at_starts[index] * decay + gained
+
+    @property
+    def centroid(self) -> Float[Array, ""]:
+        starts, durations, levels, changes = self._segments()
+        return jnp.sum(durations * (starts * (levels + changes / 2) + durations * (levels / 2 + changes / 3)))
+
+    @property
+    def edges(self) -> Float[Array, " edges"]:
+        return self._corners()[0]
+
+
+class TriangularPulse(_PiecewiseLinearPulse):
+    """A flux that rises until `peak_time` (s; by default half the width) and ends at `width` (s)."""
+
+    width: Float[Array, ""]
+    peak_time: Float[Array, ""]
+
+    def __init__(self, width: ArrayLike, peak_time: ArrayLike | None = None) -> None:
+        self.width = as_float(width, "width")
+        self.peak_time = self.width / 2 if peak_time is None else as_float(peak_time, "peak_time")
+
+    def rules(self) -> Rules:
+        yield positive(self.width, "The pulse's width")
+        yield non_negative(self.peak_time, "The pulse's peak_time")
+        yield self.peak_time <= self.width, "The pulse peaks after it ends; give a peak_time within its width."
+
+    def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
+        return jnp.array([0, self.peak_time, self.width]), jnp.array([0.0, 1.0, 0.0])
+
+
+class TrapezoidalPulse(_PiecewiseLinearPulse):
+    """A flux of total `width` (s) with ramps of `rise_time` and `fall_time` (s; by default the same)."""
+
+    width: Float[Array, ""]
+    rise_time: Float[Array, ""]
+    fall_time: Float[Array, ""]
+
+    def __init__(self, width: ArrayLike, rise_time: ArrayLike, fall_time: ArrayLike | None = None) -> None:
+        self.width = as_float(width, "width")
+        self.rise_time = as_float(rise_time, "rise_time")
+        self.fall_time = self.rise_time if fall_time is None else as_float(fall_time, "fall_time")
+
+    def rules(self) -> Rules:
+        yield positive(self.width, "The pulse's width")
+        yield non_negative(self.rise_time, "The pulse's rise_time")
+        yield non_negative(self.fall_time, "The pulse's fall_time")
+        yield (
+            self.rise_time + self.fall_time <= self.width * (1 + 1e-6),
+            "The pulse's ramps are longer than its width; shorten rise_time or fall_time.",
+        )
+
+    def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
+        falls = jnp.maximum(self.width - self.fall_time, self.rise_time)
+        return jnp.array([0, self.rise_time, falls, self.width]), jnp.array([0.0, 1.0, 1.0, 0.0])
+
+
+class MeasuredPulse(_PiecewiseLinearPulse):
+    """`flux` at any scale, with its baseline removed, joined by straight lines over `times` (s, from 0 on)."""
+
+    times: Float[Array, " corners"]
+    samples: Float[Array, " corners"]
+    parameter_ndim: ClassVar[int] = 1
+
+    def __init__(self, times: ArrayLike, flux: ArrayLike) -> None:
+        self.times = as_float(times, "times")
+        self.samples = as_float(flux, "flux")
+        if self.times.ndim != 1 or self.times.shape != self.samples.shape or self.times.size < 2:
+            raise FlashError("A measured pulse needs times and flux of one length, at least 2; check both.")
+
+    def rules(self) -> Rules:
+        steps = self.times[1:] - self.times[:-1]
+        yield finite(self.samples, "Every flux of a measured pulse")
+        yield (steps > 0) & (steps < np.inf), "The pulse's times must increase; sort them and drop repeats."
+        yield self.times[0] >= 0, "Time 0 is the start of the pulse; cut or shift its negative times."
+        yield (
+            (steps * (self.samples[1:] + self.samples[:-1])).sum() > 0,
+            "The measured pulse holds no energy; check its sign and remove its baseline.",
+        )
+
+    def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
+        return self.times, self.samples

@@ -1,0 +1,55 @@
+"""A recorded curve, or a batch of them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..errors import FlashError
+
+MAX_SAMPLES = 20_000_000
+
+
+def _as_array(values: Any, name: str) -> Any:
+    """Host arrays stay on the host, uncopied: a batch may be a mapped file larger than memory."""
+    if isinstance(values, np.ma.MaskedArray) or hasattr(values, "units"):
+        raise FlashError(f"{name} must be a plain array in SI units; pass a mask as mask=.")
+    array = values if isinstance(values, jax.Array | np.ndarray) else np.asarray(values)
+    if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "iub"):
+        raise FlashError(f"{name} must hold real numbers, not {array.dtype}; convert it first.")
+    return array
+
+
+class Thermogram(eqx.Module):
+    """The rear face's `signal`, in any unit, at `times` (s) since the start of the pulse.
+
+    A batch has signals [curves, samples], and times that are shared or per curve. Estimators ignore the
+    samples at which `mask` is False; their signal may be NaN.
+    """
+
+    times: Float[Array, "*batch samples"]
+    signal: Float[Array, "*batch samples"]
+    mask: Bool[Array, "*batch samples"] | None
+
+    def __init__(self, times: ArrayLike, signal: ArrayLike, mask: ArrayLike | None = None) -> None:
+        self.times = _as_array(times, "times")
+        self.signal = _as_array(signal, "signal")
+        self.mask = None if mask is None else _as_array(mask, "mask")
+        shape = self.signal.shape
+        if len(shape) not in (1, 2):
+            raise FlashError(f"The signal has shape {shape}; give [samples] or [curves, samples].")
+        for name, array in (("times", self.times), ("mask", self.mask)):
+            if array is not None and array.shape not in (shape, shape[-1:]):
+                raise FlashError(f"The signal has shape {shape} but {name} {array.shape}; make them match.")
+        if self.mask is not None and self.mask.dtype != bool:
+            raise FlashError("The mask must be boolean; give True for each sample to use.")
+        if shape[-1] > MAX_SAMPLES:
+            raise FlashError(f"A curve may have {MAX_SAMPLES:,} samples, not {shape[-1]:,}; average it down.")
+
+    @property
+    def used(self) -> Bool[Array, "*batch samples"]:
+        """The mask, or True for every sample."""
+        return jnp.ones(self.times.shape, bool) if self.mask is None else self.mask

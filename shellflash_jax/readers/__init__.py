@@ -1,0 +1,1 @@
+"""Files in, curves and metadata out."""

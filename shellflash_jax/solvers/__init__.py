@@ -1,0 +1,1 @@
+"""A model and times in, the rear face's rise out."""

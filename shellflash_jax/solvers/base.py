@@ -1,0 +1,47 @@
+"""What every solver offers, and the checks around a solve."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..errors import FlashError
+from ..physics.checks import is_traced
+from ..physics.model import FlashModel
+
+
+class AbstractSolver(eqx.Module):
+    """Turns a model into the rear face's curve."""
+
+    @abc.abstractmethod
+    def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
+        """The rise over the amplitude, at `times` (s) since the flash."""
+
+    @property
+    @abc.abstractmethod
+    def roughness(self) -> float:
+        """How far `rise` may jitter as a parameter changes smoothly. An optimiser can resolve no less."""
+
+    def signal(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
+        """The model's signal, with no checks."""
+        return model.amplitude * self.rise(model, times - model.shift) + model.offset + model.drift * times
+
+
+def check_times(times: Float[Array, " samples"]) -> None:
+    if times.ndim != 1 or times.size == 0:
+        raise FlashError(f"times must be a list of at least one time, not of shape {times.shape}; reshape it.")
+    if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise FlashError("times must be finite and increase; sort them and drop repeats.")
+
+
+def nan_unless_valid(values: Array, model: FlashModel, times: Float[Array, " samples"]) -> Array:
+    return jnp.where(model.is_valid() & jnp.all(jnp.diff(times) > 0), values, jnp.nan)
+
+
+def check_solved(values: Array) -> None:
+    if not is_traced(values) and not np.isfinite(values).all():
+        raise FlashError(
+            "The solver failed; check that the material's laws stay positive, or loosen its tolerance."
+        )

@@ -1,0 +1,88 @@
+"""An impulse response as a sum of decaying exponentials."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..physics.pulse import AbstractPulse
+
+
+class Modes(eqx.Module):
+    """Σ weights·exp(−rates·(t − delay)) after `delay` (s), and zero before. Rates (1/s) increase."""
+
+    rates: Float[Array, " modes"]
+    weights: Float[Array, " modes"]
+    delay: Float[Array, ""]
+
+    def response(self, pulse: AbstractPulse, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
+        return _superpose(pulse, self.rates, self.weights, times - self.delay)
+
+    def transform(
+        self, pulse: AbstractPulse, decays: Float[Array, " decays"], time: Float[Array, ""]
+    ) -> Float[Array, " decays"]:
+        """∫ response(t)·exp(−decay·t) dt up to `time`, from the equation that each mode obeys."""
+
+        def up_to(decay: Array) -> Array:
+            elapsed = jnp.clip(time - self.delay, 0, 40 / decay)[None]  # later times add nothing
+            held = pulse.convolve(jnp.append(self.rates, -decay), elapsed)[0]
+            integrals = (held[-1] - held[:-1]) / (decay + self.rates)
+            return jnp.exp(-decay * (elapsed[0] + self.delay)) * (self.weights @ integrals)
+
+        return jax.vmap(up_to)(decays)
+
+    def times_lateral(self, rates: Float[Array, " other"], weights: Float[Array, " other"], size: int) -> "Modes":
+        """The product with another sum of exponentials, compressed to `size` + 1 terms.
+
+        exp(−rate·t) is smooth in log rate for every t, so each of the product's many terms is shared out
+        among Chebyshev nodes in log rate. The slowest term is kept as it is.
+        """
+        slowest = self.rates[0] + rates[0]
+        excess = (self.rates[:, None] + rates[None]).ravel()[1:] - slowest
+        products = jnp.outer(self.weights, weights * jnp.exp(-rates * self.delay)).ravel()
+        # The delay has already damped what is much faster than it.
+        logs = jnp.log(jnp.minimum(excess, 30 / jnp.maximum(self.delay, 1e-30)))
+        low, high = jax.lax.stop_gradient((logs.min() - 0.01, logs.max() + 0.01))
+        angles = np.pi * (np.arange(size)[::-1] + 0.5) / size
+        polynomials = chebyshev((2 * logs - low - high) / (high - low), size)
+        to_nodes = np.cos(np.outer(angles, np.arange(size))) * np.append(1, np.full(size - 1, 2))[None] / size
+        nodes = jnp.exp((low + high + (high - low) * np.cos(angles)) / 2)
+        shared = to_nodes @ (polynomials @ products[1:])
+        return Modes(slowest + jnp.append(0, nodes), jnp.append(products[0], shared), self.delay)
+
+
+def chebyshev(x: Float[Array, "*shape"], count: int) -> Float[Array, "count *shape"]:
+    """T₀(x), T₁(x), ... along a new first axis."""
+
+    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
+
+    return jax.lax.scan(step, (jnp.ones_like(x), x), length=count)[1]
+
+
+@eqx.filter_custom_jvp
+def _superpose(pulse: AbstractPulse, rates: Array, weights: Array, times: Array) -> Array:
+    return pulse.convolve(rates, times) @ weights
+
+
+@_superpose.def_jvp
+def _superpose_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Each column depends on its own rate alone, so one pass serves every direction of a Jacobian."""
+    pulse, rates, weights, times = primals
+    pulse_dot, rates_dot, weights_dot, times_dot = tangents
+    held, by_rate = jax.jvp(lambda rates: pulse.convolve(rates, times), (rates,), (jnp.ones_like(rates),))
+    rise = held @ weights
+    tangent = jnp.zeros_like(rise)
+    if weights_dot is not None:
+        tangent += held @ weights_dot
+    if rates_dot is not None:
+        tangent += by_rate @ (weights * rates_dot)
+    if times_dot is not None:
+        inflow = jnp.where(times > 0, pulse.flux(times), 0)
+        tangent += (inflow * weights.sum() - held @ (weights * rates)) * times_dot
+    if jax.tree.leaves(pulse_dot):
+        tangent += eqx.filter_jvp(lambda pulse: pulse.convolve(rates, times) @ weights, (pulse,), (pulse_dot,))[1]
+    return rise, tangent

@@ -1,0 +1,99 @@
+"""Kvaerno's fifth-order stiff method as a Diffrax solver whose every linear solve is tridiagonal.
+
+Diffrax's own implicit solvers differentiate each stage with a dense solve, whatever their root finder uses.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+State = Float[Array, " nodes"]
+
+_TABLEAU = diffrax.Kvaerno5.tableau
+_STAGES = len(_TABLEAU.b_sol)
+_LOWER = np.array([np.pad(row, (0, _STAGES - len(row))) for row in _TABLEAU.a_lower])
+_DIAGONAL = float(np.asarray(_TABLEAU.a_diagonal)[-1])
+
+
+def banded_inverse(apply: Callable[[State], State], size: int, cyclic: bool) -> Callable[[State], State]:
+    """The inverse of a linear map that is tridiagonal, but for the two far corners if `cyclic`.
+
+    Columns three apart share no row, so three products reveal the bands; the end columns get their own.
+    """
+    rows = np.arange(size)
+    colours = rows % 3
+    if cyclic:
+        colours[[0, -1]] = 3, 4
+    probed = jax.vmap(apply)(jnp.asarray(colours[None] == np.arange(colours.max() + 1)[:, None], float))
+    lower = probed[np.roll(colours, 1), rows].at[0].set(0)
+    upper = probed[np.roll(colours, -1), rows].at[-1].set(0)
+    middle = probed[colours, rows]
+
+    def solve(vectors: Array) -> Array:
+        return jax.lax.linalg.tridiagonal_solve(lower, middle, upper, vectors)
+
+    if not cyclic:
+        return lambda vector: solve(vector[:, None])[:, 0]
+    # Woodbury's identity for the corners.
+    spread = solve(jnp.zeros((size, 2)).at[0, 0].set(probed[4, 0]).at[-1, 1].set(probed[3, -1]))
+    opposite = np.array([size - 1, 0])
+    correction = spread @ jnp.linalg.inv(jnp.eye(2) + spread[opposite])
+
+    def solve_cyclic(vector: State) -> State:
+        plain = solve(vector[:, None])[:, 0]
+        return plain - correction @ plain[opposite]
+
+    return solve_cyclic
+
+
+class TridiagonalKvaerno5(diffrax.AbstractAdaptiveSolver):
+    """`iterations` chord steps solve each stage: one is exact for a linear problem."""
+
+    iterations: int = eqx.field(static=True)
+    cyclic: bool = eqx.field(static=True)
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = diffrax.ThirdOrderHermitePolynomialInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> State:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> State:
+        return terms.vf(t0, y0, args)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: State, made_jump: Any) -> Any:
+        step = t1 - t0
+        implicit = _DIAGONAL * step
+        fresh, jacobian = jax.linearize(lambda y: terms.vf(t0, y, args), y0)
+        solve = banded_inverse(lambda y: y - implicit * jacobian(y), len(y0), self.cyclic)
+
+        def stage(carry: tuple[Array, State, State], row: tuple[Array, Array, Array]) -> Any:
+            slopes, slope, unsettled = carry
+            index, lower, fraction = row
+            known = y0 + step * (lower @ slopes)
+            time = jnp.where(fraction == 1, t1, t0 + fraction * step)
+            for _ in range(self.iterations):
+                change = solve(terms.vf(time, known + implicit * slope, args) - slope)
+                slope += change
+            if self.iterations > 1:
+                unsettled += jnp.abs(change)
+            return (slopes.at[index].set(slope), slope, unsettled), None
+
+        first = jnp.where(made_jump, fresh, solver_state)
+        start = jnp.zeros((_STAGES, len(y0))).at[0].set(first), first, jnp.zeros_like(y0)
+        rows = jnp.arange(1, _STAGES), jnp.asarray(_LOWER), jnp.asarray(_TABLEAU.c)
+        (slopes, last, unsettled), _ = jax.lax.scan(stage, start, rows)
+        y1 = y0 + step * (jnp.asarray(_TABLEAU.b_sol) @ slopes)
+        # One more solve keeps stiff components, which the method damps, out of the error estimate.
+        error = jnp.abs(solve(step * (jnp.asarray(_TABLEAU.b_error) @ slopes))) + implicit * unsettled
+        dense = {"y0": y0, "y1": y1, "k0": step * first, "k1": step * last}
+        return y1, jnp.where(jnp.isnan(error), jnp.inf, error), dense, last, diffrax.RESULTS.successful

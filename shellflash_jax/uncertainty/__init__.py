@@ -1,0 +1,1 @@
+"""Sensitivities, budgets, the Cramér–Rao bound and Monte Carlo checks."""

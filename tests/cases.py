@@ -1,0 +1,66 @@
+"""The paper's cases and the exact reference curves."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import shellflash_jax as sf
+
+DATA = Path(__file__).parent / "data"
+MEASURED = Path(__file__).parents[2] / "shared" / "measured"
+needs_measured = pytest.mark.skipif(not MEASURED.is_dir(), reason="the measured shots are not distributed")
+
+ALPHA = 222 / (2700 * 896)
+TIMES = np.linspace(0, 0.1, 1001)
+SLAB = sf.Slab(2e-3)
+PULSE = sf.ExponentialPulse(1e-3)
+CASES = json.loads((DATA / "reference" / "cases.json").read_text())
+SHAPES = ("slab", "cylinder", "sphere")
+DIRECTIONS = ("outward", "inward")
+
+
+def shell(shape, direction="outward", inner=1e-3, thickness=2e-3):
+    if shape == "slab":
+        return sf.Slab(thickness)
+    kind = sf.CylindricalShell if shape == "cylinder" else sf.SphericalShell
+    return kind(inner, inner + thickness, direction)
+
+
+def paper_model(shape, direction):
+    material = {"conductivity": 222, "density": 2700, "specific_heat": 896, "energy_density": 7000}
+    return sf.FlashModel.from_material(shell(shape, direction), PULSE, **material)
+
+
+def layered(case, direction="outward", unknown=(1, "diffusivity")):
+    """The case's wall with one property left open, and that property's true value."""
+    specs = [dict(layer) for layer in case["layers"]]
+    specs[0]["contact_resistance"] = case["contact_resistance"]
+    truth = specs[unknown[0]][unknown[1]]
+    specs[unknown[0]][unknown[1]] = None
+    layers = [sf.Layer(**spec) for spec in specs]
+    return sf.LayeredWall(layers, shape=case["shape"], inner_radius=case["inner_radius"], direction=direction), truth
+
+
+def reference(name, direction="outward"):
+    """The model and the exact curve of a reference case."""
+    case = CASES[name]
+    diffusivity = case.get("diffusivity")
+    if "layers" in case:
+        geometry, diffusivity = layered(case, direction)
+    elif case["shape"] == "disc":
+        geometry = sf.Disc(case["thickness"], case["diameter"], spot=case["spot"], view=case["view"])
+    else:
+        geometry = shell(case["shape"], direction, case.get("inner_radius"), case["thickness"])
+    pulses = {"exponential": sf.ExponentialPulse, "rectangular": sf.RectangularPulse}
+    pulse = pulses[case["pulse"]](case["pulse_time"]) if case["pulse"] in pulses else sf.InstantPulse()
+    model = sf.FlashModel(geometry, pulse, diffusivity, biot=case["biot"], coupling=case.get("coupling"))
+    times, rise = np.loadtxt(DATA / "reference" / f"{name}.csv", delimiter=",", skiprows=1).T
+    return model, sf.Thermogram(times, rise)
+
+
+def shot(geometry=SLAB, pulse=PULSE, diffusivity=ALPHA, *, times=TIMES, noise=0.0, seed=0, **parameters):
+    """A simulated curve with white noise."""
+    clean = np.asarray(sf.simulate(sf.FlashModel(geometry, pulse, diffusivity, **parameters), times))
+    return sf.Thermogram(times, clean + noise * np.random.default_rng(seed).standard_normal(len(times)))
