@@ -17,3 +17,14 @@ from .physics.thermogram import Thermogram as Thermogram
 from .solvers.finite_volume import FiniteVolume as FiniteVolume
 from .solvers.modal import Modal as Modal
 from .solvers.simulate import simulate as simulate
+from .estimators.classical import cooling_ratio_estimate as cooling_ratio_estimate
+from .estimators.classical import half_rise_estimate as half_rise_estimate
+from .estimators.classical import rise_ratio_estimate as rise_ratio_estimate
+from .estimators.estimate import Estimate as Estimate
+from .estimators.estimate import FitResult as FitResult
+from .estimators.integral import integral_estimate as integral_estimate
+from .estimators.least_squares import fit as fit
+from .estimators.least_squares import one_step_estimate as one_step_estimate
+from .estimators.noise import Noise as Noise
+from .estimators.status import Status as Status
+from .estimators.transform import transform_estimate as transform_estimate

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -43,8 +44,11 @@ class Nonlinearity(Checked):
         if emissivity is not None and volumetric_heat_capacity is None:
             raise FlashError("Radiation needs the sample's volumetric_heat_capacity; give it too.")
         self.temperature = as_float(temperature, "temperature")
-        self.conductivity = conductivity
-        self.heat_capacity = heat_capacity
+        # A law's Python floats become arrays, which a fit can free.
+        self.conductivity, self.heat_capacity = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, float) if isinstance(leaf, float) else leaf,
+            (conductivity, heat_capacity),
+        )
         self.emissivity = optional_float(emissivity, "emissivity")
         self.volumetric_heat_capacity = optional_float(volumetric_heat_capacity, "volumetric_heat_capacity")
         self.final_rise = optional_float(final_rise, "final_rise")

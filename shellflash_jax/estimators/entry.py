@@ -1,0 +1,149 @@
+"""What all estimators share: the checks before, the choice of one curve or many, and the verdict after."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from ..errors import FlashError
+from ..physics.checks import is_traced
+from ..physics.geometry import AbstractGeometry
+from ..physics.model import FlashModel, check_setup
+from ..physics.pulse import AbstractPulse
+from ..physics.thermogram import Thermogram
+from .estimate import Estimate
+from .noise import Noise, NoiseLike, as_noise
+from .status import FIRST_BAD_INPUT, FIRST_FAILURE, MIN_SAMPLES, Status, first_of
+
+Result = TypeVar("Result", bound=Estimate)
+Estimator = Callable[..., Estimate]
+
+# An unknown with less than this share of the lag is lost in the uncertainty of everything else.
+_LEAST_SHARE = 0.02
+
+
+def template_model(geometry: AbstractGeometry, pulse: AbstractPulse, **given: Any) -> FlashModel:
+    """The model with the values that were given, and a placeholder for the unknown."""
+    check_setup(geometry, pulse)
+    if geometry.unknown is None:
+        raise FlashError("The wall has no unknown; set one diffusivity or contact_resistance to None.")
+    given = {name: value for name, value in given.items() if value is not None}
+    return FlashModel(geometry, pulse, **{geometry.unknown: 1.0} | given)
+
+
+def unknown_of(model: FlashModel) -> str:
+    assert model.geometry.unknown is not None
+    return model.geometry.unknown
+
+
+def given_noise(noise: NoiseLike | None, curve: Thermogram) -> Noise | None:
+    return None if noise is None else as_noise(noise, curve.signal.shape[-1])
+
+
+def batch_axes(curve: Thermogram, model: FlashModel) -> Any:
+    """For `(curve, model)`: 0 at each array that has one entry for each curve, and None elsewhere."""
+
+    def beyond(ndim: float, tree: Any) -> Any:
+        return jax.tree.map(lambda leaf: 0 if eqx.is_array(leaf) and leaf.ndim > ndim else None, tree)
+
+    axes = eqx.tree_at(
+        lambda model: (model.pulse, model.nonlinear),
+        beyond(0, model),
+        (beyond(model.pulse.parameter_ndim, model.pulse), beyond(np.inf, model.nonlinear)),
+        is_leaf=lambda node: node is None,
+    )
+    for axis, leaf in zip(jax.tree.leaves(axes, is_leaf=_is_none), jax.tree.leaves(model, _is_none), strict=True):
+        if axis == 0 and leaf.shape != curve.signal.shape[:-1]:
+            raise FlashError(
+                f"A parameter has shape {leaf.shape} but the signal {curve.signal.shape}; "
+                "give one value, or one for each curve."
+            )
+    return beyond(1, curve), axes
+
+
+def _is_none(node: Any) -> bool:
+    return node is None
+
+
+def _single(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
+    times, signal, mask = curve.times.astype(float), curve.signal.astype(float), curve.mask
+    if mask is not None:
+        signal = jnp.where(mask, signal, 0)
+    if (missing := MIN_SAMPLES - len(times)) > 0:
+        # Too few to use, but the kernels need some to trace; their status says the rest.
+        times, signal, mask = (jnp.pad(array, (0, missing)) for array in (times, signal, curve.used))
+        options = jax.tree.map(
+            lambda leaf: jnp.pad(leaf, [(0, missing * (size == len(curve.times))) for size in leaf.shape])
+            if eqx.is_array(leaf) and leaf.ndim
+            else leaf,
+            options,
+        )
+    with jax.default_matmul_precision("highest"):
+        return kernel(Thermogram(times, signal, mask), model, options)
+
+
+@eqx.filter_jit
+def apply_kernel(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
+    axes = batch_axes(curve, model)
+    if curve.signal.ndim == 1:
+        return _single(kernel, curve, model, options)
+    return eqx.filter_vmap(lambda curve, model: _single(kernel, curve, model, options), in_axes=axes)(curve, model)
+
+
+def check_curve(curve: Thermogram) -> None:
+    if not isinstance(curve, Thermogram):
+        raise FlashError(f"The curve must be a Thermogram(times, signal), not a {type(curve).__name__}.")
+
+
+def run(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
+    """Bad input raises for one concrete curve. In a batch or under a transformation it stays a status."""
+    check_curve(curve)
+    result = apply_kernel(kernel, curve, model, options)
+    if result.status.ndim == 0 and not is_traced(result.status) and int(result.status) >= FIRST_BAD_INPUT:
+        raise FlashError(Status(int(result.status)).reason)
+    return result
+
+
+def input_status(
+    curve: Thermogram, model: FlashModel, *, finite: Bool[Array, ""], rises: Bool[Array, ""]
+) -> Int[Array, ""]:
+    finite_times = jnp.isfinite(curve.times).all()
+    return first_of(
+        (~model.is_valid(), Status.INVALID_MODEL),
+        (~finite_times, Status.NOT_FINITE),
+        (jnp.sum(curve.used & (curve.times > 0)) < MIN_SAMPLES, Status.TOO_FEW_SAMPLES),
+        (jnp.any(jnp.diff(curve.times) <= 0), Status.TIMES_NOT_INCREASING),
+        (~finite, Status.NOT_FINITE),
+        (~rises, Status.NO_RISE),
+    )
+
+
+def lag_variable(model: FlashModel, value: Float[ArrayLike, ""]) -> Float[Array, ""]:
+    """1/α or R, in which the lag is linear. Applied twice, it gives the value back."""
+    return jnp.asarray(value) ** (-1 if unknown_of(model) == "diffusivity" else 1)
+
+
+def verdict(
+    model: FlashModel, value: Array, uncertainty: Array, *cases: tuple[Any, Any], bad_input: Int[Array, ""]
+) -> dict[str, Any]:
+    """The fields of an `Estimate`. `cases` are the method's own statuses, the most telling first."""
+    known, factor = model.geometry.lag_terms()
+    part = factor * lag_variable(model, value)
+    physical = jnp.isfinite(value) & (value >= 0) & ~jnp.isnan(uncertainty)
+    status = first_of(
+        (bad_input != Status.OK, bad_input),
+        (jnp.abs(part) < _LEAST_SHARE * known, Status.INSENSITIVE),
+        *cases,
+        (~physical, Status.NO_SOLUTION),
+    )
+    usable = physical & (status < FIRST_FAILURE)
+    return {
+        "quantity": unknown_of(model),
+        "value": jnp.where(usable, value, jnp.nan),
+        "uncertainty": jnp.where(usable, uncertainty, jnp.nan),
+        "status": status,
+    }

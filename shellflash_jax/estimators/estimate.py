@@ -1,0 +1,125 @@
+"""What estimators return."""
+
+from collections import Counter
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ..physics import paths
+from ..physics.checks import is_traced
+from ..physics.model import FlashModel
+from ..table import Table, Tabular
+from ..text import measured, with_unit
+from .noise import Noise
+from .status import Status
+
+
+class Estimate(Tabular, eqx.Module):
+    """The `value` of the sample's unknown `quantity`, its standard `uncertainty` from the signal's `noise`,
+    and a `Status` code. In a batch each has one entry for each curve.
+    """
+
+    quantity: str = eqx.field(static=True)
+    value: Float[Array, "*batch"]
+    uncertainty: Float[Array, "*batch"]
+    status: Int[Array, "*batch"]
+    noise: Noise | None
+
+    def _as(self, quantity: str) -> Float[Array, "*batch"]:
+        if quantity != self.quantity:
+            raise AttributeError(f"This sample's unknown is its {self.quantity}; read that, or .value.")
+        return self.value
+
+    @property
+    def diffusivity(self) -> Float[Array, "*batch"]:
+        """The value (m²/s), when the unknown is a diffusivity."""
+        return self._as("diffusivity")
+
+    @property
+    def contact_resistance(self) -> Float[Array, "*batch"]:
+        """The value (m² K/W), when the unknown is a contact resistance."""
+        return self._as("contact_resistance")
+
+    @property
+    def ok(self) -> Bool[Array, "*batch"]:
+        return self.status == Status.OK
+
+    @property
+    def reason(self) -> str:
+        """The status of a single estimate, in words."""
+        return Status(int(self.status)).reason
+
+    def _rows(self) -> list[list[str]]:
+        return [[self.quantity, with_unit(float(self.value), float(self.uncertainty), self.quantity), ""]]
+
+    def _table(self) -> Table:
+        if is_traced(self):
+            return Table("A traced estimate", [self.quantity], [])
+        if self.status.ndim == 0:
+            title = f"{Status(int(self.status)).name}: {self.reason}"
+            return Table(title, ["Parameter", "Value ± standard uncertainty", "Note"], self._rows())
+        good = np.asarray(self.value)[np.asarray(self.ok)]
+        median = with_unit(float(np.median(good)) if good.size else None, None, self.quantity)
+        counts = Counter(np.ravel(self.status).tolist())
+        rows = [[Status(code).name, f"{count:,}"] for code, count in sorted(counts.items())]
+        return Table(f"{self.status.size:,} curves, median {self.quantity} {median}", ["Status", "Curves"], rows)
+
+
+class FitResult(Estimate):
+    """An estimate with the fitted `model` and its statistics. Arrays follow the order of `free`.
+
+    `fitted` and `residuals` (signal minus fitted) cover masked samples too. `aic` and `bic` take the noise as
+    white; `effective_samples` is how many white samples would determine the value as well. The value, model
+    and curves have derivatives; the statistics are constants to JAX.
+    """
+
+    free: tuple[str, ...] = eqx.field(static=True)
+    model: FlashModel
+    covariance: Float[Array, "*batch free free"]
+    is_at_bound: Bool[Array, "*batch free"]
+    is_undetermined: Bool[Array, "*batch free"]
+    fitted: Float[Array, "*batch samples"]
+    residuals: Float[Array, "*batch samples"]
+    aic: Float[Array, "*batch"]
+    bic: Float[Array, "*batch"]
+    effective_samples: Float[Array, "*batch"]
+
+    @property
+    def parameters(self) -> dict[str, Float[Array, "*batch"]]:
+        """The free parameters' values, in SI."""
+        return {name: paths.get(self.model, name) for name in self.free}
+
+    @property
+    def uncertainties(self) -> dict[str, Float[Array, "*batch"]]:
+        return {name: jnp.sqrt(self.covariance[..., index, index]) for index, name in enumerate(self.free)}
+
+    @property
+    def correlations(self) -> Float[Array, "*batch free free"]:
+        deviations = jnp.sqrt(jnp.diagonal(self.covariance, axis1=-2, axis2=-1))
+        return self.covariance / deviations[..., None] / deviations[..., None, :]
+
+    @property
+    def at_bound(self) -> tuple[str, ...]:
+        """The parameters of a single fit that ended at a bound, such as a Biot number of 0."""
+        return tuple(name for name, flag in zip(self.free, self.is_at_bound.tolist(), strict=True) if flag)
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        """The parameters that a single curve cannot determine."""
+        return tuple(name for name, flag in zip(self.free, self.is_undetermined.tolist(), strict=True) if flag)
+
+    @property
+    def reason(self) -> str:
+        reason = Status(int(self.status)).reason
+        return reason.replace("every free parameter", " or ".join(self.undetermined))
+
+    def _rows(self) -> list[list[str]]:
+        rows = []
+        for name in self.free:
+            value, uncertainty = float(self.parameters[name]), float(self.uncertainties[name])
+            shown = with_unit(value, uncertainty, name) if name == self.quantity else measured(value, uncertainty)
+            note = "undetermined" if name in self.undetermined else "at a bound" * (name in self.at_bound)
+            rows.append([name, shown, note])
+        return rows

@@ -1,0 +1,120 @@
+"""The noise on a signal, and its propagation through linear maps."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from ..errors import FlashError
+from ..physics.checks import Checked, Rules, as_float, finite, is_traced, non_negative, optional_float
+
+
+class Noise(Checked):
+    """Gaussian noise of standard deviation `sigma`: one value, or one for each sample.
+
+    Samples k apart have the correlation `correlation`ᵏ, an AR(1) process. Several correlations, with their
+    `shares` of the variance, make a mixture. `Noise(covariance=matrix)` is any other noise; it alone takes
+    more than linear memory. `degrees_of_freedom` says how well the level is known.
+    """
+
+    sigma: Float[Array, "*samples"]
+    correlations: Float[Array, " parts"]
+    shares: Float[Array, " parts"]
+    covariance: Float[Array, "samples samples"] | None
+    degrees_of_freedom: Float[Array, ""]
+
+    def __init__(
+        self,
+        sigma: ArrayLike | None = None,
+        correlation: ArrayLike = 0.0,
+        *,
+        shares: ArrayLike = 1.0,
+        covariance: ArrayLike | None = None,
+        degrees_of_freedom: ArrayLike = np.inf,
+    ) -> None:
+        if (sigma is None) == (covariance is None):
+            raise FlashError("Noise needs a sigma or a covariance; give exactly one.")
+        self.covariance = optional_float(covariance, "covariance")
+        if self.covariance is not None:
+            _check_covariance(self.covariance)
+            sigma = jnp.sqrt(jnp.diagonal(self.covariance))
+        self.sigma = as_float(sigma, "sigma")  # type: ignore[arg-type]
+        self.correlations = jnp.atleast_1d(as_float(correlation, "correlation"))
+        self.shares = jnp.atleast_1d(as_float(shares, "shares"))
+        self.degrees_of_freedom = as_float(degrees_of_freedom, "degrees_of_freedom")
+        if self.shares.shape != self.correlations.shape:
+            raise FlashError("A mixture needs one share for each correlation; give shares that sum to 1.")
+
+    def rules(self) -> Rules:
+        yield non_negative(self.sigma, "The noise's sigma")
+        yield abs(self.correlations) < 1, "The noise's correlation must lie between -1 and 1; check it."
+        yield non_negative(self.shares, "Each share of the noise")
+        yield abs(self.shares.sum() - 1) < 1e-4, "The noise's shares must sum to 1; rescale them."
+        if self.covariance is not None:
+            yield finite(self.covariance, "Every covariance")
+
+    @property
+    def correlation(self) -> Float[Array, ""]:
+        """The correlation of neighbouring samples."""
+        if self.covariance is not None:
+            return jnp.mean(jnp.diagonal(self.covariance, 1) / (self.sigma[1:] * self.sigma[:-1]))
+        return jnp.sum(self.shares * self.correlations, axis=-1)
+
+    def propagate(self, jacobian: Float[Array, "outputs samples"]) -> Float[Array, "outputs outputs"]:
+        """The covariance of `jacobian @ noise`."""
+        if self.covariance is not None:
+            return jacobian @ self.covariance @ jacobian.T
+        if self.sigma.ndim:
+            return jnp.tensordot(self.shares, autoregressive_forms(jacobian * self.sigma[None], self.correlations), 1)
+        return jnp.tensordot(self.sigma**2 * self.shares, autoregressive_forms(jacobian, self.correlations), 1)
+
+    def sample(self, key: PRNGKeyArray, size: int) -> Float[Array, " samples"]:
+        """One draw of `size` samples."""
+        if self.covariance is not None:
+            return jax.random.multivariate_normal(key, jnp.zeros(size), self.covariance, method="svd")
+        shocks = jax.random.normal(key, (size + 1, len(self.shares)))
+        fresh = jnp.sqrt(1 - self.correlations**2)
+        _, parts = jax.lax.scan(
+            lambda held, shock: (self.correlations * held + fresh * shock,) * 2, shocks[0], shocks[1:]
+        )
+        return self.sigma * (parts @ jnp.sqrt(self.shares))
+
+
+def _check_covariance(matrix: Array) -> None:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise FlashError(f"The covariance has shape {matrix.shape}; give [samples, samples].")
+    if not is_traced(matrix) and np.isfinite(matrix).all():
+        slack = len(matrix) * np.finfo(matrix.dtype).eps * np.abs(matrix).max() * 10
+        if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
+            raise FlashError("The covariance is not symmetric and positive semi-definite; check its entries.")
+
+
+def autoregressive_forms(
+    rows: Float[Array, "outputs samples"], correlations: Float[Array, " parts"]
+) -> Float[Array, "parts outputs outputs"]:
+    """rows·Σ·rowsᵀ for each Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
+    half = 1 << max(rows.shape[1] - 1, 2).bit_length()
+    spectrum = jnp.fft.rfft(rows, 2 * half)
+    index = jnp.arange(half + 1.0)[None]
+    rho = correlations[:, None]
+    power = (1 - rho**2) * (1 - (1 - 2 * (index % 2)) * rho**half)
+    power /= (1 - rho) ** 2 + 4 * rho * jnp.sin(np.pi * index / (2 * half)) ** 2
+    power *= jnp.where(index % half == 0, 0.5, 1) / half
+    return jnp.einsum("rf,pqf->rpq", power, jnp.real(spectrum[:, None] * jnp.conj(spectrum[None])))
+
+
+NoiseLike = Noise | ArrayLike
+
+
+def as_noise(noise: NoiseLike, samples: int) -> Noise:
+    """A `Noise`, from one, from a sigma, from a sigma for each sample or from a covariance matrix."""
+    if not isinstance(noise, Noise):
+        noise = Noise(covariance=noise) if np.ndim(noise) == 2 else Noise(noise)
+    if noise.sigma.shape not in ((), (samples,)):
+        raise FlashError(f"The noise has shape {noise.sigma.shape} but the curve {samples} samples; match them.")
+    return noise
+
+
+def scaled(noise: Noise, factor: Float[Array, "*samples"]) -> Noise:
+    return eqx.tree_at(lambda noise: noise.sigma, noise, noise.sigma * factor)

@@ -1,0 +1,62 @@
+"""Whether an estimate can be used, as a number that survives jit and vmap."""
+
+import enum
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+MIN_SAMPLES = 10
+
+
+class Status(enum.IntEnum):
+    """0 is good. From 1 to 19 there is a number that should not be trusted. From 20 on the estimate is NaN."""
+
+    OK = 0
+    COOLING = 1
+    SHORT_RECORD = 2
+    BASELINE = 3
+    WRONG_AMPLITUDE = 4
+    UNDETERMINED = 5
+    INSENSITIVE = 6
+    NOT_CONVERGED = 7
+    NO_SOLUTION = 20
+    NO_RISE = 30
+    NOT_FINITE = 31
+    TIMES_NOT_INCREASING = 32
+    TOO_FEW_SAMPLES = 33
+    INVALID_MODEL = 34
+
+    @property
+    def reason(self) -> str:
+        """The cause and the cure, in one sentence."""
+        return _REASONS[self]
+
+
+FIRST_FAILURE = Status.NO_SOLUTION
+FIRST_BAD_INPUT = Status.NO_RISE
+
+_REASONS = {
+    Status.OK: "The estimate can be used.",
+    Status.COOLING: "The sample cools, which this method assumes it does not; use the fit with heat loss.",
+    Status.SHORT_RECORD: "The record ends too early for this method; record for longer, or use the fit.",
+    Status.BASELINE: "The record does not start at the assumed baseline; give the offset, or use the fit.",
+    Status.WRONG_AMPLITUDE: "The curve does not end at the given amplitude; correct it, or leave it out.",
+    Status.UNDETERMINED: "The curve cannot determine every free parameter; free fewer, or record for longer.",
+    Status.INSENSITIVE: "The unknown barely affects the curve; measure it in a thicker layer or on its own.",
+    Status.NOT_CONVERGED: "The optimiser did not converge; raise max_steps, or free fewer parameters.",
+    Status.NO_SOLUTION: "No physical value explains this curve by this method; check the sample and the pulse.",
+    Status.NO_RISE: "The signal is flat or pure noise after the flash; check the detector and the columns.",
+    Status.NOT_FINITE: "The times or the signal hold NaN or infinity; remove or mask those samples.",
+    Status.TIMES_NOT_INCREASING: "The times do not increase; sort the samples and drop repeats.",
+    Status.TOO_FEW_SAMPLES: f"Fewer than {MIN_SAMPLES} usable samples follow the flash; give a longer record.",
+    Status.INVALID_MODEL: "The geometry, the pulse or a given value is not physical; check signs and order.",
+}
+
+
+def first_of(*cases: tuple[Any, Any]) -> Int[Array, ""]:
+    """The status of the first case whose condition holds, or OK."""
+    status = jnp.zeros((), jnp.int32)
+    for condition, value in reversed(cases):
+        status = jnp.where(condition, jnp.asarray(value, jnp.int32), status)
+    return status

@@ -1,0 +1,43 @@
+"""Numbers and outside text as people should read them."""
+
+import math
+import unicodedata
+
+# Each quantity's display unit and its size in SI.
+UNITS = {
+    "diffusivity": ("mm²/s", 1e-6),
+    "contact_resistance": ("mm² K/W", 1e-6),
+    "conductivity": ("W/(m K)", 1.0),
+}
+
+
+def measured(value: float | None, uncertainty: float | None = None, scale: float = 1.0) -> str:
+    """ "38.46 ± 0.17" in units of `scale`: two digits of the uncertainty, and the value to match."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    value = float(value) / scale
+    if uncertainty is None or math.isnan(uncertainty):
+        return f"{value:.4g}"
+    uncertainty = float(uncertainty) / scale
+    if math.isinf(uncertainty):
+        return f"{value:.2g} ± ∞"
+    if uncertainty <= 1e-8 * abs(value):
+        return f"{value:.8g} ± {uncertainty:.1g}"
+    decimals = 1 - int(f"{uncertainty:.1e}".partition("e")[2])
+    if not -4 <= decimals <= 8:
+        power = math.floor(math.log10(max(abs(value), uncertainty)))
+        return f"({measured(value, uncertainty, 10.0**power)})e{power}"
+    return " ± ".join(f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (value, uncertainty))
+
+
+def with_unit(value: float | None, uncertainty: float | None, quantity: str) -> str:
+    unit, scale = UNITS[quantity]
+    return f"{measured(value, uncertainty, scale)} {unit}"
+
+
+def printable(text: str) -> str:
+    """`text` with control and direction characters spelled out, so that it cannot steer a terminal."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") else character
+        for character in text
+    )
