@@ -28,3 +28,14 @@ from .estimators.least_squares import one_step_estimate as one_step_estimate
 from .estimators.noise import Noise as Noise
 from .estimators.status import Status as Status
 from .estimators.transform import transform_estimate as transform_estimate
+from .estimators.compare import compare as compare
+from .estimators.compare import Comparison as Comparison
+from .uncertainty.sensitivity import sensitivity as sensitivity
+from .uncertainty.budget import budget as budget
+from .uncertainty.budget import Budget as Budget
+from .uncertainty.budget import conductivity as conductivity
+from .uncertainty.cramer_rao import cramer_rao_bound as cramer_rao_bound
+from .uncertainty.monte_carlo import monte_carlo as monte_carlo
+from .uncertainty.monte_carlo import MonteCarlo as MonteCarlo
+from .batch.fit_batch import fit_batch as fit_batch
+from .batch.rows import BatchResult as BatchResult

@@ -41,3 +41,11 @@ def printable(text: str) -> str:
         ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") else character
         for character in text
     )
+
+
+def interval(low: float, high: float, scale: float = 1.0) -> str:
+    """ "38.12 to 38.80", with as many digits as its half-width calls for."""
+    if not math.isfinite(high - low):
+        return "–"
+    decimals = 1 - math.floor(math.log10(max((high - low) / 2, 1e-8 * abs(high), 1e-300) / scale))
+    return " to ".join(f"{end / scale:.{min(max(decimals, 0), 12)}f}" for end in (low, high))

@@ -69,6 +69,22 @@ class Noise(Checked):
             return jnp.tensordot(self.shares, autoregressive_forms(jacobian * self.sigma[None], self.correlations), 1)
         return jnp.tensordot(self.sigma**2 * self.shares, autoregressive_forms(jacobian, self.correlations), 1)
 
+    def whiten(self, columns: Float[Array, "samples n"]) -> Float[Array, "samples n"]:
+        """L⁻¹·columns, where L·Lᵀ is the noise's covariance. A Kalman filter does it in linear time."""
+        if self.covariance is not None:
+            return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(self.covariance), columns, lower=True)
+        rho, fresh = self.correlations, jnp.diag(self.shares * (1 - self.correlations**2))
+
+        def observe(state: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
+            parts, doubt = state
+            surprise, gain = row - parts.sum(axis=0), doubt.sum(axis=1) / doubt.sum()
+            parts = rho[:, None] * (parts + jnp.outer(gain, surprise))
+            remaining = jnp.outer(rho, rho) * (doubt - jnp.outer(gain, gain) * doubt.sum()) + fresh
+            return (parts, remaining), surprise / jnp.sqrt(doubt.sum())
+
+        start = jnp.zeros((len(rho), columns.shape[1])), jnp.diag(self.shares)
+        return jax.lax.scan(observe, start, columns / self.sigma.reshape(-1, 1))[1]
+
     def sample(self, key: PRNGKeyArray, size: int) -> Float[Array, " samples"]:
         """One draw of `size` samples."""
         if self.covariance is not None:

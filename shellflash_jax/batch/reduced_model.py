@@ -1,0 +1,147 @@
+"""A model tabulated once for curves that share their times.
+
+The curve is a Chebyshev series in the logarithms of the unknown and of the Biot number, and all such curves
+lie close to a space of a few dozen shapes. The table depends on the times and not on the signals, so no curve
+can affect another's result.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from numpy.polynomial import chebyshev
+from scipy import ndimage
+
+from ..estimators.entry import batch_axes, lag_variable, unknown_of
+from ..estimators.fit_setup import FitOptions
+from ..estimators.noise import autoregressive_forms
+from ..estimators.noise_estimation import correlations
+from ..physics import paths
+from ..physics.model import FlashModel
+from ..physics.thermogram import Thermogram
+from ..solvers.modal import Modal
+
+_LAGS = (1 / 100, 1 / 1.5)  # relative to the record
+_LARGEST_BIOT, _BIOT_KNEE = 3.0, 0.1
+_MOST_SAMPLES = 20_000
+# Chebyshev terms, points of the grid that is checked and searched, and shapes; without and with loss.
+_SIZES = {False: ((28, 1), (48, 1), 24), True: ((28, 16), (48, 8), 36)}
+
+
+class Axes(eqx.Module):
+    """Maps the table's two coordinates, each from −1 to 1, to the unknown and the Biot number."""
+
+    model: FlashModel
+    log_range: Float[Array, " 2"]
+
+    def __call__(self, position: Float[Array, " 2"]) -> Float[Array, " 2"]:
+        (low, high), (first, second) = self.log_range, (position + 1) / 2
+        biot = _BIOT_KNEE * jnp.expm1(second * np.log1p(_LARGEST_BIOT / _BIOT_KNEE))
+        return jnp.array([lag_variable(self.model, jnp.exp(low + (high - low) * first)), biot])
+
+
+class ReducedModel(eqx.Module):
+    """`series` holds the curve's coordinates in `basis`. `errors` is the table's distance from the true curve
+    around each point of the `grid`, and `templates` are the unit curves there, less any free baseline.
+    """
+
+    free: tuple[str, ...] = eqx.field(static=True)
+    axes: Axes
+    mask: Bool[Array, " samples"] | None
+    known_baseline: Float[Array, " samples"]
+    basis: Float[Array, "shapes samples"]
+    baselines: Float[Array, "baselines shapes"]
+    series: Float[Array, "unknown_terms biot_terms shapes"]
+    grid: Float[Array, "points 2"]
+    templates: Float[Array, "points shapes"]
+    errors: Float[Array, "unknown_points biot_points"]
+    noise_forms: Float[Array, "parts shapes shapes"]
+    noise_given: bool = eqx.field(static=True)
+
+
+def _applies(curve: Thermogram, model: FlashModel, options: FitOptions) -> bool:
+    curve_axes, model_axes = batch_axes(curve, model)
+    tabulated = {unknown_of(model), "amplitude", "biot", "offset", "drift"}
+    special = (options.optimizer, options.max_steps, options.weights, options.regressors, options.loss)
+    return (
+        len(jax.tree.leaves(curve_axes)) == 1
+        and not jax.tree.leaves(model_axes)
+        and 32 <= len(curve.times) <= _MOST_SAMPLES
+        and {unknown_of(model)} <= set(options.free) <= tabulated
+        and isinstance(options.solver, Modal)
+        and not options.priors
+        and all(option is None for option in special)
+        and bool(np.all(np.diff(curve.times) > 0))
+    )
+
+
+@eqx.filter_jit
+def _prepare(curve: Thermogram, model: FlashModel, options: FitOptions, first: Array, second: Array) -> Any:
+    """The axes, the mask, and the true curves [first, second, samples] at these coordinates."""
+    curve = options.restrict(curve)
+    known, factor = model.geometry.lag_terms()
+    end = jnp.max(jnp.where(curve.used, curve.times, 0)) - model.pulse.centroid - model.shift
+    axes = Axes(model, jnp.log(jnp.maximum(end * jnp.array(_LAGS) - known, 0.05 * known) / factor))
+
+    def rise(first: Array, second: Array) -> Array:
+        values = {unknown_of(model): axes(jnp.array([first, 0]))[0]}
+        if "biot" in options.free:
+            values["biot"] = axes(jnp.array([0, second]))[1]
+        return options.solver.rise(paths.replace(model, values), curve.times - model.shift) * curve.used
+
+    return axes, curve.mask, jax.lax.map(lambda second: jax.vmap(rise, (0, None))(first, second), second).swapaxes(0, 1)
+
+
+_autoregressive_forms = jax.jit(autoregressive_forms)
+
+
+def tabulate(curve: Thermogram, model: FlashModel, options: FitOptions) -> ReducedModel | None:
+    """None when the curves share too little, or the fit asks for more than the table holds."""
+    if not _applies(curve, model, options):
+        return None
+    times = np.asarray(curve.times, float)
+    terms, points, size = _SIZES["biot" in options.free]
+    nodes, checks = [chebyshev.chebpts1(count) for count in terms], [np.linspace(-1, 1, count) for count in points]
+    shared = Thermogram(times, np.zeros_like(times), curve.mask)
+    (axes, mask, at_nodes), (_, _, at_checks) = (_prepare(shared, model, options, *where) for where in (nodes, checks))
+    at_nodes, at_checks = np.asarray(at_nodes, float), np.asarray(at_checks, float)
+    used = np.ones(len(times), bool) if mask is None else np.asarray(mask)
+    if not (np.isfinite(at_nodes).all() and np.sum(used & (times > 0)) >= size):
+        return None
+
+    lines = {"offset": 1.0 * used, "drift": times * used}
+    baselines = np.array([line for name, line in lines.items() if name in options.free]).reshape(-1, len(times))
+    known_baseline = sum(float(getattr(model, name)) * line for name, line in lines.items() if name not in options.free)
+    basis = _leading_shapes(at_nodes.reshape(-1, len(times)), baselines, size)
+
+    to_series = [np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)) for x in nodes]
+    series = _along_both_axes(to_series, at_nodes @ basis.T)
+    tabled = _along_both_axes([chebyshev.chebvander(x, count - 1) for x, count in zip(checks, terms, strict=True)], series)
+    errors = ndimage.maximum_filter(np.linalg.norm(tabled @ basis - at_checks, axis=-1), size=3)
+
+    templates = tabled.reshape(-1, size).copy()
+    templates[:, : len(baselines)] = 0
+    templates /= np.linalg.norm(templates, axis=1, keepdims=True) + 1e-30
+    if options.noise is None:
+        forms = _autoregressive_forms(basis, correlations(len(times)))
+    else:
+        forms = options.noise.propagate(jnp.asarray(basis))[None]
+    grid = np.stack(np.meshgrid(*checks, indexing="ij"), axis=-1).reshape(-1, 2)
+    arrays = (known_baseline + 0 * times, basis, baselines @ basis.T, series, grid, templates, errors, forms)
+    return ReducedModel(options.free, axes, mask, *jax.device_put(arrays), options.noise is not None)  # type: ignore[call-arg]
+
+
+def _leading_shapes(curves: np.ndarray, baselines: np.ndarray, size: int) -> np.ndarray:
+    """Orthonormal rows: the baselines first, then a basis for what matters most of the curves."""
+    sketch = np.random.default_rng(0).standard_normal((min(2 * size, len(curves)), len(curves))) @ curves
+    span, _ = np.linalg.qr(np.vstack([baselines, sketch]).T)
+    rest = span[:, len(baselines) :]
+    ranked = np.linalg.svd(curves @ rest, full_matrices=False)[2] @ rest.T
+    return np.vstack([span[:, : len(baselines)].T, ranked])[:size]
+
+
+def _along_both_axes(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+    return np.tensordot(matrices[0], matrices[1] @ values, axes=1)

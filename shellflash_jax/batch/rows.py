@@ -1,0 +1,33 @@
+"""What a batch keeps of each curve's fit."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..estimators.estimate import Estimate, FitResult
+
+
+class Row(NamedTuple):
+    value: Float[Array, "*curves"]
+    uncertainty: Float[Array, "*curves"]
+    status: Int[Array, "*curves"]
+    parameters: Float[Array, "*curves free"]
+    uncertainties: Float[Array, "*curves free"]
+
+    @classmethod
+    def of(cls, fit: FitResult) -> "Row":
+        parameters, uncertainties = (jnp.stack(list(named.values())) for named in (fit.parameters, fit.uncertainties))
+        return cls(fit.value, fit.uncertainty, fit.status, parameters, uncertainties)
+
+
+class BatchResult(Estimate):
+    """An `Estimate` with one entry for each curve, and each free parameter's values and uncertainties (SI)."""
+
+    parameters: dict[str, Float[Array, " curves"]]
+    uncertainties: dict[str, Float[Array, " curves"]]
+
+    @classmethod
+    def of(cls, rows: Row, quantity: str, free: tuple[str, ...]) -> "BatchResult":
+        parameters, uncertainties = (dict(zip(free, table.T, strict=True)) for table in rows[3:])
+        return cls(quantity, rows.value, rows.uncertainty, rows.status, None, parameters, uncertainties)
