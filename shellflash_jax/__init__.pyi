@@ -39,3 +39,6 @@ from .uncertainty.monte_carlo import monte_carlo as monte_carlo
 from .uncertainty.monte_carlo import MonteCarlo as MonteCarlo
 from .batch.fit_batch import fit_batch as fit_batch
 from .batch.rows import BatchResult as BatchResult
+from .readers.files import read as read
+from .readers.shot import Shot as Shot
+from .readers.sample import read_sample as read_sample

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
-from ..estimators.entry import batch_axes, lag_variable, unknown_of
+from ..estimators.entry import split_batch, lag_variable, unknown_of
 from ..estimators.fit_setup import FitOptions
 from ..estimators.noise import autoregressive_forms
 from ..estimators.noise_estimation import correlations
@@ -63,12 +63,11 @@ class ReducedModel(eqx.Module):
 
 
 def _applies(curve: Thermogram, model: FlashModel, options: FitOptions) -> bool:
-    curve_axes, model_axes = batch_axes(curve, model)
+    each, _ = split_batch(curve, model)
     tabulated = {unknown_of(model), "amplitude", "biot", "offset", "drift"}
     special = (options.optimizer, options.max_steps, options.weights, options.regressors, options.loss)
     return (
-        len(jax.tree.leaves(curve_axes)) == 1
-        and not jax.tree.leaves(model_axes)
+        len(jax.tree.leaves(each)) == 1
         and 32 <= len(curve.times) <= _MOST_SAMPLES
         and {unknown_of(model)} <= set(options.free) <= tabulated
         and isinstance(options.solver, Modal)

@@ -1,5 +1,6 @@
 """What all estimators share: the checks before, the choice of one curve or many, and the verdict after."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.model import FlashModel, check_setup
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
+from ..physics.nonlinearity import Nonlinearity
+from .chunks import HEAVY_CHUNK, map_curves
 from .estimate import Estimate
 from .noise import Noise, NoiseLike, as_noise
 from .status import FIRST_BAD_INPUT, FIRST_FAILURE, MIN_SAMPLES, Status, first_of
@@ -41,69 +44,80 @@ def unknown_of(model: FlashModel) -> str:
 
 
 def given_noise(noise: NoiseLike | None, curve: Thermogram) -> Noise | None:
+    check_curve(curve)
     return None if noise is None else as_noise(noise, curve.signal.shape[-1])
 
 
-def batch_axes(curve: Thermogram, model: FlashModel) -> Any:
-    """For `(curve, model)`: 0 at each array that has one entry for each curve, and None elsewhere."""
+def split_batch(curve: Thermogram, model: FlashModel) -> tuple[Any, Any]:
+    """`(curve, model)` twice: with the arrays that have one entry for each curve, and with the rest."""
 
     def beyond(ndim: float, tree: Any) -> Any:
-        return jax.tree.map(lambda leaf: 0 if eqx.is_array(leaf) and leaf.ndim > ndim else None, tree)
+        return jax.tree.map(lambda leaf: eqx.is_array(leaf) and leaf.ndim > ndim, tree)
 
-    axes = eqx.tree_at(
-        lambda model: (model.pulse, model.nonlinear),
-        beyond(0, model),
-        (beyond(model.pulse.parameter_ndim, model.pulse), beyond(np.inf, model.nonlinear)),
-        is_leaf=lambda node: node is None,
-    )
-    for axis, leaf in zip(jax.tree.leaves(axes, is_leaf=_is_none), jax.tree.leaves(model, _is_none), strict=True):
-        if axis == 0 and leaf.shape != curve.signal.shape[:-1]:
+    def varies(node: Any) -> Any:
+        if isinstance(node, AbstractPulse):
+            return beyond(node.parameter_ndim, node)
+        return beyond(np.inf if isinstance(node, Nonlinearity) else 0, node)
+
+    in_model = jax.tree.map(varies, model, is_leaf=lambda node: isinstance(node, AbstractPulse | Nonlinearity))
+    each, common = eqx.partition((curve, model), (beyond(1, curve), in_model))
+    for leaf in jax.tree.leaves(each[1]):
+        if leaf.shape != curve.signal.shape[:-1]:
             raise FlashError(
                 f"A parameter has shape {leaf.shape} but the signal {curve.signal.shape}; "
                 "give one value, or one for each curve."
             )
-    return beyond(1, curve), axes
-
-
-def _is_none(node: Any) -> bool:
-    return node is None
-
-
-def _single(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
-    times, signal, mask = curve.times.astype(float), curve.signal.astype(float), curve.mask
-    if mask is not None:
-        signal = jnp.where(mask, signal, 0)
-    if (missing := MIN_SAMPLES - len(times)) > 0:
-        # Too few to use, but the kernels need some to trace; their status says the rest.
-        times, signal, mask = (jnp.pad(array, (0, missing)) for array in (times, signal, curve.used))
-        options = jax.tree.map(
-            lambda leaf: jnp.pad(leaf, [(0, missing * (size == len(curve.times))) for size in leaf.shape])
-            if eqx.is_array(leaf) and leaf.ndim
-            else leaf,
-            options,
-        )
-    with jax.default_matmul_precision("highest"):
-        return kernel(Thermogram(times, signal, mask), model, options)
+    return each, common
 
 
 @eqx.filter_jit
-def apply_kernel(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
-    axes = batch_axes(curve, model)
-    if curve.signal.ndim == 1:
-        return _single(kernel, curve, model, options)
-    return eqx.filter_vmap(lambda curve, model: _single(kernel, curve, model, options), in_axes=axes)(curve, model)
+def _single(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
+    split_batch(curve, model)
+    times, signal, mask = curve.times.astype(float), curve.signal.astype(float), curve.mask
+    if mask is not None:
+        signal = jnp.where(mask, signal, 0)
+    with jax.default_matmul_precision("highest"):
+        if (missing := MIN_SAMPLES - len(times)) <= 0:
+            return kernel(Thermogram(times, signal, mask), model, options)
+        # Too few to use, but a kernel needs some to trace; its status says the rest.
+        padded = (jnp.pad(array, (0, missing)) for array in (times, signal, curve.used))
+        return kernel(Thermogram(*padded), model, options)
+
+
+def one_of_batch(each: Any, shared: tuple[Callable[..., Result], Any, Any]) -> Result:
+    kernel, common, options = shared
+    return dataclasses.replace(_single(kernel, *eqx.combine(each, common), options), noise=None)
 
 
 def check_curve(curve: Thermogram) -> None:
     if not isinstance(curve, Thermogram):
         raise FlashError(f"The curve must be a Thermogram(times, signal), not a {type(curve).__name__}.")
+    if curve.signal.size == 0:
+        raise FlashError(Status.TOO_FEW_SAMPLES.reason)
 
 
-def run(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
+def is_transformed(*trees: Any) -> bool:
+    """Within jit even a new constant is traced, though the arguments may be concrete."""
+    return is_traced((trees, jnp.zeros(()) + 0))
+
+
+def curves_in_chunk(curve: Thermogram, chunk: int) -> int:
+    return chunk // max(curve.signal.shape[-1], 250)
+
+
+def run(
+    kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any, chunk: int = HEAVY_CHUNK
+) -> Result:
     """Bad input raises for one concrete curve. In a batch or under a transformation it stays a status."""
     check_curve(curve)
-    result = apply_kernel(kernel, curve, model, options)
-    if result.status.ndim == 0 and not is_traced(result.status) and int(result.status) >= FIRST_BAD_INPUT:
+    if curve.signal.ndim == 2:
+        each, common = split_batch(curve, model)
+        shared, curves = (kernel, common, options), len(curve.signal)
+        if is_transformed(curve, model, options) or model.nonlinear is not None:
+            return eqx.filter_vmap(lambda one: one_of_batch(one, shared))(each)
+        return map_curves(one_of_batch, each, shared, np.arange(curves), min(curves_in_chunk(curve, chunk), curves))
+    result = _single(kernel, curve, model, options)
+    if not is_traced(result.status) and int(result.status) >= FIRST_BAD_INPUT:
         raise FlashError(Status(int(result.status)).reason)
     return result
 

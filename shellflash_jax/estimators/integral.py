@@ -11,6 +11,7 @@ from ..physics.model import FlashModel
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from . import record
+from .chunks import LIGHT_CHUNK
 from .entry import given_noise, input_status, lag_variable, run, template_model, verdict
 from .estimate import Estimate
 from .noise import Noise, NoiseLike
@@ -87,4 +88,5 @@ def integral_estimate(
     when the data show otherwise.
     """
     model = template_model(geometry, pulse, amplitude=amplitude, offset=offset)
-    return run(_kernel, curve, model, _Options(amplitude is not None, offset is not None, given_noise(noise, curve)))
+    options = _Options(amplitude is not None, offset is not None, given_noise(noise, curve))
+    return run(_kernel, curve, model, options, 2 * LIGHT_CHUNK)

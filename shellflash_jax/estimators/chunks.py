@@ -1,0 +1,70 @@
+"""A function of one curve, run over chunks of curves on every local device."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_SPLIT, _WHOLE = PartitionSpec("curves"), PartitionSpec()
+# Samples in one call on one core, so that the working arrays stay in its cache: for a few passes over the
+# data, and for a model that is evaluated at every sample.
+LIGHT_CHUNK, HEAVY_CHUNK = 256_000, 16_000
+# An accelerator wants far more work in a call.
+_ACCELERATOR_FACTOR = 64
+
+
+@eqx.filter_jit
+def run_chunk(function: Callable, each: Any, shared: Any, mesh: Mesh | None) -> Any:
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+
+    def on_device(each: Any, arrays: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return jax.vmap(lambda one: function(one, eqx.combine(arrays, rest)))(each)
+
+    if mesh is None:
+        return on_device(each, arrays)
+    # Each device loops on its own, so a slow curve holds up no other device.
+    return jax.shard_map(on_device, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False)(each, arrays)
+
+
+def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int) -> Any:
+    """`function(each[row], shared)` for each of `rows`, stacked on the host.
+
+    All chunks have one size, so there is one compilation. Only a chunk of `each` is read at a time.
+    """
+    devices = jax.local_devices()
+    on_processor = devices[0].platform == "cpu"
+    size = max(per_core, 1) * len(devices) * (1 if on_processor else _ACCELERATOR_FACTOR)
+    mesh = Mesh(np.array(devices), ("curves",)) if len(devices) > 1 else None
+    each = jax.tree.map(np.asarray, each)
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+    arrays = jax.tree.map(_native, arrays)
+    shared = eqx.combine(jax.device_put(arrays, mesh and NamedSharding(mesh, _WHOLE)), rest)
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def work(start: int) -> Any:
+        chosen = rows[start : start + size]
+        consecutive = len(chosen) == size and bool(np.all(np.diff(chosen) == 1))
+        index = slice(chosen[0], chosen[-1] + 1) if consecutive else np.pad(chosen, (0, size - len(chosen)), "edge")
+        with jax.enable_x64(x64):  # a context of the caller's does not reach other threads
+            chunk = jax.tree.map(lambda array: _native(array[index]), each)
+            if mesh is not None:
+                chunk = jax.device_put(chunk, NamedSharding(mesh, _SPLIT))
+            return jax.tree.map(lambda array: np.asarray(array)[: len(chosen)], run_chunk(function, chunk, shared, mesh))
+
+    starts = range(0, len(rows), size)
+    # XLA leaves cores idle on small operations; threads with a chunk each do not. The first chunk compiles.
+    results = [work(starts[0])]
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 16) if on_processor and mesh is None else 1) as pool:
+        results += pool.map(work, starts[1:])
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
+
+
+def _native(array: np.ndarray) -> np.ndarray:
+    """Cameras write big-endian files, which JAX does not take."""
+    return np.asarray(array, array.dtype.newbyteorder("="))

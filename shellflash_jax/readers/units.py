@@ -1,0 +1,115 @@
+"""Quantities as people write them, turned into SI."""
+
+import functools
+import math
+import re
+import unicodedata
+from typing import Any
+
+from ..errors import FlashError
+
+# The SI unit of each kind of quantity, and an example for messages.
+_KINDS = {
+    "length": ("m", "2mm"),
+    "time": ("s", "1.5ms"),
+    "frequency": ("Hz", "50Hz"),
+    "diffusivity": ("m**2/s", "91.8mm2/s"),
+    "density": ("kg/m**3", "2700kg/m3"),
+    "specific heat": ("J/kg/K", "896J/(kg K)"),
+    "volumetric heat capacity": ("J/m**3/K", "2.4MJ/(m3 K)"),
+    "contact resistance": ("m**2*K/W", "20mm2 K/W"),
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_UNIT = re.compile(r"(?:[^\W\d_]++(?:(?:\^|\*\*)?-?\d)?|[ /*()](?![*]))+")
+_SECONDS = {
+    name: size
+    for size, names in {
+        1e-9: "ns nsec nanoseconds",
+        1e-6: "us μs usec μsec microsecond microseconds",
+        1e-3: "ms msec millisecond milliseconds millisekunden мс",
+        1.0: "s sec secs second seconds sek sekunden с",
+        60.0: "min minutes",
+    }.items()
+    for name in names.split()
+}
+_TIME_WORDS = {"t", "time", "times", "elapsed", "zeit", "temps", "tiempo", "tempo", "tid", "tijd", "время"}
+ZERO_CELSIUS = 273.15
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def unit_size(unit: str, kind: str, name: str) -> float:
+    """The size in SI of a unit such as "mm2/s". `name` says where it came from."""
+    target, example = _KINDS[kind]
+    plain = unicodedata.normalize("NFKC", unit).replace("·", " ").replace("⋅", " ").replace("−", "-").strip()
+    problem = FlashError(f"{name}: {unit!r} is no unit of {kind}; write it like {example}.")
+    # Pint evaluates what it is given, so only the look of a unit gets that far.
+    if len(plain) > 40 or not _UNIT.fullmatch(plain):
+        raise problem
+    spelled = re.sub(r"\b(k?g)(?=K\b)", r"\1 ", re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1 ", plain))
+    if spelled.count("/") == 1:  # J/kg K means J/(kg K)
+        spelled = spelled.replace("/", "/(") + ")"
+    try:
+        return float(_registry().Quantity(1.0, spelled).to(target).magnitude)
+    except Exception as error:  # Pint's parser raises many kinds
+        raise problem from error
+
+
+def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = False) -> tuple[float, float]:
+    """The value and standard uncertainty in "2.034mm", "2.034mm+-5um", "2.034 ± 0.005 mm" or "2mm+-0.2%"."""
+    example = _KINDS[kind][1]
+    parts = [_QUANTITY.fullmatch(part.strip()) for part in re.split(r"\+/?-|±", text.replace("−", "-"))]
+    matches = [part for part in parts if part]
+    if len(matches) != len(parts) or len(parts) > 2 or "," in text:
+        raise FlashError(f"{name}: cannot read {text!r}; write a number with a decimal point and a unit, like {example}.")
+    numbers, units = [float(part[1]) for part in matches], [part[2] for part in matches]
+    units[0] = units[0] or units[-1].replace("%", "")
+    if not all(units) and not (bare_is_si and not units[0]):
+        raise FlashError(f"{name}: {text!r} lacks a unit; write it like {example}.")
+    value = numbers[0] * (unit_size(units[0], kind, name) if units[0] else 1)
+    deviation = 0.0
+    if len(parts) == 2:
+        deviation = numbers[1] * (abs(value) / 100 if units[1] == "%" else unit_size(units[1], kind, name) if units[1] else 1)
+    if not math.isfinite(value + deviation) or deviation < 0:
+        raise FlashError(f"{name}: {text!r} is not finite, or its uncertainty is negative; correct it.")
+    return value, deviation
+
+
+def quantity(text: str, kind: str, name: str) -> float:
+    value, deviation = uncertain_quantity(text, kind, name)
+    if deviation:
+        raise FlashError(f"{name} takes no uncertainty; drop it from {text!r}.")
+    return value
+
+
+def _words(text: str) -> list[str]:
+    # A character lost in decoding stays in its word: "?s" was µs, and must not be read as s.
+    return re.findall(r"[^\s_/\\\[\](){}<>,;:#%\"'.=|-]+", unicodedata.normalize("NFKC", text).casefold())
+
+
+def time_unit_in(heading: str) -> float | None:
+    """Seconds in the unit that a heading such as "t/ms", "Zeit (ms)" or "t_in_ms" names."""
+    words = _words(re.sub(r"^([Tt]ime)(?=[A-Z][a-z]*$)", r"\1 ", heading))
+    sizes = {_SECONDS[word] for word in words if word in _SECONDS}
+    multiplied = re.search(r"10[\^*⁻eE]|1[eE][-+]?\d|10-\d|\d ?(?:[mnuµμ]?s)\b|[x×*] ?10", heading)
+    return sizes.pop() if len(sizes) == 1 and not multiplied else None
+
+
+def is_time_heading(heading: str) -> bool:
+    """ "T" may be a temperature, so it counts only with a unit of time or none."""
+    words = _words(heading)
+    if words[:1] == ["t"]:
+        return time_unit_in(heading) is not None or heading.strip("#% ") == "t"
+    return bool(_TIME_WORDS.intersection(words[:2]) - {"t"}) and words[0] not in ("signal", "rise")
+
+
+def seconds_in(unit: str) -> float:
+    words = _words(unit)
+    if len(words) != 1 or words[0] not in _SECONDS:
+        raise FlashError(f"--time-unit: {unit!r} is no unit of time; give s, ms, us or ns.")
+    return _SECONDS[words[0]]
