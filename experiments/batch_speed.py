@@ -38,7 +38,9 @@ jobs = {
         sf.Thermogram(own_times, varied), sf.Slab(own_thickness), PULSE, free=TWO_FREE
     ),
     "integral, noise from the data": lambda: sf.integral_estimate(sf.Thermogram(TIMES, plain), SLAB, PULSE),
-    "integral, noise given": lambda: sf.integral_estimate(sf.Thermogram(TIMES, plain), SLAB, PULSE, noise=0.02),
+    "integral, noise given": lambda: sf.integral_estimate(
+        sf.Thermogram(TIMES, plain), SLAB, PULSE, noise=0.02
+    ),
 }
 for name, job in jobs.items():
     first, seconds = timed(job, 3 if "own" in name else 7)

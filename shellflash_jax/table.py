@@ -20,7 +20,9 @@ class Table(NamedTuple):
 
     def html(self) -> str:
         def row(cells: list[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
+            return (
+                "<tr>" + "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
+            )
 
         body = "".join(row(cells, "td") for cells in self.rows)
         caption = f"<caption>{html.escape(printable(self.title))}</caption>"

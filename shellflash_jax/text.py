@@ -38,7 +38,9 @@ def with_unit(value: float | None, uncertainty: float | None, quantity: str) -> 
 def printable(text: str) -> str:
     """`text` with control and direction characters spelled out, so that it cannot steer a terminal."""
     return "".join(
-        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") else character
+        ascii(character)[1:-1]
+        if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp")
+        else character
         for character in text
     )
 

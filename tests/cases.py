@@ -40,7 +40,9 @@ def layered(case, direction="outward", unknown=(1, "diffusivity")):
     truth = specs[unknown[0]][unknown[1]]
     specs[unknown[0]][unknown[1]] = None
     layers = [sf.Layer(**spec) for spec in specs]
-    return sf.LayeredWall(layers, shape=case["shape"], inner_radius=case["inner_radius"], direction=direction), truth
+    return sf.LayeredWall(
+        layers, shape=case["shape"], inner_radius=case["inner_radius"], direction=direction
+    ), truth
 
 
 def reference(name, direction="outward"):

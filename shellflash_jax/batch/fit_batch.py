@@ -3,17 +3,15 @@
 from collections.abc import Iterable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from ..errors import FlashError
 from ..estimators.chunks import HEAVY_CHUNK, LIGHT_CHUNK, map_curves
 from ..estimators.entry import curves_in_chunk, is_transformed, one_of_batch, split_batch, unknown_of
-from ..estimators.fit_setup import FitOptions, set_up_fit
+from ..estimators.fit_setup import set_up_fit
 from ..estimators.least_squares import fit_kernel
 from ..estimators.parameters import DEFAULT_FREE
-from ..physics.checks import is_traced
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -52,7 +50,9 @@ def fit_batch(
     each, common = split_batch(curve, model)
     shared, curves = (fit_kernel, common, setup), len(curve.signal)
     if is_transformed(curve, model, setup):
-        return BatchResult.of(jax.vmap(lambda one: fit_in_full(one, shared))(each), unknown_of(model), setup.free)
+        return BatchResult.of(
+            jax.vmap(lambda one: fit_in_full(one, shared))(each), unknown_of(model), setup.free
+        )
 
     def in_full(rows: np.ndarray) -> Row:
         return map_curves(fit_in_full, each, shared, rows, curves_in_chunk(curve, HEAVY_CHUNK))
@@ -61,7 +61,9 @@ def fit_batch(
     if table is None:
         results = in_full(rows)
     else:
-        results, stands = map_curves(fit_reduced, curve.signal, table, rows, curves_in_chunk(curve, LIGHT_CHUNK))
+        results, stands = map_curves(
+            fit_reduced, curve.signal, table, rows, curves_in_chunk(curve, LIGHT_CHUNK)
+        )
         if not stands.all():
             for column, refitted in zip(results, in_full(rows[~stands]), strict=True):
                 column[~stands] = refitted  # type: ignore[index]

@@ -35,7 +35,9 @@ def _shape(table: ReducedModel, position: Float[Array, " axes"]) -> tuple[Array,
     if second == 1:
         return partial[0, 0], partial[1]
     values, slopes = _polynomials(position[1], second)[:, :, None]
-    return (values * partial[0]).sum(0), jnp.stack([(values * partial[1]).sum(0), (slopes * partial[0]).sum(0)])
+    return (values * partial[0]).sum(0), jnp.stack(
+        [(values * partial[1]).sum(0), (slopes * partial[0]).sum(0)]
+    )
 
 
 def fit_reduced(signal: Float[Array, " samples"], table: ReducedModel) -> tuple[Row, Bool[Array, ""]]:
@@ -52,7 +54,9 @@ def fit_reduced(signal: Float[Array, " samples"], table: ReducedModel) -> tuple[
 
     def linearised(position: Array) -> tuple[Array, Array, Array]:
         shape, slopes = _shape(table, position)
-        amplitude = jnp.sum(shape[lines:] * data) / jnp.sum(shape[lines:] ** 2) if scalable else model.amplitude
+        amplitude = (
+            jnp.sum(shape[lines:] * data) / jnp.sum(shape[lines:] ** 2) if scalable else model.amplitude
+        )
         jacobian = amplitude * (jnp.vstack([slopes, shape[None]]) if scalable else slopes)
         return amplitude, projection - amplitude * shape, jacobian
 
@@ -63,7 +67,9 @@ def fit_reduced(signal: Float[Array, " samples"], table: ReducedModel) -> tuple[
         _, misfit, jacobian = linearised(position)
         rows = jacobian[:, lines:] / size
         normal, gradient = gram(rows), jnp.sum(rows * misfit[None, lines:], axis=1) / size
-        held = jnp.zeros(len(rows), bool).at[1].set((position[1] <= -1) & (gradient[1] < 0)) if lossy else None
+        held = (
+            jnp.zeros(len(rows), bool).at[1].set((position[1] <= -1) & (gradient[1] < 0)) if lossy else None
+        )
         step = jnp.sum(invert(normal, held) * gradient[None], axis=1)
         return jnp.clip(position + step[:axes], -1, 1), None
 
@@ -89,8 +95,12 @@ def fit_reduced(signal: Float[Array, " samples"], table: ReducedModel) -> tuple[
     values, slopes = jax.jvp(table.axes, (both,), (jnp.ones(2),))
     names = [unknown_of(model), *["biot"] * lossy, *["amplitude"] * scalable]
     names += [name for name in ("offset", "drift") if name in table.free]
-    values = jnp.concatenate([values[:axes], jnp.full(int(scalable), amplitude), to_baselines @ misfit[:lines]])
-    scales = jnp.concatenate([jnp.abs(slopes[:axes]), jnp.full(int(scalable), jnp.abs(amplitude)), jnp.ones(lines)])
+    values = jnp.concatenate(
+        [values[:axes], jnp.full(int(scalable), amplitude), to_baselines @ misfit[:lines]]
+    )
+    scales = jnp.concatenate(
+        [jnp.abs(slopes[:axes]), jnp.full(int(scalable), jnp.abs(amplitude)), jnp.ones(lines)]
+    )
     uncertainties = deviations * scales
 
     sigma = jnp.sqrt(squares / count)
@@ -108,4 +118,6 @@ def fit_reduced(signal: Float[Array, " samples"], table: ReducedModel) -> tuple[
         & ((size / sigma) ** 2 > 10 * RISE_EVIDENCE)
     )
     order = np.array([names.index(name) for name in table.free])
-    return Row(values[0], uncertainties[0], jnp.zeros((), jnp.int32), values[order], uncertainties[order]), stands
+    return Row(
+        values[0], uncertainties[0], jnp.zeros((), jnp.int32), values[order], uncertainties[order]
+    ), stands

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
-from ..estimators.entry import split_batch, lag_variable, unknown_of
+from ..estimators.entry import lag_variable, split_batch, unknown_of
 from ..estimators.fit_setup import FitOptions
 from ..estimators.noise import autoregressive_forms
 from ..estimators.noise_estimation import correlations
@@ -91,7 +91,11 @@ def _prepare(curve: Thermogram, model: FlashModel, options: FitOptions, first: A
             values["biot"] = axes(jnp.array([0, second]))[1]
         return options.solver.rise(paths.replace(model, values), curve.times - model.shift) * curve.used
 
-    return axes, curve.mask, jax.lax.map(lambda second: jax.vmap(rise, (0, None))(first, second), second).swapaxes(0, 1)
+    return (
+        axes,
+        curve.mask,
+        jax.lax.map(lambda second: jax.vmap(rise, (0, None))(first, second), second).swapaxes(0, 1),
+    )
 
 
 _autoregressive_forms = jax.jit(autoregressive_forms)
@@ -103,22 +107,33 @@ def tabulate(curve: Thermogram, model: FlashModel, options: FitOptions) -> Reduc
         return None
     times = np.asarray(curve.times, float)
     terms, points, size = _SIZES["biot" in options.free]
-    nodes, checks = [chebyshev.chebpts1(count) for count in terms], [np.linspace(-1, 1, count) for count in points]
+    nodes, checks = (
+        [chebyshev.chebpts1(count) for count in terms],
+        [np.linspace(-1, 1, count) for count in points],
+    )
     shared = Thermogram(times, np.zeros_like(times), curve.mask)
-    (axes, mask, at_nodes), (_, _, at_checks) = (_prepare(shared, model, options, *where) for where in (nodes, checks))
+    (axes, mask, at_nodes), (_, _, at_checks) = (
+        _prepare(shared, model, options, *where) for where in (nodes, checks)
+    )
     at_nodes, at_checks = np.asarray(at_nodes, float), np.asarray(at_checks, float)
     used = np.ones(len(times), bool) if mask is None else np.asarray(mask)
     if not (np.isfinite(at_nodes).all() and np.sum(used & (times > 0)) >= size):
         return None
 
     lines = {"offset": 1.0 * used, "drift": times * used}
-    baselines = np.array([line for name, line in lines.items() if name in options.free]).reshape(-1, len(times))
-    known_baseline = sum(float(getattr(model, name)) * line for name, line in lines.items() if name not in options.free)
+    baselines = np.array([line for name, line in lines.items() if name in options.free]).reshape(
+        -1, len(times)
+    )
+    known_baseline = sum(
+        float(getattr(model, name)) * line for name, line in lines.items() if name not in options.free
+    )
     basis = _leading_shapes(at_nodes.reshape(-1, len(times)), baselines, size)
 
     to_series = [np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)) for x in nodes]
     series = _along_both_axes(to_series, at_nodes @ basis.T)
-    tabled = _along_both_axes([chebyshev.chebvander(x, count - 1) for x, count in zip(checks, terms, strict=True)], series)
+    tabled = _along_both_axes(
+        [chebyshev.chebvander(x, count - 1) for x, count in zip(checks, terms, strict=True)], series
+    )
     errors = ndimage.maximum_filter(np.linalg.norm(tabled @ basis - at_checks, axis=-1), size=3)
 
     templates = tabled.reshape(-1, size).copy()

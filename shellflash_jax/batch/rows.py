@@ -17,7 +17,9 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, fit: FitResult) -> "Row":
-        parameters, uncertainties = (jnp.stack(list(named.values())) for named in (fit.parameters, fit.uncertainties))
+        parameters, uncertainties = (
+            jnp.stack(list(named.values())) for named in (fit.parameters, fit.uncertainties)
+        )
         return cls(fit.value, fit.uncertainty, fit.status, parameters, uncertainties)
 
 

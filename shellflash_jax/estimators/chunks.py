@@ -29,7 +29,9 @@ def run_chunk(function: Callable, each: Any, shared: Any, mesh: Mesh | None) -> 
     if mesh is None:
         return on_device(each, arrays)
     # Each device loops on its own, so a slow curve holds up no other device.
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False)(each, arrays)
+    return jax.shard_map(on_device, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False)(
+        each, arrays
+    )
 
 
 def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int) -> Any:
@@ -50,12 +52,18 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
     def work(start: int) -> Any:
         chosen = rows[start : start + size]
         consecutive = len(chosen) == size and bool(np.all(np.diff(chosen) == 1))
-        index = slice(chosen[0], chosen[-1] + 1) if consecutive else np.pad(chosen, (0, size - len(chosen)), "edge")
+        index = (
+            slice(chosen[0], chosen[-1] + 1)
+            if consecutive
+            else np.pad(chosen, (0, size - len(chosen)), "edge")
+        )
         with jax.enable_x64(x64):  # a context of the caller's does not reach other threads
             chunk = jax.tree.map(lambda array: _native(array[index]), each)
             if mesh is not None:
                 chunk = jax.device_put(chunk, NamedSharding(mesh, _SPLIT))
-            return jax.tree.map(lambda array: np.asarray(array)[: len(chosen)], run_chunk(function, chunk, shared, mesh))
+            return jax.tree.map(
+                lambda array: np.asarray(array)[: len(chosen)], run_chunk(function, chunk, shared, mesh)
+            )
 
     starts = range(0, len(rows), size)
     # XLA leaves cores idle on small operations; threads with a chunk each do not. The first chunk compiles.

@@ -56,7 +56,7 @@ def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate
     weights = jax.nn.softmax(-(distances**2) / 2, where=curve.used[None])
     if not options.offset_given:
         quiet = jnp.maximum(0.25 * half, start)
-        fading = -jnp.maximum(curve.times / quiet, 0) ** 4
+        fading = -(jnp.maximum(curve.times / quiet, 0) ** 4)
         weights = jnp.vstack([weights, jax.nn.softmax(fading, where=curve.used)])
 
     noise = options.noise or record.tail_noise(curve)
@@ -81,7 +81,12 @@ def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate
 
 
 def _estimate(
-    method: int, curve: Thermogram, geometry: AbstractGeometry, pulse: AbstractPulse, offset: ArrayLike | None, noise: NoiseLike | None
+    method: int,
+    curve: Thermogram,
+    geometry: AbstractGeometry,
+    pulse: AbstractPulse,
+    offset: ArrayLike | None,
+    noise: NoiseLike | None,
 ) -> Estimate:
     options = _Options(np.asarray(method), offset is not None, given_noise(noise, curve))
     return run(_kernel, curve, template_model(geometry, pulse, offset=offset), options)

@@ -61,7 +61,9 @@ class Comparison(Tabular, Mapping[str, Estimate]):
             value, status = float(estimate.value), Status(int(estimate.status))
             difference = 100 * (value / (float(first.value) or float("nan")) - 1)
             shown = f"{difference:+.2f} %" if name != first_name and difference == difference else ""
-            rows.append([name, measured(value, float(estimate.uncertainty), scale), shown, status.name.lower()])
+            rows.append(
+                [name, measured(value, float(estimate.uncertainty), scale), shown, status.name.lower()]
+            )
         return Table("", ["Estimator", f"{first.quantity} ({unit})", f"Against {first_name}", "Status"], rows)
 
 
@@ -79,7 +81,10 @@ def compare(
         raise FlashError("compare takes one curve; call each estimator on a batch instead.")
     free = [name for name in DEFAULT_FREE if name != "offset" or offset is None]
     fits: dict[str, Estimator] = {"fit": fit, "one_step": one_step_estimate}
-    estimates = {name: call(curve, geometry, pulse, free=free, offset=offset, noise=noise) for name, call in fits.items()}
+    estimates = {
+        name: call(curve, geometry, pulse, free=free, offset=offset, noise=noise)
+        for name, call in fits.items()
+    }
     for name, call in WITHOUT_FITTING.items():
         estimates[name] = call(curve, geometry, pulse, offset=offset, noise=noise)
     return Comparison(estimates)

@@ -14,13 +14,13 @@ from ..errors import FlashError
 from ..physics.checks import is_traced
 from ..physics.geometry import AbstractGeometry
 from ..physics.model import FlashModel, check_setup
+from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..physics.nonlinearity import Nonlinearity
 from .chunks import HEAVY_CHUNK, map_curves
 from .estimate import Estimate
 from .noise import Noise, NoiseLike, as_noise
-from .status import FIRST_BAD_INPUT, FIRST_FAILURE, MIN_SAMPLES, Status, first_of
+from .status import FIRST_BAD_INPUT, MIN_SAMPLES, Status, first_of
 
 Result = TypeVar("Result", bound=Estimate)
 Estimator = Callable[..., Estimate]
@@ -59,7 +59,9 @@ def split_batch(curve: Thermogram, model: FlashModel) -> tuple[Any, Any]:
             return beyond(node.parameter_ndim, node)
         return beyond(np.inf if isinstance(node, Nonlinearity) else 0, node)
 
-    in_model = jax.tree.map(varies, model, is_leaf=lambda node: isinstance(node, AbstractPulse | Nonlinearity))
+    in_model = jax.tree.map(
+        varies, model, is_leaf=lambda node: isinstance(node, AbstractPulse | Nonlinearity)
+    )
     each, common = eqx.partition((curve, model), (beyond(1, curve), in_model))
     for leaf in jax.tree.leaves(each[1]):
         if leaf.shape != curve.signal.shape[:-1]:
@@ -106,7 +108,11 @@ def curves_in_chunk(curve: Thermogram, chunk: int) -> int:
 
 
 def run(
-    kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any, chunk: int = HEAVY_CHUNK
+    kernel: Callable[..., Result],
+    curve: Thermogram,
+    model: FlashModel,
+    options: Any,
+    chunk: int = HEAVY_CHUNK,
 ) -> Result:
     """Bad input raises for one concrete curve. In a batch or under a transformation it stays a status."""
     check_curve(curve)
@@ -115,11 +121,22 @@ def run(
         shared, curves = (kernel, common, options), len(curve.signal)
         if is_transformed(curve, model, options) or model.nonlinear is not None:
             return eqx.filter_vmap(lambda one: one_of_batch(one, shared))(each)
-        return map_curves(one_of_batch, each, shared, np.arange(curves), min(curves_in_chunk(curve, chunk), curves))
+        return map_curves(
+            one_of_batch, each, shared, np.arange(curves), min(curves_in_chunk(curve, chunk), curves)
+        )
     result = _single(kernel, curve, model, options)
     if not is_traced(result.status) and int(result.status) >= FIRST_BAD_INPUT:
         raise FlashError(Status(int(result.status)).reason)
     return result
+
+
+def input_problem(times: np.ndarray, signal: np.ndarray, used: np.ndarray) -> Status:
+    """What `input_status` would say of the samples, for code that handles them before any estimator does."""
+    if not (np.isfinite(times).all() and np.isfinite(signal[used]).all()):
+        return Status.NOT_FINITE
+    if np.any(np.diff(times) <= 0):
+        return Status.TIMES_NOT_INCREASING
+    return Status.TOO_FEW_SAMPLES if np.sum(used & (times > 0)) < MIN_SAMPLES else Status.OK
 
 
 def input_status(
@@ -147,14 +164,15 @@ def verdict(
     """The fields of an `Estimate`. `cases` are the method's own statuses, the most telling first."""
     known, factor = model.geometry.lag_terms()
     part = factor * lag_variable(model, value)
-    physical = jnp.isfinite(value) & (value >= 0) & ~jnp.isnan(uncertainty)
+    physical = jnp.isfinite(value) & (value >= 0)
     status = first_of(
         (bad_input != Status.OK, bad_input),
         (jnp.abs(part) < _LEAST_SHARE * known, Status.INSENSITIVE),
         *cases,
         (~physical, Status.NO_SOLUTION),
+        (jnp.isnan(uncertainty), Status.UNDETERMINED),
     )
-    usable = physical & (status < FIRST_FAILURE)
+    usable = physical & (bad_input == Status.OK)
     return {
         "quantity": unknown_of(model),
         "value": jnp.where(usable, value, jnp.nan),

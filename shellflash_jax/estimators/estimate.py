@@ -64,13 +64,15 @@ class Estimate(Tabular, eqx.Module):
         median = with_unit(float(np.median(good)) if good.size else None, None, self.quantity)
         counts = Counter(np.ravel(self.status).tolist())
         rows = [[Status(code).name, f"{count:,}"] for code, count in sorted(counts.items())]
-        return Table(f"{self.status.size:,} curves, median {self.quantity} {median}", ["Status", "Curves"], rows)
+        return Table(
+            f"{self.status.size:,} curves, median {self.quantity} {median}", ["Status", "Curves"], rows
+        )
 
 
 class FitResult(Estimate):
     """An estimate with the fitted `model` and its statistics. Arrays follow the order of `free`.
 
-    `fitted` and `residuals` (signal minus fitted) cover masked samples too. `aic` and `bic` take the noise as
+    `fitted` and `residuals` (signal minus fitted) cover masked samples too; `residual_rms` does not. `aic` and `bic` take the noise as
     white; `effective_samples` is how many white samples would determine the value as well. The value, model
     and curves have derivatives; the statistics are constants to JAX.
     """
@@ -82,6 +84,7 @@ class FitResult(Estimate):
     is_undetermined: Bool[Array, "*batch free"]
     fitted: Float[Array, "*batch samples"]
     residuals: Float[Array, "*batch samples"]
+    residual_rms: Float[Array, "*batch"]
     aic: Float[Array, "*batch"]
     bic: Float[Array, "*batch"]
     effective_samples: Float[Array, "*batch"]
@@ -108,7 +111,9 @@ class FitResult(Estimate):
     @property
     def undetermined(self) -> tuple[str, ...]:
         """The parameters that a single curve cannot determine."""
-        return tuple(name for name, flag in zip(self.free, self.is_undetermined.tolist(), strict=True) if flag)
+        return tuple(
+            name for name, flag in zip(self.free, self.is_undetermined.tolist(), strict=True) if flag
+        )
 
     @property
     def reason(self) -> str:
@@ -119,7 +124,9 @@ class FitResult(Estimate):
         rows = []
         for name in self.free:
             value, uncertainty = float(self.parameters[name]), float(self.uncertainties[name])
-            shown = with_unit(value, uncertainty, name) if name == self.quantity else measured(value, uncertainty)
+            shown = (
+                with_unit(value, uncertainty, name) if name == self.quantity else measured(value, uncertainty)
+            )
             note = "undetermined" if name in self.undetermined else "at a bound" * (name in self.at_bound)
             rows.append([name, shown, note])
         return rows

@@ -21,7 +21,17 @@ from .misfit import ROBUST_LOSSES
 from .noise import Noise, NoiseLike
 from .parameters import DEFAULT_FREE, resolve_free, switch_on
 
-VALUES = ("diffusivity", "contact_resistance", "amplitude", "biot", "offset", "drift", "shift", "coupling", "penetration")
+VALUES = (
+    "diffusivity",
+    "contact_resistance",
+    "amplitude",
+    "biot",
+    "offset",
+    "drift",
+    "shift",
+    "coupling",
+    "penetration",
+)
 
 
 class FitOptions(eqx.Module):
@@ -61,7 +71,10 @@ def _require(holds: Any, message: str) -> None:
 def _per_sample(values: ArrayLike | None, name: str, samples: int, ndim: int = 1) -> Array | None:
     array = optional_float(values, name)
     if array is not None:
-        _require(array.ndim == ndim and len(array) == samples, f"{name} needs one row for each of {samples} samples.")
+        _require(
+            array.ndim == ndim and len(array) == samples,
+            f"{name} needs one row for each of {samples} samples.",
+        )
         _require(abs(array) < np.inf, f"{name} holds NaN or infinity; replace those entries.")
     return array
 
@@ -91,9 +104,13 @@ def set_up_fit(
     if loss is not None and loss not in ROBUST_LOSSES:
         raise FlashError(f"loss must be None or one of {', '.join(ROBUST_LOSSES)}, not {loss!r}.")
     if optimizer is not None and not hasattr(optimizer, "update"):
-        raise FlashError("optimizer must be from Optax, such as optax.adam(0.01), or None for Levenberg–Marquardt.")
+        raise FlashError(
+            "optimizer must be from Optax, such as optax.adam(0.01), or None for Levenberg–Marquardt."
+        )
     free, priors = free if isinstance(free, str) else tuple(free), dict(priors or {})
-    given = given | {name: mean for name, (mean, _) in priors.items() if name in VALUES and given.get(name) is None}
+    given = given | {
+        name: mean for name, (mean, _) in priors.items() if name in VALUES and given.get(name) is None
+    }
     model = template_model(geometry, pulse, nonlinear=nonlinear, **switch_on([*free, *priors], given))
 
     beliefs = {}
@@ -113,7 +130,9 @@ def set_up_fit(
         _require(bounds.shape == (2,) and bounds[0] < bounds[1], "window must be (start, end) in seconds.")
     chosen = None if mask is None else jnp.asarray(mask)
     if chosen is not None:
-        _require(chosen.dtype == bool and chosen.shape == (samples,), "mask needs True or False for each sample.")
+        _require(
+            chosen.dtype == bool and chosen.shape == (samples,), "mask needs True or False for each sample."
+        )
     return model, FitOptions(
         free=names,
         from_data=tuple(name for name in names if given.get(name) is None),

@@ -51,21 +51,34 @@ def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate
     (value, (offset, amplitude, lag)), gradient = jax.value_and_grad(solve, has_aux=True)(sums)
     noise = options.noise or record.tail_noise(curve)
     covariance = noise.propagate(weights)
-    deviations = jnp.sqrt(jnp.diagonal(covariance)) + 20 * jnp.finfo(float).eps * jnp.abs(sums[1])
-    level, opening, slope = (sums[1] - offset) / amplitude, (sums[3] - offset) / amplitude, sums[4] / amplitude
+    rounding = 20 * jnp.finfo(float).eps * jnp.abs(sums[1])
+    deviations = jnp.sqrt(jnp.abs(jnp.diagonal(covariance))) + rounding
+    level, opening, slope = (
+        (sums[1] - offset) / amplitude,
+        (sums[3] - offset) / amplitude,
+        sums[4] / amplitude,
+    )
     relative, leverage = deviations / jnp.abs(amplitude), end / jnp.abs(lag)
     uncertainty = jnp.sqrt(gradient @ covariance @ gradient)
 
-    rises = jnp.any(jnp.abs(sums[5:]) > 5 * deviations[5:])
+    # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
+    least = 6 * record.quick_sigma(curve) * jnp.linalg.norm(weights[5:], axis=1) + rounding
+    rises = jnp.any(jnp.abs(sums[5:]) > least)
     fields = verdict(
         model,
         value,
         uncertainty,
         *record.tail_cases(slope, relative[4], 0.4 * slope * leverage),
         (jnp.abs(opening) > 5 * relative[3] + TOLERATED_BIAS, Status.BASELINE),
-        (jnp.abs(level - 1) > SIGNIFICANT * relative[1] + 2 * TOLERATED_BIAS / leverage, Status.WRONG_AMPLITUDE),
+        (
+            jnp.abs(level - 1) > SIGNIFICANT * relative[1] + 2 * TOLERATED_BIAS / leverage,
+            Status.WRONG_AMPLITUDE,
+        ),
         (end < model.pulse.centroid + 4.5 * lag, Status.SHORT_RECORD),
-        (uncertainty > 0.25 * jnp.abs(value), Status.UNDETERMINED),
+        (
+            (uncertainty > 0.25 * jnp.abs(value)) | jnp.all(jnp.abs(sums[5:]) < 5 * deviations[5:]),
+            Status.UNDETERMINED,
+        ),
         bad_input=input_status(curve, model, finite=jnp.isfinite(sums).all(), rises=rises),
     )
     return Estimate(**fields, noise=noise)

@@ -71,7 +71,11 @@ def _iterate(misfit: Misfit, limits: Limits, options: FitOptions) -> tuple[Misfi
 
     # Robust losses and priors need the noise level, so each pass takes it from the one before.
     fixed, samples = constant(misfit), len(misfit.curve.times)
-    first = fixed.coordinates.names.index(unknown) if (unknown := unknown_of(fixed.coordinates.model)) in options.free else 0
+    first = (
+        fixed.coordinates.names.index(unknown)
+        if (unknown := unknown_of(fixed.coordinates.model)) in options.free
+        else 0
+    )
 
     def one_pass(carry: Any, _: None) -> Any:
         start, deviation, prior_weight = carry
@@ -107,13 +111,27 @@ def _least_squares(search: Search, whole: Thermogram, model: FlashModel, options
     curve = options.restrict(whole)
     rough = outline(curve, model)
     bad_input = input_status(curve, model, finite=jnp.isfinite(curve.signal).all(), rises=rough.rises)
-    coordinates = Coordinates(starting_model(model, options.from_data, rough), options.free, rough.height, rough.lag)
+    coordinates = Coordinates(
+        starting_model(model, options.from_data, rough), options.free, rough.height, rough.lag
+    )
 
-    factors = curve.used / jax.lax.stop_gradient(jnp.where(bad_input == Status.OK, jnp.abs(rough.height), jnp.nan))
+    factors = curve.used / jax.lax.stop_gradient(
+        jnp.where(bad_input == Status.OK, jnp.abs(rough.height), jnp.nan)
+    )
     if options.weights is not None:
         factors *= jnp.sqrt(options.weights / jnp.mean(options.weights, where=curve.used))
     unset = jnp.ones(())
-    misfit = Misfit(coordinates, curve, options.solver, factors, options.regressors, options.priors, options.loss, unset, unset)
+    misfit = Misfit(
+        coordinates,
+        curve,
+        options.solver,
+        factors,
+        options.regressors,
+        options.priors,
+        options.loss,
+        unset,
+        unset,
+    )
     count = curve.used.sum().astype(float)
     # An offset far above the rise costs digits.
     roughness = options.solver.roughness + jnp.finfo(float).eps * jnp.abs(rough.offset / rough.height)
@@ -123,16 +141,22 @@ def _least_squares(search: Search, whole: Thermogram, model: FlashModel, options
     normal, inverse, covariance, noise = _covariance(constant(misfit), constant(optimum), options)
     found = spread(constant(coordinates), constant(optimum.point), limits, normal, inverse, covariance)
     best = coordinates(optimum.point)
-    value = paths.get(best, unknown_of(model))
     failed = ~jnp.isfinite(optimum.residuals).all()
+    value = jnp.where(failed, jnp.nan, paths.get(best, unknown_of(model)))
     fields = verdict(
-        model, value, found.uncertainty, (failed, Status.NO_SOLUTION), *found.cases(optimum.converged), bad_input=bad_input
+        model,
+        value,
+        found.uncertainty,
+        (failed, Status.NO_SOLUTION),
+        *found.cases(optimum.converged),
+        bad_input=bad_input,
     )
     usable = fields["status"] < FIRST_FAILURE
     fitted = jnp.where(usable, misfit.fitted(optimum.point), jnp.nan)
 
     variance = jax.lax.stop_gradient(jnp.sum((optimum.residuals[: len(fitted)]) ** 2) / count)
-    deviance = count * (jnp.log(2 * jnp.pi * variance * jax.lax.stop_gradient(rough.height) ** 2) + 1)
+    rms = jnp.sqrt(variance) * jax.lax.stop_gradient(jnp.abs(rough.height))
+    deviance = count * (jnp.log(2 * jnp.pi) + 2 * jnp.log(rms) + 1)
     parameters = _parameter_count(misfit) + 1
     return FitResult(
         **fields,
@@ -144,6 +168,7 @@ def _least_squares(search: Search, whole: Thermogram, model: FlashModel, options
         is_undetermined=found.undetermined,
         fitted=fitted,
         residuals=whole.signal - fitted,
+        residual_rms=rms,
         aic=deviance + 2 * parameters,
         bic=deviance + jnp.log(count) * parameters,
         effective_samples=count * jnp.minimum(variance * inverse[0, 0] / covariance[0, 0], 1),

@@ -27,13 +27,17 @@ def invert(
     return matrix * scales
 
 
-def is_singular(normal: Float[Array, "n n"], inverse: Float[Array, "n n"], floor: Array | float) -> Bool[Array, " n"]:
+def is_singular(
+    normal: Float[Array, "n n"], inverse: Float[Array, "n n"], floor: Array | float
+) -> Bool[Array, " n"]:
     """Which parameters have no effect above `floor`, or one that others mimic to within rounding."""
     effect = jnp.diagonal(normal)
     return ~(effect > floor) | ~(effect * jnp.diagonal(inverse) < 1e-3 / jnp.finfo(normal.dtype).eps)
 
 
-def regress(columns: Float[Array, "samples n"], weights: Float[Array, " samples"]) -> Float[Array, "n samples"]:
+def regress(
+    columns: Float[Array, "samples n"], weights: Float[Array, " samples"]
+) -> Float[Array, "n samples"]:
     """The map from a signal to its weighted least-squares coefficients. A column of zeros gets zero."""
     weighted = columns * weights[:, None]
     return invert(columns.T @ weighted) @ weighted.T

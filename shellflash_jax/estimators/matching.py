@@ -50,7 +50,9 @@ def match(
     """Finds the unknown, amplitude, Biot number and offset at which `predict` gives `weights @ signal`."""
     names = (unknown_of(model), "amplitude", "biot", "offset")[: 4 - offset_given]
     bad_input = input_status(curve, model, finite=jnp.isfinite(curve.signal).all(), rises=rough.rises)
-    rough = rough._replace(biot=rough.biot * loses_heat, amplitude=jnp.where(loses_heat, rough.amplitude, rough.height))
+    rough = rough._replace(
+        biot=rough.biot * loses_heat, amplitude=jnp.where(loses_heat, rough.amplitude, rough.height)
+    )
     coordinates = Coordinates(starting_model(model, names, rough), names, rough.height, rough.lag)
     height = jax.lax.stop_gradient(jnp.where(bad_input == Status.OK, rough.height, jnp.nan))
     upper = coordinates.upper.at[2].multiply(jnp.asarray(loses_heat, float))
@@ -64,5 +66,7 @@ def match(
     covariance = noise.propagate(inverse @ optimum.jacobian.T @ constant(weights) / height)
     found = spread(constant(coordinates), optimum.point, limits, normal, inverse, covariance)
     value = paths.get(coordinates(follow_optimum(mismatch, optimum.point, limits)), names[0])
-    fields = verdict(model, value, found.uncertainty, *cases, *found.cases(optimum.converged), bad_input=bad_input)
+    fields = verdict(
+        model, value, found.uncertainty, *cases, *found.cases(optimum.converged), bad_input=bad_input
+    )
     return Estimate(**fields, noise=noise)

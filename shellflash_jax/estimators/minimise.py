@@ -59,7 +59,12 @@ class Quadratic(NamedTuple):
         """The squared way left to the optimum: 1 is a thousandth of a standard uncertainty, or rounding."""
         variance = self.squares / limits.count
         rounding = 20 * limits.roughness * jnp.sqrt(variance) + limits.count * (10 * limits.roughness) ** 2
-        return self.gradient @ invert(self.normal, self.held(limits)) @ self.gradient / (1e-6 * variance + rounding)
+        return (
+            self.gradient
+            @ invert(self.normal, self.held(limits))
+            @ self.gradient
+            / (1e-6 * variance + rounding)
+        )
 
 
 class Optimum(NamedTuple):
@@ -121,7 +126,9 @@ class _LevenbergMarquardt(optx.AbstractGaussNewton):
 
 def _levenberg_marquardt(objective: Objective, start: Vector, limits: Limits, max_steps: int) -> Optimum:
     solver = _LevenbergMarquardt(_BoundedDescent(limits))
-    state = optx.least_squares(_with_dense_jacobian, solver, start, objective, max_steps=max_steps, throw=False).state
+    state = optx.least_squares(
+        _with_dense_jacobian, solver, start, objective, max_steps=max_steps, throw=False
+    ).state
     there, jacobian = state.descent_state, state.f_info.jac.as_matrix()
     distance = there.distance(limits)
     # Once there, the last undamped step costs nothing.
@@ -164,7 +171,9 @@ def _descend(objective: Objective, start: Vector, limits: Limits, max_steps: int
         return steps + 1, factor @ (point - start), state, (point, *_linearise_once(objective, point))
 
     origin = jnp.zeros_like(start)
-    *_, here = jax.lax.while_loop(unfinished, advance, (0, origin, optimizer.init(origin), (start, residuals, jacobian)))
+    *_, here = jax.lax.while_loop(
+        unfinished, advance, (0, origin, optimizer.init(origin), (start, residuals, jacobian))
+    )
     return Optimum(here[0], here[1], here[2], Quadratic.of(*here).distance(limits) < 1e4)
 
 

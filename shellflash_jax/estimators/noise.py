@@ -66,13 +66,19 @@ class Noise(Checked):
         if self.covariance is not None:
             return jacobian @ self.covariance @ jacobian.T
         if self.sigma.ndim:
-            return jnp.tensordot(self.shares, autoregressive_forms(jacobian * self.sigma[None], self.correlations), 1)
-        return jnp.tensordot(self.sigma**2 * self.shares, autoregressive_forms(jacobian, self.correlations), 1)
+            return jnp.tensordot(
+                self.shares, autoregressive_forms(jacobian * self.sigma[None], self.correlations), 1
+            )
+        return jnp.tensordot(
+            self.sigma**2 * self.shares, autoregressive_forms(jacobian, self.correlations), 1
+        )
 
     def whiten(self, columns: Float[Array, "samples n"]) -> Float[Array, "samples n"]:
         """L⁻¹·columns, where L·Lᵀ is the noise's covariance. A Kalman filter does it in linear time."""
         if self.covariance is not None:
-            return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(self.covariance), columns, lower=True)
+            return jax.scipy.linalg.solve_triangular(
+                jnp.linalg.cholesky(self.covariance), columns, lower=True
+            )
         rho, fresh = self.correlations, jnp.diag(self.shares * (1 - self.correlations**2))
 
         def observe(state: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
@@ -128,7 +134,9 @@ def as_noise(noise: NoiseLike, samples: int) -> Noise:
     if not isinstance(noise, Noise):
         noise = Noise(covariance=noise) if np.ndim(noise) == 2 else Noise(noise)
     if noise.sigma.shape not in ((), (samples,)):
-        raise FlashError(f"The noise has shape {noise.sigma.shape} but the curve {samples} samples; match them.")
+        raise FlashError(
+            f"The noise has shape {noise.sigma.shape} but the curve {samples} samples; match them."
+        )
     return noise
 
 

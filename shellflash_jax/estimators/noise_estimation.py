@@ -93,5 +93,8 @@ def estimate_noise(
     shares, rho = variances / variances.sum(), correlations(samples)
     inflation = shares @ ((1 + rho) / (1 - rho))
     return Noise(
-        jnp.sqrt(white * variances.sum()), rho, shares=shares, degrees_of_freedom=jnp.maximum(freedom / inflation, 2)
+        jnp.sqrt(white * variances.sum()),
+        rho,
+        shares=shares,
+        degrees_of_freedom=jnp.maximum(freedom / inflation, 2),
     )

@@ -70,8 +70,12 @@ def _peak(scores: Float[Array, " n"]) -> tuple[Array, Array]:
     left, middle, right = jax.lax.dynamic_slice(scores, (centre - 1,), (3,))
     curvature = 2 * middle - left - right
     concave = (curvature > 0) & (left > 0)
-    step = jnp.where(concave, jnp.clip((right - left) / jnp.where(concave, 2 * curvature, 1), -1, 1), best - centre)
-    return centre + step, jnp.where(concave, middle + step * (right - left - step * curvature) / 2, scores[best])
+    step = jnp.where(
+        concave, jnp.clip((right - left) / jnp.where(concave, 2 * curvature, 1), -1, 1), best - centre
+    )
+    return centre + step, jnp.where(
+        concave, middle + step * (right - left - step * curvature) / 2, scores[best]
+    )
 
 
 def outline(curve: Thermogram, model: FlashModel) -> Outline:

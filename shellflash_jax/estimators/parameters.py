@@ -49,7 +49,9 @@ def _kind(name: str) -> str:
 
 def switch_on(names: Iterable[str], given: dict[str, Any]) -> dict[str, Any]:
     """`given`, with a placeholder for each optional effect that is named but has no value."""
-    return given | {name: 0.0 for name in ("coupling", "penetration") if name in names and given.get(name) is None}
+    return given | {
+        name: 0.0 for name in ("coupling", "penetration") if name in names and given.get(name) is None
+    }
 
 
 def resolve_free(model: FlashModel, free: Iterable[str]) -> tuple[str, ...]:
@@ -112,7 +114,9 @@ class Coordinates(eqx.Module):
         self.scales = jax.lax.stop_gradient(jnp.array([scale(name) for name in names]))
 
     def _each(self, column: int, vector: Vector) -> Vector:
-        return jnp.stack([_KINDS[_kind(name)][column](vector[index]) for index, name in enumerate(self.names)])  # type: ignore[operator]
+        return jnp.stack(
+            [_KINDS[_kind(name)][column](vector[index]) for index, name in enumerate(self.names)]
+        )  # type: ignore[operator]
 
     @property
     def lower(self) -> Vector:
@@ -140,7 +144,9 @@ class Coordinates(eqx.Module):
     def too_wide(self, point: Vector, deviations: Vector) -> Bool[Array, " free"]:
         """Which parameters are so uncertain, or so far out, that the curve has not determined them."""
         kinds = [_kind(name) for name in self.names]
-        runaway = (point >= self.upper) | ((point <= self.lower) & np.array([kind == "log" for kind in kinds]))
+        runaway = (point >= self.upper) | (
+            (point <= self.lower) & np.array([kind == "log" for kind in kinds])
+        )
         in_law = np.array([name.startswith("nonlinear.") for name in self.names])
         limit = _WIDEST * jnp.where(in_law, jnp.maximum(1, 4 * jnp.abs(point)), 1)
         return ~(deviations < limit) | (runaway & np.array([kind != "share" for kind in kinds]))

@@ -51,6 +51,18 @@ def tail_cases(slope: Array, deviation: Array, bias: Array) -> list[tuple[Array,
     return [(broken & (slope < 0), Status.COOLING), (broken, Status.SHORT_RECORD)]
 
 
+def quick_sigma(curve: Thermogram) -> Float[Array, ""]:
+    """The white noise in the last few dozen samples, from their second differences."""
+    count = min(48, len(curve.times))
+    stop = len(curve.times) if curve.mask is None else len(curve.times) - jnp.argmax(curve.mask[::-1])
+    signal, used = (
+        jax.lax.dynamic_slice(array, (jnp.maximum(stop - count, 0),), (count,))
+        for array in (curve.signal, curve.used)
+    )
+    whole = used[2:] & used[1:-1] & used[:-2]
+    return jnp.sqrt(jnp.sum(whole * jnp.diff(signal, 2) ** 2) / (6 * jnp.maximum(whole.sum(), 1)))
+
+
 def tail_noise(curve: Thermogram) -> Noise:
     """The noise about a cubic through the later half of the samples, for methods that fit no curve."""
     if curve.mask is None:

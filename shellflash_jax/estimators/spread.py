@@ -27,12 +27,19 @@ class Spread(NamedTuple):
 
 
 def spread(
-    coordinates: Coordinates, point: Vector, limits: Limits, normal: Matrix, inverse: Matrix, covariance: Matrix
+    coordinates: Coordinates,
+    point: Vector,
+    limits: Limits,
+    normal: Matrix,
+    inverse: Matrix,
+    covariance: Matrix,
 ) -> Spread:
     """`covariance` is in coordinates, and treats a parameter at a bound as free: the truth may lie inside."""
     frozen = limits.lower == limits.upper
     singular = is_singular(normal, inverse, limits.count * (10 * limits.roughness) ** 2) & ~frozen
-    undetermined = (singular | coordinates.too_wide(point, jnp.sqrt(jnp.abs(jnp.diagonal(covariance))))) & ~frozen
+    undetermined = (
+        singular | coordinates.too_wide(point, jnp.sqrt(jnp.abs(jnp.diagonal(covariance))))
+    ) & ~frozen
     slopes = coordinates.slopes(point)
     covariance = jnp.where(jnp.diag(singular), jnp.inf, covariance * jnp.outer(slopes, slopes))
     unknown, names = unknown_of(coordinates.model), coordinates.names

@@ -39,7 +39,9 @@ class _Transforms(eqx.Module):
     def __call__(self, model: FlashModel) -> Sums:
         modes = Modal().modes(model)
         start, end = jax.vmap(lambda time: modes.transform(model.pulse, self.decays, time))(self.span)
-        return self.mixing @ (model.amplitude * jnp.append((end - start) * self.decays, 0) + model.offset * self.of_offset)
+        return self.mixing @ (
+            model.amplitude * jnp.append((end - start) * self.decays, 0) + model.offset * self.of_offset
+        )
 
 
 def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate:

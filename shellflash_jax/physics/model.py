@@ -59,7 +59,9 @@ class FlashModel(Checked):
             if value is not None and geometry.unknown != name:
                 raise FlashError(f"The geometry leaves no {name} open; drop it, or set a layer's to None.")
         if nonlinear is not None and pulse.instant:
-            raise FlashError("An instant pulse makes the face infinitely hot; give a nonlinear model a finite one.")
+            raise FlashError(
+                "An instant pulse makes the face infinitely hot; give a nonlinear model a finite one."
+            )
         if nonlinear is not None and isinstance(geometry, LayeredWall):
             raise FlashError("A nonlinearity describes one material; use it with a slab or a shell.")
         self.geometry = geometry
@@ -95,7 +97,9 @@ class FlashModel(Checked):
         nonlinear and needs the ambient `temperature` (K). A disc's energy is averaged over its whole face.
         """
         if isinstance(geometry, LayeredWall):
-            raise FlashError("from_material describes one material; give a layered wall to FlashModel itself.")
+            raise FlashError(
+                "from_material describes one material; give a layered wall to FlashModel itself."
+            )
         laws = [value if callable(value) else None for value in (conductivity, specific_heat)]
         linear = laws == [None, None] and emissivity is None
         if not linear and temperature is None:

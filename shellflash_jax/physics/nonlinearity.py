@@ -58,7 +58,10 @@ class Nonlinearity(Checked):
             if getattr(self, name) is not None:
                 yield positive(getattr(self, name), name)
         if self.emissivity is not None:
-            yield (self.emissivity >= 0) & (self.emissivity <= 1), "emissivity must lie from 0 to 1; check it."
+            yield (
+                (self.emissivity >= 0) & (self.emissivity <= 1),
+                "emissivity must lie from 0 to 1; check it.",
+            )
 
     def relative(self, law: Law | None, rise: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """A property at `rise` kelvin above the ambient temperature, over its ambient value."""

@@ -36,7 +36,9 @@ def resolve(tree: Any, name: str, *, elements: bool = True) -> list[str]:
     leaves = _leaves(tree)
     array, index = _split(name, leaves)
     matches = [array] if array in leaves else [full for full in leaves if _fits(full, array)]
-    if len(matches) != 1 or (index is not None and index >= leaves[matches[0]].size * (leaves[matches[0]].ndim == 1)):
+    if len(matches) != 1 or (
+        index is not None and index >= leaves[matches[0]].size * (leaves[matches[0]].ndim == 1)
+    ):
         raise FlashError(f"{name!r} names no single parameter; choose from {', '.join(matches or leaves)}.")
     full, leaf = matches[0], leaves[matches[0]]
     if leaf.ndim == 0 or not elements:

@@ -35,7 +35,11 @@ def _phi(z: Array) -> tuple[Array, Array, Array]:
     exponential = jnp.exp(z)
     first = (exponential - 1) * inverse
     second = _series(2, z)
-    return exponential, jnp.where(small, 1 + z * second, first), jnp.where(small, second, (first - 1) * inverse)
+    return (
+        exponential,
+        jnp.where(small, 1 + z * second, first),
+        jnp.where(small, second, (first - 1) * inverse),
+    )
 
 
 def _since_flash(times: Array) -> Array:
@@ -217,7 +221,10 @@ class TriangularPulse(_PiecewiseLinearPulse):
     def rules(self) -> Rules:
         yield positive(self.width, "The pulse's width")
         yield non_negative(self.peak_time, "The pulse's peak_time")
-        yield self.peak_time <= self.width, "The pulse peaks after it ends; give a peak_time within its width."
+        yield (
+            self.peak_time <= self.width,
+            "The pulse peaks after it ends; give a peak_time within its width.",
+        )
 
     def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
         return jnp.array([0, self.peak_time, self.width]), jnp.array([0.0, 1.0, 0.0])

@@ -46,6 +46,11 @@ class Wall(eqx.Module):
         """Volume of a thin or thick slice. Simpson's rule is exact here and subtracts nothing."""
         return width * (self.area(depth) + 4 * self.area(depth + width / 2) + self.area(depth + width)) / 6
 
+    @property
+    def lag(self) -> Float[Array, ""]:
+        """∫(1 − T/T∞) dt (s) after an instant pulse with no loss: G/α for one layer."""
+        return jnp.concatenate(self.lags()).sum()
+
     def lags(self) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
         """Each layer's and each contact's part (s) of the loss-free lag, ∫ C (C₁ − C) / (C₁ k A) dx."""
         starts, widths = self.starts[:, None], self.widths[:, None]

@@ -34,7 +34,9 @@ def array_format(path: Path) -> str | None:
 
 def _check_size(path: Path, size: int) -> None:
     if size > MAX_LOADED_BYTES:
-        raise FlashError(f"{path.name} unpacks to more than {MAX_LOADED_BYTES:,} bytes; save it as .npy, which is mapped.")
+        raise FlashError(
+            f"{path.name} unpacks to more than {MAX_LOADED_BYTES:,} bytes; save it as .npy, which is mapped."
+        )
 
 
 def _load_tiff(path: Path) -> np.ndarray:
@@ -62,27 +64,37 @@ def load_arrays(path: Path) -> dict[str, np.ndarray]:
     except FlashError:
         raise
     except (ValueError, EOFError, OSError, zipfile.BadZipFile) as error:
-        raise FlashError(f"{path.name} is damaged or holds Python objects; save plain numbers again.") from error
+        raise FlashError(
+            f"{path.name} is damaged or holds Python objects; save plain numbers again."
+        ) from error
     if len(arrays) == 1 and (names := next(iter(arrays.values())).dtype.names):
         arrays = {name: next(iter(arrays.values()))[name] for name in names}
     if not arrays or any(array.dtype.kind not in "fiu" or not array.size for array in arrays.values()):
-        raise FlashError(f"{path.name} holds an array that is empty or not of real numbers; save the curves alone.")
+        raise FlashError(
+            f"{path.name} holds an array that is empty or not of real numbers; save the curves alone."
+        )
     return arrays
 
 
 def _split_table(table: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Times and signals of an array whose first column, or first row, is the time."""
-    layouts = [rows for rows in ((table.T, table) if table.ndim == 2 else ()) if len(rows) > 1 and rows.shape[1] > 2]
+    layouts = [
+        rows for rows in ((table.T, table) if table.ndim == 2 else ()) if len(rows) > 1 and rows.shape[1] > 2
+    ]
     layouts = [rows for rows in layouts if np.all(np.diff(rows[0].astype(float)) > 0)]
     if not layouts:
-        raise FlashError(f"{name} has no first column of increasing times; add one, or use batch with --interval or --times.")
+        raise FlashError(
+            f"{name} has no first column of increasing times; add one, or use batch with --interval or --times."
+        )
     rows = max(layouts, key=lambda rows: rows.shape[1])
     return rows[0], rows[1:]
 
 
 def _time_last(signals: np.ndarray, samples: int | None, time_axis: str | None, name: str) -> np.ndarray:
     if signals.ndim not in (1, 2, 3):
-        raise FlashError(f"{name} has shape {signals.shape}; give [curves, samples] or [frames, height, width].")
+        raise FlashError(
+            f"{name} has shape {signals.shape}; give [curves, samples] or [frames, height, width]."
+        )
     sizes = {"first": signals.shape[0], "last": signals.shape[-1]}
     fitting = [axis for axis in sizes if samples in (None, sizes[axis]) and time_axis in (None, axis)]
     if not fitting:
@@ -106,7 +118,9 @@ def read_arrays(
     if options.column in arrays:
         arrays = {options.column: arrays[options.column]}
     if len(arrays) != 1:
-        raise FlashError(f"{path.name} holds the arrays {list(arrays)} besides the times; choose one with --column.")
+        raise FlashError(
+            f"{path.name} holds the arrays {list(arrays)} besides the times; choose one with --column."
+        )
     signals = next(iter(arrays.values()))
     if times is None and interval is None:
         if own_times is None:

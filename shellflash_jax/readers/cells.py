@@ -33,7 +33,9 @@ class Row(NamedTuple):
     @property
     def is_comment(self) -> bool:
         first = self.filled[0]
-        return bool(_COMMENT.match(first)) and not re.fullmatch(r"#[A-Z/0]+[!?A]|#{3,}", first)  # Excel's errors
+        return bool(_COMMENT.match(first)) and not re.fullmatch(
+            r"#[A-Z/0]+[!?A]|#{3,}", first
+        )  # Excel's errors
 
 
 def decode(data: bytes, encoding: str | None, name: str) -> str:
@@ -46,7 +48,9 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding is not None:
-            raise FlashError(f"{name} is not valid {encoding} text; save it again, or give --encoding.") from error
+            raise FlashError(
+                f"{name} is not valid {encoding} text; save it again, or give --encoding."
+            ) from error
         text = data.decode("cp1252", "replace")
     text = text.rstrip("\0")
     if "\0" in text:
@@ -58,7 +62,10 @@ def split(line: str, separator: str | None) -> list[str]:
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
-        return [cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True))]
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True))
+        ]
     except csv.Error:
         return [line]
 
@@ -74,7 +81,11 @@ def _separator(lines: list[str]) -> str | None:
     lines = [line[:2000] for line in lines]
     best = max(("\t", ";", "|", ",", None), key=merit)
     # A table of text, such as an index, may have no line of numbers at all.
-    return best if merit(best)[0] else next((mark for mark in "\t;," if any(mark in line for line in lines[:50])), None)
+    return (
+        best
+        if merit(best)[0]
+        else next((mark for mark in "\t;," if any(mark in line for line in lines[:50])), None)
+    )
 
 
 class Cells:
@@ -90,7 +101,13 @@ class Cells:
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             self._workbook = _read_workbook(path)
         else:
-            self._lines = decode(data, encoding, self.name).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+            self._lines = (
+                decode(data, encoding, self.name)
+                .replace("\r\r\n", "\n")
+                .replace("\r\n", "\n")
+                .replace("\r", "\n")
+                .split("\n")
+            )
             self.separator = _separator(_spread([line for line in self._lines if line]))
 
     def _rows(self, indices: range | list[int]) -> Iterator[Row]:
@@ -115,7 +132,9 @@ def _spread(items: list) -> list:
 
 def check_size(path: Path, size: int) -> None:
     if size > MAX_TEXT_BYTES:
-        raise FlashError(f"{path.name} holds {size:,} bytes, above the limit of {MAX_TEXT_BYTES:,}; save it as .npy.")
+        raise FlashError(
+            f"{path.name} holds {size:,} bytes, above the limit of {MAX_TEXT_BYTES:,}; save it as .npy."
+        )
 
 
 def _read_workbook(path: Path) -> list[list[str]]:
@@ -127,13 +146,20 @@ def _read_workbook(path: Path) -> list[list[str]]:
                 check_size(path, sum(member.file_size for member in archive.infolist()))
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-            sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+            sheets = {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in book.sheet_names
+            }
     except (CalamineError, zipfile.BadZipFile) as error:
         raise FlashError(f"{path.name} is no readable workbook; save it again as xlsx or CSV.") from error
     texts = {name: [[_cell_text(cell) for cell in row] for row in rows] for name, rows in sheets.items()}
-    tables = [name for name, rows in texts.items() if sum(any(map(NUMERIC.fullmatch, row)) for row in rows) >= 10]
+    tables = [
+        name for name, rows in texts.items() if sum(any(map(NUMERIC.fullmatch, row)) for row in rows) >= 10
+    ]
     if len(tables) > 1:
-        raise FlashError(f"{path.name} has tables on the sheets {', '.join(tables)}; save each as its own file.")
+        raise FlashError(
+            f"{path.name} has tables on the sheets {', '.join(tables)}; save each as its own file."
+        )
     return texts[tables[0]] if tables else max(texts.values(), key=len, default=[])
 
 

@@ -14,7 +14,9 @@ from .pulse_metadata import Metadata, read_metadata
 from .pulse_trace import read_pulse
 from .shot import Notice, ReadOptions, Shot
 
-_HINTS = re.compile(r"th\.diff|laser.pulse.data|thickness\b|diameter\b|pulse_width\b|test_temperature", re.IGNORECASE)
+_HINTS = re.compile(
+    r"th\.diff|laser.pulse.data|thickness\b|diameter\b|pulse_width\b|test_temperature", re.IGNORECASE
+)
 
 
 def _may_be_companion(path: Path) -> bool:
@@ -24,7 +26,9 @@ def _may_be_companion(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             head = file.read(4096)
-        return bool(_HINTS.search(decode(head.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf"), "latin-1", "")))
+        return bool(
+            _HINTS.search(decode(head.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf"), "latin-1", ""))
+        )
     except OSError:
         return False
 
@@ -75,19 +79,30 @@ class Companions:
         indexed = _agreed(listed)
         digits = re.search(r"(\d{1,18})\D*$", key)
         number = shot.number or indexed.get("number") or (int(digits[1]) if digits else None)
-        rows = {path: met.by_number[number] for path, met in self._metadata.items() if number in met.by_number}
+        rows = {
+            path: met.by_number[number] for path, met in self._metadata.items() if number in met.by_number
+        }
         common = {path: met.common for path, met in self._metadata.items() if path in rows or not rows}
         fields = _agreed(common) | indexed | _agreed(rows) | {"number": number}
         sources, warnings = (*listed, *common), shot.warnings
         width, shape = fields.pop("pulse_width", None), fields.pop("pulse_shape", "rectangular")
         if width and shot.pulse is None:
-            fields["pulse"] = TriangularPulse(width) if "triang" in shape.casefold() else RectangularPulse(width)
+            fields["pulse"] = (
+                TriangularPulse(width) if "triang" in shape.casefold() else RectangularPulse(width)
+            )
             if not re.search("rect|trapez|triang", shape, re.IGNORECASE):
-                warnings += (Notice("pulse_shape", f"The pulse shape {shape!r} is not known; took a rectangle of its width."),)
+                warnings += (
+                    Notice(
+                        "pulse_shape",
+                        f"The pulse shape {shape!r} is not known; took a rectangle of its width.",
+                    ),
+                )
         fields = {name: value for name, value in fields.items() if getattr(shot, name) is None}
         if shot.format == "proteus" and (traces := self._pulses.get(shot.number or 0)):
             if len(traces) > 1:
-                raise FlashError(f"{traces[0].name} and {traces[1].name} are both pulses of shot {number}; keep one.")
+                raise FlashError(
+                    f"{traces[0].name} and {traces[1].name} are both pulses of shot {number}; keep one."
+                )
             fields["pulse"], sources = read_pulse(traces[0], self._options), (*sources, traces[0])
         return dataclasses.replace(shot, **fields, sources=shot.sources + sources, warnings=warnings)
 

@@ -8,7 +8,12 @@ from .units import ZERO_CELSIUS, is_time_heading
 
 def read_kvant(sheet: Sheet, options: ReadOptions) -> list[Shot] | None:
     rows, columns = [row for row in sheet.preamble if not row.is_comment], sheet.numeric_columns()
-    if not rows or len(columns) != 3 or len(rows[-1].filled) != 1 or not NUMERIC.fullmatch(rows[-1].filled[0]):
+    if (
+        not rows
+        or len(columns) != 3
+        or len(rows[-1].filled) != 1
+        or not NUMERIC.fullmatch(rows[-1].filled[0])
+    ):
         return None
     if any(is_time_heading(row.filled[0]) and len(row.filled) == 3 for row in rows):
         return None

@@ -27,7 +27,11 @@ def headings(sheet: Sheet) -> tuple[list[str], int]:
     """Each column's heading, or "", and the header's line. A row of units joins the names above it."""
     rows = [(row.line, _cells_of(row, sheet.cells.separator is None)) for row in sheet.preamble[-6:]]
     rows = [(line, cells) for line, cells in rows if re.search(r"\w", "".join(cells))]
-    named = [index for index, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(is_time_heading, cells[:5]))]
+    named = [
+        index
+        for index, (_, cells) in enumerate(rows)
+        if len(cells) > 1 and any(map(is_time_heading, cells[:5]))
+    ]
     if not rows:
         return [""] * sheet.width, int(sheet.lines[0])
     index = named[-1] if named else len(rows) - 1
@@ -58,19 +62,31 @@ def _layout(sheet: Sheet, options: ReadOptions) -> list[tuple[str | None, int, i
     names, line = headings(sheet)
     columns, where = sheet.numeric_columns(), sheet.cells.where(line)
     times = [column for column in columns if is_time_heading(names[column])] or columns[:1]
-    signals = [column for column in columns if column not in times and not _counts_rows(sheet.values[:, column])]
+    signals = [
+        column for column in columns if column not in times and not _counts_rows(sheet.values[:, column])
+    ]
     if not signals:
-        raise FlashError(f"{where}: there is no signal beside the time; give a table of at least two columns.")
+        raise FlashError(
+            f"{where}: there is no signal beside the time; give a table of at least two columns."
+        )
     uses, several = Counter(names), len(signals) > 1
-    labels = {column: names[column] if uses[names[column]] == 1 and names[column] else str(column + 1) for column in signals}
+    labels = {
+        column: names[column] if uses[names[column]] == 1 and names[column] else str(column + 1)
+        for column in signals
+    }
     if options.column is not None:
         wanted = options.column.casefold()
         signals = [column for column in signals if wanted in (labels[column].casefold(), str(column + 1))][:1]
         if not signals:
-            raise FlashError(f"{where}: no signal column is {options.column!r}; give --column a heading or a number.")
+            raise FlashError(
+                f"{where}: no signal column is {options.column!r}; give --column a heading or a number."
+            )
     owners = [max((time for time in times if time < column), default=times[0]) for column in signals]
     seconds = {time: options.seconds(names[time], where) for time in set(owners)}
-    return [(labels[column] if several else None, column, time, seconds[time]) for column, time in zip(signals, owners, strict=True)]
+    return [
+        (labels[column] if several else None, column, time, seconds[time])
+        for column, time in zip(signals, owners, strict=True)
+    ]
 
 
 def read_plain(sheet: Sheet, options: ReadOptions) -> list[Shot]:
@@ -89,9 +105,13 @@ def read_wide(sheet: Sheet, options: ReadOptions) -> Curves:
     # Columns with a heading and no number are curves too: dropping them would renumber the rest.
     names = headings(sheet)[0]
     empty = [c for c in range(min(columns), sheet.width) if names[c] and np.isnan(sheet.values[:, c]).all()]
-    named = dict(sorted([*zip(columns, labels, strict=True), *((c, names[c]) for c in empty if not options.column)]))
+    named = dict(
+        sorted([*zip(columns, labels, strict=True), *((c, names[c]) for c in empty if not options.column)])
+    )
     clock, skipped = sheet.curve(times[0], times[0], seconds[0])
     if skipped:
         raise FlashError(f"{sheet.cells.name}: {skipped[0].message} Complete or delete them.")
     signals = sheet.values[np.isfinite(sheet.values[:, times[0]])][:, list(named)].T
-    return Curves(Thermogram(clock.times, np.ascontiguousarray(signals)), [label or "1" for label in named.values()])
+    return Curves(
+        Thermogram(clock.times, np.ascontiguousarray(signals)), [label or "1" for label in named.values()]
+    )

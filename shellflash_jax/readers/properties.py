@@ -23,7 +23,9 @@ class PropertyTable:
         if temperature is None:
             raise FlashError(f"{self.path.name} needs the shot's temperature; give --temperature.")
         if not low - 0.5 <= temperature <= high + 0.5:
-            raise FlashError(f"{self.path.name} covers {low:g} to {high:g} K, not {temperature:g} K; extend it.")
+            raise FlashError(
+                f"{self.path.name} covers {low:g} to {high:g} K, not {temperature:g} K; extend it."
+            )
         return float(np.interp(temperature, self.temperatures, self.values))
 
 
@@ -31,7 +33,9 @@ def read_property(path: Path, options: ReadOptions) -> PropertyTable:
     sheet = Sheet(Cells(path, options.encoding), options.decimal)
     columns = sheet.numeric_columns()
     if len(columns) != 2:
-        raise FlashError(f"{path.name} has {len(columns)} columns; give temperature in kelvin and one value in SI.")
+        raise FlashError(
+            f"{path.name} has {len(columns)} columns; give temperature in kelvin and one value in SI."
+        )
     lines, temperatures, values, skipped = sheet.pairs(*columns)
     order = np.argsort(temperatures)
     wrong = (temperatures <= 0) | (values <= 0)
@@ -40,5 +44,7 @@ def read_property(path: Path, options: ReadOptions) -> PropertyTable:
         raise FlashError(f"{path.name}: {skipped[0].message} Complete or delete them.")
     if wrong.any():
         where = sheet.cells.where(lines[np.argmax(wrong)])
-        raise FlashError(f"{where}: each temperature, in kelvin, needs one value above zero; correct the row.")
+        raise FlashError(
+            f"{where}: each temperature, in kelvin, needs one value above zero; correct the row."
+        )
     return PropertyTable(path, temperatures[order], values[order])

@@ -66,7 +66,9 @@ def read_metadata(cells: Cells) -> Metadata | None:
         elif columns and first.isdecimal():
             # Between spaces, a missing value would shift the rest into the wrong columns.
             if len(tokens) > len(columns) or (len(tokens) < len(columns) and len(row.cells) < len(columns)):
-                raise FlashError(f"{where}: {len(tokens)} values stand under {len(columns)} headings; correct it.")
+                raise FlashError(
+                    f"{where}: {len(tokens)} values stand under {len(columns)} headings; correct it."
+                )
             fields = _fields(columns, tokens, where)
             if metadata.by_number.setdefault(int(first), fields) != fields:
                 raise FlashError(f"{where}: shot {first} is listed twice with other values; keep one row.")

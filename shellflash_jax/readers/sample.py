@@ -39,7 +39,12 @@ def _check_keys(table: dict[str, Any], allowed: tuple[str, ...], where: str) -> 
 def _number(value: Any, kind: str, name: str) -> tuple[float, float]:
     if isinstance(value, str):
         return uncertain_quantity(value, kind, name, bare_is_si=True)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300 or math.isnan(value):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not abs(value) < 1e300
+        or math.isnan(value)
+    ):
         raise FlashError(f"{name} must be a finite number in SI, or text with a unit; correct it.")
     return float(value), 0.0
 
@@ -63,10 +68,16 @@ def _layer(table: dict[str, Any], index: int, inputs: dict[str, float]) -> Layer
 
 def _sample(table: dict[str, Any]) -> Sample:
     if table.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise FlashError(f"format_version {table['format_version']!r} is not known to this release; upgrade it.")
+        raise FlashError(
+            f"format_version {table['format_version']!r} is not known to this release; upgrade it."
+        )
     _check_keys(table, _WALL_KEYS, "")
     tables = table.get("layer")
-    if not isinstance(tables, list) or not 0 < len(tables) <= MAX_LAYERS or not all(isinstance(t, dict) for t in tables):
+    if (
+        not isinstance(tables, list)
+        or not 0 < len(tables) <= MAX_LAYERS
+        or not all(isinstance(t, dict) for t in tables)
+    ):
         raise FlashError(f"give from 1 to {MAX_LAYERS} layers, each under [[layer]].")
     inputs: dict[str, float] = {}
     radius = None
@@ -79,7 +90,9 @@ def _sample(table: dict[str, Any]) -> Sample:
         direction=table.get("direction", "outward"),
     )
     if wall.unknown is None:
-        raise FlashError("there is no unknown; leave out one diffusivity, or set a contact_resistance to \"unknown\".")
+        raise FlashError(
+            'there is no unknown; leave out one diffusivity, or set a contact_resistance to "unknown".'
+        )
     return Sample(wall, {name: deviation for name, deviation in inputs.items() if deviation})
 
 

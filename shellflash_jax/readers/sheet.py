@@ -14,7 +14,8 @@ from .shot import Notice
 from .units import is_time_heading
 
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '{group}]\d{{3}})+(?:[{mark}]\d*)?") for mark, group in (".,", ",.")
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '{group}]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, group in (".,", ",.")
 }
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _HEADER_ROWS = 500
@@ -41,7 +42,9 @@ def _decimal_mark(cells: Cells, first_line: int) -> str:
         return next(iter(proof))
     if proof:
         line, cell = max(proof.values())
-        raise FlashError(f"{cells.where(line)}: {cell!r} has another decimal mark than the rows above; use one throughout.")
+        raise FlashError(
+            f"{cells.where(line)}: {cell!r} has another decimal mark than the rows above; use one throughout."
+        )
     if unclear is None or (cells.separator == "," and "," not in unclear[1]):
         return "."
     raise FlashError(
@@ -74,8 +77,12 @@ class Sheet:
     def __init__(self, cells: Cells, decimal: str | None = None) -> None:
         self.cells = cells
         self.preamble, first = self._find_start()
-        self.width = max(len(row.cells) for row in (first, *cells.sample()) if row.line >= first.line and _is_data(row))
-        convert = _converter({"point": ".", "comma": ","}[decimal] if decimal else _decimal_mark(cells, first.line))
+        self.width = max(
+            len(row.cells) for row in (first, *cells.sample()) if row.line >= first.line and _is_data(row)
+        )
+        convert = _converter(
+            {"point": ".", "comma": ","}[decimal] if decimal else _decimal_mark(cells, first.line)
+        )
         values, lines = array("d"), array("q")
         self._unreadable: dict[tuple[int, int], str] = {}
         self._overlong: Row | None = None
@@ -96,7 +103,10 @@ class Sheet:
             lines.append(row.line)
             if len(lines) > MAX_SAMPLES:
                 raise FlashError(f"{cells.name} has more than {MAX_SAMPLES:,} rows; average it down.")
-        self.values, self.lines = np.frombuffer(values).reshape(-1, self.width), np.frombuffer(lines, np.int64)
+        self.values, self.lines = (
+            np.frombuffer(values).reshape(-1, self.width),
+            np.frombuffer(lines, np.int64),
+        )
 
     def _find_start(self) -> tuple[list[Row], Row]:
         """The data start at the first row of numbers, or below a header that follows a few such rows."""
@@ -111,14 +121,18 @@ class Sheet:
             if len(numeric) == 5 or len(rows) > _HEADER_ROWS:
                 break
         if not numeric:
-            raise FlashError(f"{self.cells.name} holds no table of numbers; give a time column and a signal column.")
+            raise FlashError(
+                f"{self.cells.name} holds no table of numbers; give a time column and a signal column."
+            )
         # A title such as "Run 3 2024" has two numbers, but does not start with one as the data do.
         leads = [bool(NUMERIC.fullmatch(rows[index].filled[0])) for index in numeric]
         start = numeric[leads.index(True)] if any(leads) else numeric[0]
         # Damaged first rows belong to the data, where they are reported.
         while start and len(rows[start - 1].cells) > 1 and self._is_damaged(rows[start - 1], rows[start]):
             start -= 1
-        return rows[:start], rows[start] if _is_data(rows[start]) else rows[numeric[-1]]._replace(line=rows[start].line)
+        return rows[:start], rows[start] if _is_data(rows[start]) else rows[numeric[-1]]._replace(
+            line=rows[start].line
+        )
 
     @staticmethod
     def _is_damaged(row: Row, below: Row) -> bool:
@@ -153,7 +167,9 @@ class Sheet:
             raise FlashError(f"{self.cells.name}: no row has numbers in both columns; check its layout.")
         last = np.flatnonzero(whole)[-1]
         if self._overlong is not None and self._overlong.line <= self.lines[last]:
-            raise FlashError(f"{self.cells.where(self._overlong.line)}: the row has too many cells; correct it.")
+            raise FlashError(
+                f"{self.cells.where(self._overlong.line)}: the row has too many cells; correct it."
+            )
         skipped = []
         for index in np.flatnonzero(~whole).tolist():
             texts = [self._unreadable.get((index, column), "") for column in (first, second)]
@@ -165,8 +181,15 @@ class Sheet:
             if (partial and not (texts[0] and present[index, 1])) or (text and index < last):
                 skipped.append(int(self.lines[index]))
         listed = ", ".join(map(str, skipped[:8])) + (", …" if len(skipped) > 8 else "")
-        notices = (Notice("rows_skipped", f"Left out {len(skipped)} row(s) that lack a number: line {listed}."),)
-        return self.lines[whole], self.values[whole, first], self.values[whole, second], notices * bool(skipped)
+        notices = (
+            Notice("rows_skipped", f"Left out {len(skipped)} row(s) that lack a number: line {listed}."),
+        )
+        return (
+            self.lines[whole],
+            self.values[whole, first],
+            self.values[whole, second],
+            notices * bool(skipped),
+        )
 
     def curve(self, time: int, signal: int, seconds: float) -> tuple[Thermogram, tuple[Notice, ...]]:
         lines, times, values, notices = self.pairs(time, signal)

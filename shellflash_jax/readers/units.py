@@ -66,7 +66,9 @@ def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = Fa
     parts = [_QUANTITY.fullmatch(part.strip()) for part in re.split(r"\+/?-|±", text.replace("−", "-"))]
     matches = [part for part in parts if part]
     if len(matches) != len(parts) or len(parts) > 2 or "," in text:
-        raise FlashError(f"{name}: cannot read {text!r}; write a number with a decimal point and a unit, like {example}.")
+        raise FlashError(
+            f"{name}: cannot read {text!r}; write a number with a decimal point and a unit, like {example}."
+        )
     numbers, units = [float(part[1]) for part in matches], [part[2] for part in matches]
     units[0] = units[0] or units[-1].replace("%", "")
     if not all(units) and not (bare_is_si and not units[0]):
@@ -74,7 +76,9 @@ def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = Fa
     value = numbers[0] * (unit_size(units[0], kind, name) if units[0] else 1)
     deviation = 0.0
     if len(parts) == 2:
-        deviation = numbers[1] * (abs(value) / 100 if units[1] == "%" else unit_size(units[1], kind, name) if units[1] else 1)
+        deviation = numbers[1] * (
+            abs(value) / 100 if units[1] == "%" else unit_size(units[1], kind, name) if units[1] else 1
+        )
     if not math.isfinite(value + deviation) or deviation < 0:
         raise FlashError(f"{name}: {text!r} is not finite, or its uncertainty is negative; correct it.")
     return value, deviation

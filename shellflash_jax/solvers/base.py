@@ -31,7 +31,9 @@ class AbstractSolver(eqx.Module):
 
 def check_times(times: Float[Array, " samples"]) -> None:
     if times.ndim != 1 or times.size == 0:
-        raise FlashError(f"times must be a list of at least one time, not of shape {times.shape}; reshape it.")
+        raise FlashError(
+            f"times must be a list of at least one time, not of shape {times.shape}; reshape it."
+        )
     if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise FlashError("times must be finite and increase; sort them and drop repeats.")
 

@@ -34,7 +34,9 @@ class Modes(eqx.Module):
 
         return jax.vmap(up_to)(decays)
 
-    def times_lateral(self, rates: Float[Array, " other"], weights: Float[Array, " other"], size: int) -> "Modes":
+    def times_lateral(
+        self, rates: Float[Array, " other"], weights: Float[Array, " other"], size: int
+    ) -> "Modes":
         """The product with another sum of exponentials, compressed to `size` + 1 terms.
 
         exp(−rate·t) is smooth in log rate for every t, so each of the product's many terms is shared out
@@ -84,5 +86,7 @@ def _superpose_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         inflow = jnp.where(times > 0, pulse.flux(times), 0)
         tangent += (inflow * weights.sum() - held @ (weights * rates)) * times_dot
     if jax.tree.leaves(pulse_dot):
-        tangent += eqx.filter_jvp(lambda pulse: pulse.convolve(rates, times) @ weights, (pulse,), (pulse_dot,))[1]
+        tangent += eqx.filter_jvp(
+            lambda pulse: pulse.convolve(rates, times) @ weights, (pulse,), (pulse_dot,)
+        )[1]
     return rise, tangent

@@ -70,7 +70,9 @@ class TridiagonalKvaerno5(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> State:
         return terms.vf(t0, y0, args)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: State, made_jump: Any) -> Any:
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: State, made_jump: Any
+    ) -> Any:
         step = t1 - t0
         implicit = _DIAGONAL * step
         fresh, jacobian = jax.linearize(lambda y: terms.vf(t0, y, args), y0)

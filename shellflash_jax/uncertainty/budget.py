@@ -98,8 +98,8 @@ class Budget(Tabular, eqx.Module):
         rows = [
             [
                 term.name,
-                "" if term.name == SIGNAL_NOISE else f"{term.uncertainty:.2g}",
-                "" if term.name == SIGNAL_NOISE else f"{term.sensitivity:.3g}",
+                "" if term.name == self.names[0] else f"{term.uncertainty:.2g}",
+                "" if term.name == self.names[0] else f"{term.sensitivity:.3g}",
                 f"{term.contribution / scale:.2g}",
                 f"{100 * (term.contribution / total) ** 2:.0f} %" if 0 < total < np.inf else "",
             ]
@@ -148,14 +148,19 @@ def budget(
         raise FlashError("A budget is for one curve; pick one, or use jax.vmap.")
     if noise is not None and options.get("priors"):
         # The fit alone knows how its priors and the noise combine.
-        measurement, noise = Measurement(estimator, curve, geometry, pulse, inputs, options | {"noise": noise}), None
+        measurement, noise = (
+            Measurement(estimator, curve, geometry, pulse, inputs, options | {"noise": noise}),
+            None,
+        )
     estimate = measurement(curve.signal)
     result = noise_budget(estimate, coverage)
     if noise is not None:
         noise = as_noise(noise, len(curve.signal))
         by_sample = sensitivity(estimator, curve, geometry, pulse, **options)
         deviation = jnp.sqrt(noise.propagate(by_sample[None]))[0]
-        result = dataclasses.replace(result, deviations=deviation, noise_degrees_of_freedom=noise.degrees_of_freedom)
+        result = dataclasses.replace(
+            result, deviations=deviation, noise_degrees_of_freedom=noise.degrees_of_freedom
+        )
     elif not hasattr(estimate, "uncertainty"):
         raise FlashError("This estimator reports no uncertainty; give the signal's noise=.")
     if measurement.names:
@@ -180,13 +185,18 @@ def conductivity(
         raise FlashError(f"Conductivity needs a diffusivity, not a {known.quantity}; estimate that instead.")
     factors = {}
     for name, given in (("density", density), ("specific_heat", specific_heat)):
-        value, deviation = (as_float(part, name) for part in (given if isinstance(given, tuple) else (given, 0)))
+        value, deviation = (
+            as_float(part, name) for part in (given if isinstance(given, tuple) else (given, 0))
+        )
         if not is_traced((value, deviation)) and not (0 < value < np.inf and 0 <= deviation < np.inf):
             raise FlashError(f"{name} must be above zero and its uncertainty not negative; check both.")
         factors[name] = value, deviation
     capacity = factors["density"][0] * factors["specific_heat"][0]
     result = dataclasses.replace(
-        known, quantity="conductivity", value=known.value * capacity, sensitivities=known.sensitivities * capacity
+        known,
+        quantity="conductivity",
+        value=known.value * capacity,
+        sensitivities=known.sensitivities * capacity,
     )
     for name, (value, deviation) in factors.items():
         result = result.extended(name, deviation, result.value / value)

@@ -20,7 +20,9 @@ from ..solvers.simulate import default_solver
 
 
 @eqx.filter_jit
-def _bound(model: FlashModel, times: Array, noise: Noise, names: tuple[str, ...], solver: AbstractSolver) -> Array:
+def _bound(
+    model: FlashModel, times: Array, noise: Noise, names: tuple[str, ...], solver: AbstractSolver
+) -> Array:
     def signal(values: Array) -> Array:
         return solver.signal(paths.replace(model, dict(zip(names, values, strict=True))), times)
 
@@ -29,7 +31,9 @@ def _bound(model: FlashModel, times: Array, noise: Noise, names: tuple[str, ...]
     whitened = noise.whiten(jax.jacfwd(signal)(values) * sizes[None])
     information = whitened.T @ whitened
     inverse = invert(information)
-    deviation = jnp.where(is_singular(information, inverse, 0)[0], jnp.inf, sizes[0] * jnp.sqrt(inverse[0, 0]))
+    deviation = jnp.where(
+        is_singular(information, inverse, 0)[0], jnp.inf, sizes[0] * jnp.sqrt(inverse[0, 0])
+    )
     return nan_unless_valid(deviation, model, times)
 
 

@@ -43,14 +43,22 @@ class Measurement(eqx.Module):
         numbers = {name: as_float(options[name], name) for name in VALUES if options.get(name) is not None}
         self.estimator = estimator
         self.curve = curve
-        self.arguments = {**options, **numbers, "geometry": geometry, "pulse": pulse, "flash_time": jnp.zeros(())}
+        self.arguments = {
+            **options,
+            **numbers,
+            "geometry": geometry,
+            "pulse": pulse,
+            "flash_time": jnp.zeros(()),
+        }
         self.names = tuple(inputs)
         self.full_names = tuple(self._resolve(name) for name in inputs)
         self.deviations = jnp.array([as_float(value, name) for name, value in inputs.items()], float)
         if len(set(self.full_names)) < len(inputs):
             raise FlashError(f"The inputs {', '.join(inputs)} name one number twice; drop the repeat.")
         if not is_traced(self.deviations) and not np.all((self.deviations >= 0) & (self.deviations < np.inf)):
-            raise FlashError("Each input needs a finite standard uncertainty that is not negative; check them.")
+            raise FlashError(
+                "Each input needs a finite standard uncertainty that is not negative; check them."
+            )
 
     def _resolve(self, name: str) -> str:
         first, *others = paths.resolve(self.arguments, name)
@@ -58,10 +66,14 @@ class Measurement(eqx.Module):
             raise FlashError(f"{name!r} holds several numbers; name one, such as {first!r}.")
         return first
 
-    def __call__(self, signal: Float[Array, " samples"], errors: Float[Array, " inputs"] | None = None) -> Estimate:
+    def __call__(
+        self, signal: Float[Array, " samples"], errors: Float[Array, " inputs"] | None = None
+    ) -> Estimate:
         arguments, times = dict(self.arguments), self.curve.times
         if errors is not None and self.names:
-            moved = {name: paths.get(arguments, name) + errors[index] for index, name in enumerate(self.full_names)}
+            moved = {
+                name: paths.get(arguments, name) + errors[index] for index, name in enumerate(self.full_names)
+            }
             arguments = paths.replace(arguments, moved)
         geometry, pulse, flash_time = (arguments.pop(name) for name in ("geometry", "pulse", "flash_time"))
         if "flash_time" in self.full_names:

@@ -93,4 +93,8 @@ def monte_carlo(
     keys = jax.random.split(jax.random.key(seed), (-(-draws // at_once), at_once))
     chunks = [_draw(measurement, noise, chunk) for chunk in keys]
     centre = noise_budget(estimate)
-    return MonteCarlo(centre.quantity, centre.value, *(jnp.concatenate(parts)[:draws] for parts in zip(*chunks, strict=True)))
+    return MonteCarlo(
+        centre.quantity,
+        centre.value,
+        *(jnp.concatenate(parts)[:draws] for parts in zip(*chunks, strict=True)),
+    )

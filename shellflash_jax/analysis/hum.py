@@ -1,0 +1,55 @@
+"""Periodic disturbances in residuals."""
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from .faults import Samples
+
+_FEWEST_CYCLES = 4
+_OVERSAMPLING = 4
+_FALSE_ALARM = 1e-4
+
+
+def waves(times: Samples, frequency: float) -> np.ndarray:
+    phase = 2 * np.pi * frequency * times
+    return np.stack([np.sin(phase), np.cos(phase)], axis=1)
+
+
+def refine(times: Samples, residuals: Samples, frequency: float) -> tuple[float, float]:
+    """The frequency (Hz) near the given one that explains most, and its amplitude."""
+    width = 0.5 / np.ptp(times)
+
+    def amplitude(offset: float) -> float:
+        return 2 * float(np.linalg.norm(residuals @ waves(times, frequency + offset * width))) / len(times)
+
+    best = optimize.minimize_scalar(
+        lambda offset: -amplitude(offset), bounds=(-1, 1), options={"xatol": 1e-4}
+    )
+    return frequency + best.x * width, -best.fun
+
+
+def lines_in(times: Samples, residuals: Samples) -> list[float]:
+    """Frequencies of the peaks that stand clear of the spectrum on both sides, those that matter most first."""
+    if len(times) < 64:
+        return []
+    step = max(float(np.median(np.diff(times))), np.ptp(times) / (4 * len(times)))
+    step = np.ptp(times) / round(np.ptp(times) / step)
+    even = np.interp(np.arange(times[0], times[-1], step), times, residuals)
+    size = 1 << (_OVERSAMPLING * len(even) - 1).bit_length()
+    power = np.abs(np.fft.rfft(even - even.mean(), size)) ** 2
+    cycles = np.arange(len(power)) * len(even) / size
+
+    # The background is the higher of the medians below and above, so that a sloping spectrum makes no peak.
+    plain = np.abs(np.fft.rfft(even - even.mean()))[1:] ** 2
+    below, above = (
+        ndimage.median_filter(plain, size=25, origin=origin, mode="mirror") for origin in (12, -12)
+    )
+    background = np.interp(cycles, np.arange(1, len(plain) + 1), np.maximum(below, above)) / np.log(2)
+    is_peak = (power == ndimage.maximum_filter1d(power, 4 * _OVERSAMPLING + 1)) & (cycles >= _FEWEST_CYCLES)
+    clear = is_peak & (power > 1.3 * np.log(len(plain) / _FALSE_ALARM) * background)
+    # A strong line has side lobes, whose power falls with the square of the distance.
+    lines: list[int] = []
+    for peak in sorted(np.flatnonzero(clear), key=lambda peak: -power[peak])[:100]:
+        if all(power[peak] > 0.5 * power[line] / (cycles[peak] - cycles[line]) ** 2 for line in lines):
+            lines.append(peak)
+    return [float(line / (size * step)) for line in sorted(lines, key=lambda line: -power[line] / line)]

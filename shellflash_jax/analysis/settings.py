@@ -1,0 +1,150 @@
+"""What a user decides about an analysis, and the sample and pulse that follow for each shot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import FlashError
+from ..estimators.fit_setup import VALUES
+from ..estimators.parameters import DEFAULT_FREE
+from ..physics.disc import Disc
+from ..physics.geometry import AbstractGeometry, CylindricalShell, Direction, Slab, SphericalShell
+from ..physics.pulse import AbstractPulse
+from ..readers.shot import ReadOptions, Shot
+
+# The automatic choices that `skip` can switch off.
+CHECKS = (
+    "clipping",
+    "flash_artefact",
+    "spikes",
+    "drift",
+    "hum",
+    "saturation",
+    "quantisation",
+    "short_record",
+    "long_pulse",
+    "misfit",
+)
+SHAPES = ("slab", "cylinder", "sphere", "disc")
+_SIZES = {"slab": ("thickness",), "disc": ("thickness", "diameter", "spot", "view")}
+_SIZES |= dict.fromkeys(("cylinder", "sphere"), ("thickness", "inner_radius", "outer_radius", "direction"))
+_MOST_RADIAL_MODES = 1536
+
+Property = float | tuple[float, float] | str | Path | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything is in SI, and wins over what a shot's files say.
+
+    - `geometry`: the whole sample; or else `shape` and those of its sizes that the files do not give.
+    - `inputs`: standard uncertainties by name, as for `budget`.
+    - `free`, `values` (by name), `window` and `loss` go to the fit.
+    - `skip`: checks to leave out, or "all". `hum`: frequencies (Hz) to remove whether or not they are found.
+    - `accept`, `reject`: names of shots to mark ok or suspect, whatever the checks say.
+    - `density`, `specific_heat`: a value, a value and its standard uncertainty, or a table's path.
+    - `temperature_tolerance` (K): how close repeat shots are. `rank_models`: also rank models for each shot.
+    - `time_unit`, `flash_time`, `column`, `decimal` and `encoding` are as for `read`.
+    """
+
+    geometry: AbstractGeometry | None = None
+    shape: str = "slab"
+    thickness: float | None = None
+    inner_radius: float | None = None
+    outer_radius: float | None = None
+    direction: Direction | None = None
+    diameter: float | None = None
+    spot: float | None = None
+    view: float | None = None
+    pulse: AbstractPulse | None = None
+    temperature: float | None = None
+    inputs: Mapping[str, float] = field(default_factory=dict)
+    free: Sequence[str] = DEFAULT_FREE
+    values: Mapping[str, float] = field(default_factory=dict)
+    window: tuple[float, float] | None = None
+    loss: str | None = None
+    skip: Sequence[str] = ()
+    hum: Sequence[float] = ()
+    accept: Sequence[str] = ()
+    reject: Sequence[str] = ()
+    density: Property = None
+    specific_heat: Property = None
+    temperature_tolerance: float = 5.0
+    rank_models: bool = False
+    time_unit: str | None = None
+    flash_time: float = 0.0
+    column: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.shape not in SHAPES:
+            raise FlashError(f"--shape must be one of {', '.join(SHAPES)}, not {self.shape!r}.")
+        allowed = () if self.geometry is not None else _SIZES[self.shape]
+        for name in sorted({name for names in _SIZES.values() for name in names} - set(allowed)):
+            if getattr(self, name) is not None:
+                sample = f"a {self.shape}" if self.geometry is None else "a sample that is given whole"
+                raise FlashError(
+                    f"--{name.replace('_', '-')} does not apply to {sample}; drop it, or change --shape."
+                )
+        if self.geometry is not None and self.shape != "slab":
+            raise FlashError("--shape does not apply to a sample that is given whole; drop it.")
+        for names, known, flag in ((self.skip, (*CHECKS, "all"), "--skip"), (self.values, VALUES, "--value")):
+            if stray := [name for name in names if name not in known]:
+                raise FlashError(f"{flag}: {stray[0]!r} is not known; choose from {', '.join(known)}.")
+        if (self.density is None) != (self.specific_heat is None):
+            raise FlashError("Conductivity needs both --density and --specific-heat; give the other too.")
+        if not all(frequency > 0 for frequency in self.hum) or not self.temperature_tolerance >= 0:
+            raise FlashError("--hum and --temperature-tolerance must be above zero; correct them.")
+        if self.temperature is not None and not self.temperature > 0:
+            raise FlashError("--temperature is not above absolute zero; correct it.")
+
+    @property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(
+            time_unit=self.time_unit, column=self.column, decimal=self.decimal, encoding=self.encoding
+        )
+
+    @property
+    def fit_options(self) -> dict[str, Any]:
+        return {"free": tuple(self.free), "loss": self.loss, **self.values}
+
+    def checks(self, name: str) -> bool:
+        return name not in self.skip and "all" not in self.skip
+
+    def _size(self, name: str, shot: Shot | None, required: bool = True) -> float:
+        size = getattr(self, name)
+        size = getattr(shot, name, None) if size is None else size
+        if size is None and required:
+            raise FlashError(
+                f"The {name.replace('_', ' ')} is not known; give --{name.replace('_', '-')}, with its unit."
+            )
+        return size  # type: ignore[return-value]
+
+    def disc_for(self, shot: Shot | None) -> Disc:
+        thickness, diameter = self._size("thickness", shot), self._size("diameter", shot)
+        spot, view = (self._size(name, shot, required=False) for name in ("spot", "view"))
+        modes = 48
+        while (
+            0 < 0.8 * modes * thickness < diameter and modes < _MOST_RADIAL_MODES and None not in (spot, view)
+        ):
+            modes *= 2
+        return Disc(thickness, diameter, spot=spot, view=view, radial_modes=modes)
+
+    def geometry_for(self, shot: Shot | None) -> AbstractGeometry:
+        if self.geometry is not None:
+            return self.geometry
+        if self.shape == "slab":
+            return Slab(self._size("thickness", shot))
+        if self.shape == "disc":
+            return self.disc_for(shot)
+        inner, outer = self._size("inner_radius", None), self.outer_radius
+        if (outer is None) == (self.thickness is None):
+            raise FlashError(
+                "A shell needs --inner-radius and one of --outer-radius and --thickness; give two."
+            )
+        if outer is None:
+            outer = inner + float(Slab(self._size("thickness", None)).thickness)
+        kind = CylindricalShell if self.shape == "cylinder" else SphericalShell
+        return kind(inner, outer, self.direction or "outward")

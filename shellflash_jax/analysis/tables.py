@@ -1,0 +1,71 @@
+"""An analysis's two tables, shared by the terminal, notebooks and the report."""
+
+from collections.abc import Sequence
+
+from ..readers.units import ZERO_CELSIUS
+from ..table import Table
+from ..text import UNITS, interval, measured
+from ..uncertainty.budget import Budget
+from .series import SeriesPoint
+from .shot_result import ShotResult
+
+
+def _shown(budget: Budget | None) -> str:
+    return (
+        measured(float(budget.value), float(budget.uncertainty), UNITS[budget.quantity][1]) if budget else "–"
+    )
+
+
+def _celsius(kelvin: float | None) -> str:
+    return "–" if kelvin is None else f"{kelvin - ZERO_CELSIUS:.1f}"
+
+
+def _quantity(items: Sequence[ShotResult | SeriesPoint]) -> str:
+    return next((item.budget.quantity for item in items if item.budget), "diffusivity")
+
+
+def _with_conductivity(table: Table, items: Sequence[ShotResult | SeriesPoint], position: int) -> Table:
+    if any(item.conductivity for item in items):
+        table.header.insert(position, "conductivity (W/(m K))")
+        for row, item in zip(table.rows, items, strict=True):
+            row.insert(position, _shown(item.conductivity))
+    return table
+
+
+def shots_table(results: Sequence[ShotResult]) -> Table:
+    quantity = _quantity(results)
+    unit, scale = UNITS[quantity]
+    rows = []
+    for result in results:
+        integral = result.estimates["integral"] if result.estimates else None
+        beside = measured(float(integral.value), None, scale) + " *" * (not integral.ok) if integral else "–"
+        codes = ", ".join(code for code, _ in result.warnings if not code.startswith("integral_"))
+        rows.append(
+            [result.name, _celsius(result.temperature), _shown(result.budget), beside, result.status, codes]
+        )
+    title = (
+        "Shots: the fit ± its standard uncertainty, and the paper's integral (* where its assumptions fail)"
+    )
+    return _with_conductivity(
+        Table(title, ["Shot", "T (°C)", f"{quantity} ({unit})", "Integral", "Status", "Warnings"], rows),
+        results,
+        3,
+    )
+
+
+def series_table(points: Sequence[SeriesPoint]) -> Table:
+    quantity = _quantity(points)
+    unit, scale = UNITS[quantity]
+    several = len({point.sample for point in points}) > 1
+    rows = [
+        [
+            _celsius(point.temperature),
+            f"{len(point.shots)} of {len(point.shots) + len(point.left_out)}",
+            _shown(point.budget),
+            interval(*point.budget.interval, scale) if point.budget else "–",
+            *[point.sample] * several,
+        ]
+        for point in points
+    ]
+    header = ["T (°C)", "Shots used", f"{quantity} ({unit})", "95 % interval", *["Sample"] * several]
+    return _with_conductivity(Table("Means by temperature, without suspect shots", header, rows), points, 4)

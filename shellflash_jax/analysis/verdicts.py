@@ -1,0 +1,110 @@
+"""Faults that no correction removes. Each check looks at the final fit and says what it finds."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..estimators.status import Status
+from . import faults
+from .corrections import NEGLIGIBLE, Finding
+from .trial import Trial
+
+Findings = Iterator[Finding]
+
+# No known solid lies outside this range (m²/s).
+_PLAUSIBLE = (5e-9, 5e-3)
+
+
+def _noise_free(trial: Trial) -> bool:
+    """Whether rounding or quantisation is all the noise there is."""
+    noise = faults.sample_noise(trial.residuals[trial.used])
+    return noise < max(1e-4 * trial.height, 0.5 * faults.resolution(trial.signal))
+
+
+def saturation(trial: Trial) -> Findings:
+    # The pulse itself adds noise, which would pass for a collapse later on.
+    calm = trial.used & ((trial.times < 0) | (trial.times > 2.4 * float(trial.pulse.centroid)))
+    calm = calm if np.sum(calm & (trial.level < 0.6)) > 15 else trial.used
+    ratio, count = faults.noise_collapse(trial.residuals[calm], trial.level[calm])
+    if count and ratio < 0.6 / (1 + 3 / np.sqrt(count)) and not _noise_free(trial):
+        message = f"The noise at the top falls to {ratio:.0%} of that below: the detector saturates; lower the gain."
+        yield Finding("saturation", message, suspect=True)
+
+
+def _quantisation_doubt(trial: Trial) -> float:
+    """The relative uncertainty from a converter's step that noise is too weak to average out."""
+    step = faults.resolution(trial.signal)
+    dither = np.sqrt(max(np.var(trial.residuals[trial.used]) - step**2 / 12, 0))
+    return (
+        float(step / trial.height / np.sqrt(6) * np.exp(-2 * (np.pi * dither / step) ** 2)) if step else 0.0
+    )
+
+
+def quantisation(trial: Trial) -> Findings:
+    step = faults.resolution(trial.signal)
+    if trial.height < 64 * step:
+        doubt = _quantisation_doubt(trial)
+        widened = doubt > NEGLIGIBLE
+        outcome = "widened the uncertainty" if widened else "the noise averages them out"
+        message = f"The rise spans only {trial.height / step:.0f} steps of the converter; {outcome}."
+        yield Finding(
+            "quantisation", message, suspect=widened and trial.height < 10 * step, doubt=doubt * widened
+        )
+
+
+def short_record(trial: Trial) -> Findings:
+    length = trial.times[trial.used][-1] / trial.half_rise
+    if length < 4:
+        message = f"The record lasts {length:.1f} half-rise times; record for about 10."
+        yield Finding("short_record", message, suspect=length < 3)
+    if np.sum(trial.used & (trial.times > 0.3 * trial.half_rise) & (trial.times < 2 * trial.half_rise)) < 5:
+        yield Finding("sparse_rise", "Fewer than 5 samples cover the rise; sample faster.", suspect=True)
+    elif trial.level[trial.used][0] > 0.25 and "offset" in trial.fit.free:
+        yield Finding(
+            "late_start", "The record starts well into the rise; start it before the flash.", suspect=True
+        )
+
+
+def long_pulse(trial: Trial) -> Findings:
+    ratio = float(trial.pulse.centroid) / trial.lag
+    if ratio > 0.35:
+        message = (
+            f"An error of 1 % in the pulse's timing moves the result by {ratio:.1f} %; use a shorter pulse."
+        )
+        yield Finding("long_pulse", message, suspect=ratio > 1)
+
+
+def misfit(trial: Trial) -> Findings:
+    swing, expected = faults.structure(trial.times[trial.used], trial.residuals[trial.used], trial.half_rise)
+    excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
+    if swing > 2.5 * expected and excess > max(
+        NEGLIGIBLE, 0.3 * faults.resolution(trial.signal) / trial.height
+    ):
+        message = (
+            f"The model misses the rise by {excess:.1%} of its height; check the pulse, flash time and shape."
+        )
+        yield Finding("misfit", message, suspect=excess > 0.005 and swing > 4 * expected)
+
+
+SKIPPABLE: dict[str, Callable[[Trial], Findings]] = {
+    check.__name__: check for check in (saturation, quantisation, short_record, long_pulse, misfit)
+}
+
+
+def always(trial: Trial) -> Findings:
+    fit = trial.fit
+    if not fit.ok:
+        yield Finding(Status(int(fit.status)).name.lower(), fit.reason, suspect=True)
+    elif fit.uncertainty > 0.1 * fit.value:
+        yield Finding(
+            "imprecise", "The standard uncertainty is above 10 %; raise the signal or repeat.", suspect=True
+        )
+    if fit.quantity == "diffusivity" and not _PLAUSIBLE[0] < fit.value < _PLAUSIBLE[1]:
+        message = "No known solid has such a diffusivity; check the time unit and the thickness."
+        yield Finding("implausible", message, suspect=True)
+    if fit.model.amplitude < 0:
+        yield Finding("inverted", "The signal falls as the sample warms; fitted a negative amplitude.")
+    if trial.times[0] > 0 and "offset" in fit.free:
+        yield Finding(
+            "no_baseline", "Nothing precedes the flash; the baseline comes from the start of the rise."
+        )

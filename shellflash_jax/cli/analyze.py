@@ -1,0 +1,46 @@
+"""`shellflash analyze`."""
+
+import sys
+from types import SimpleNamespace
+
+from ..analysis.analyze import run_analysis
+from ..report.records import as_json, write_csv
+from ..report.saving import check_outputs
+from ..report.terminal import as_text
+from ..text import printable
+from .parsing import ParsedFlags
+from .progress import progress_bar
+
+
+def run(flags: SimpleNamespace) -> int:
+    parsed = ParsedFlags(flags)
+    outputs = [flags.report, flags.csv]
+    check_outputs(outputs, flags.paths)
+    with progress_bar(keep=False) as bar:
+        analysis = run_analysis(
+            flags.paths,
+            parsed.settings,
+            parsed.files,
+            track=lambda shots: bar.track(shots, description="Shots"),
+            inspect=lambda inputs: check_outputs(outputs, inputs),
+        )
+    if flags.csv:
+        write_csv(analysis, flags.csv)
+    if flags.report:
+        from ..report.page import write_report  # Matplotlib is slow to import
+
+        write_report(analysis, flags.report)
+    failed = [result for result in analysis.shots if result.status == "failed"]
+    if flags.json:
+        print(as_json(analysis), end="")
+    elif len(failed) < len(analysis.shots):
+        print(as_text(analysis, flags.details))
+    for result in failed:
+        reason = result.warnings[-1].message
+        print(
+            printable(f"shellflash: {reason if result.name in reason else f'{result.name}: {reason}'}"),
+            file=sys.stderr,
+        )
+    if not any(path.exists() for path in flags.paths):
+        return 2
+    return int(bool(failed))

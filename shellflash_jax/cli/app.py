@@ -1,0 +1,229 @@
+"""The `shellflash` command's arguments. The work is imported only once they are parsed."""
+
+import contextlib
+import importlib
+import io
+import os
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import FlashError
+from ..text import printable
+from . import flags
+from .flags import OUTPUT, READING, SAMPLE, SCREENING, SERIES, Text, flag
+
+WRONG_CALL = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _set_up_jax() -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    if cache := os.environ.get("SHELLFLASH_CACHE", str(Path(home, "shellflash"))):
+        with contextlib.suppress(OSError):  # without a place for it, every run compiles
+            Path(cache).mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(cache, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", cache)
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _run(command: str, arguments: dict[str, Any]) -> None:
+    _set_up_jax()
+    try:
+        code = importlib.import_module(f".{command}", __package__).run(SimpleNamespace(**arguments))
+    except BrokenPipeError:
+        raise
+    except (FlashError, OSError) as error:
+        print(f"shellflash: {printable(str(error))}", file=sys.stderr)
+        code = WRONG_CALL
+    raise typer.Exit(code)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"shellflash {version('shellflash-jax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def shellflash(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Thermal diffusivity by the flash method. Every length or time needs its unit, as in 2mm or 1.5ms.
+
+    Exit code: 0 when every shot has a result, 1 when some have none, 2 for a wrong call.
+    """
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, typer.Option(help="Where to save the plot.", metavar="FILE.png")] = Path(
+        "shellflash-demo.png"
+    ),
+    seed: Annotated[int, typer.Option(help="For the noise.", min=0, metavar="N")] = 0,
+) -> None:
+    """Simulate the paper's six cases with noise, and set the closed form beside the fit."""
+    _run("demo", locals())
+
+
+@app.command()
+def simulate(
+    shape: flags.Shape = None,
+    thickness: flags.Thickness = None,
+    inner_radius: flags.InnerRadius = None,
+    outer_radius: flags.OuterRadius = None,
+    direction: flags.Direction = None,
+    diameter: flags.Diameter = None,
+    spot: flags.Spot = None,
+    view: flags.View = None,
+    sample: flags.SampleFile = None,
+    pulse: flags.Pulse = None,
+    diffusivity: Annotated[
+        Text, flag("Such as 91.8mm2/s; in a layered wall, the unknown layer's.", SAMPLE, "VALUE")
+    ] = None,
+    biot: Annotated[float | None, flag("Heat loss, hL/k; by default 0.", SAMPLE, "NUMBER")] = None,
+    values: Annotated[
+        list[str] | None,
+        flag(
+            "Any other parameter, such as amplitude=2 or coupling=0.1. May be repeated.",
+            SAMPLE,
+            "NAME=VALUE",
+            "--value",
+        ),
+    ] = None,
+    duration: Annotated[Text, flag("By default about 14 half-rise times.", OUTPUT, "TIME")] = None,
+    samples: Annotated[int, flag("How many, from the flash on; by default 1001.", OUTPUT, "N")] = 1001,
+    noise: Annotated[float, flag("Standard deviation of white noise; by default 0.", OUTPUT, "NUMBER")] = 0.0,
+    seed: Annotated[int, flag("For the noise.", OUTPUT, "N")] = 0,
+    output: Annotated[Path | None, flag("By default, standard output.", OUTPUT, "FILE.csv")] = None,
+) -> None:
+    """Write a simulated curve as CSV. The pulse is instant unless one is given."""
+    _run("simulate", locals())
+
+
+@app.command()
+def analyze(
+    paths: Annotated[
+        list[Path], typer.Argument(help="Shots, or folders of them.", metavar="FILE_OR_FOLDER...")
+    ],
+    shape: flags.Shape = None,
+    thickness: flags.Thickness = None,
+    inner_radius: flags.InnerRadius = None,
+    outer_radius: flags.OuterRadius = None,
+    direction: flags.Direction = None,
+    diameter: flags.Diameter = None,
+    spot: flags.Spot = None,
+    view: flags.View = None,
+    sample: flags.SampleFile = None,
+    pulse: flags.Pulse = None,
+    free: flags.Free = None,
+    values: flags.Values = None,
+    window: flags.Window = None,
+    loss: flags.Loss = None,
+    rank_models: Annotated[
+        bool, flag("Also rank the candidate models for each shot.", flags.FIT, None, "--rank-models")
+    ] = False,
+    time_unit: flags.TimeUnit = None,
+    flash_time: flags.FlashTime = None,
+    column: flags.Column = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    skip: Annotated[
+        Text,
+        flag(
+            "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, saturation, quantisation, short_record, long_pulse, misfit.",
+            SCREENING,
+            "A,B,C",
+        ),
+    ] = None,
+    hum: Annotated[
+        Text, flag("Remove up to three frequencies, found or not, such as 50Hz.", SCREENING, "F,F")
+    ] = None,
+    accept: Annotated[
+        list[str] | None, flag("Use this suspect shot. May be repeated.", SCREENING, "NAME")
+    ] = None,
+    reject: Annotated[
+        list[str] | None, flag("Set this shot aside. May be repeated.", SCREENING, "NAME")
+    ] = None,
+    temperature: Annotated[Text, flag("Of every shot, such as 25C or 298K.", SERIES, "VALUE")] = None,
+    temperature_tolerance: Annotated[
+        float, flag("Shots within this many kelvin are repeats; by default 5.", SERIES, "NUMBER")
+    ] = 5.0,
+    density: Annotated[
+        Text, flag("For conductivity: such as 19.3g/cm3+-1%, or a .tbl file.", SERIES, "VALUE")
+    ] = None,
+    specific_heat: Annotated[
+        Text, flag("For conductivity: such as 134J/kg/K, or a .tbl file.", SERIES, "VALUE")
+    ] = None,
+    report: Annotated[Path | None, flag("Write a self-contained report.", OUTPUT, "FILE.html")] = None,
+    csv: Annotated[Path | None, flag("Write a row for each shot, in SI.", OUTPUT, "FILE.csv")] = None,
+    json: Annotated[bool, flag("Print JSON, in SI, in place of tables.", OUTPUT, None, "--json")] = False,
+    details: Annotated[
+        bool,
+        flag("Print every shot's comparison and budget, not only a few shots'.", OUTPUT, None, "--details"),
+    ] = False,
+) -> None:
+    """Screen and fit each shot, and average repeats by temperature. A flag wins over the files' metadata."""
+    _run("analyze", locals())
+
+
+@app.command()
+def batch(
+    path: Annotated[Path, typer.Argument(help="A wide table, .npy, .npz or a TIFF stack.", metavar="FILE")],
+    shape: flags.Shape = None,
+    thickness: flags.Thickness = None,
+    inner_radius: flags.InnerRadius = None,
+    outer_radius: flags.OuterRadius = None,
+    direction: flags.Direction = None,
+    diameter: flags.Diameter = None,
+    spot: flags.Spot = None,
+    view: flags.View = None,
+    sample: flags.SampleFile = None,
+    pulse: flags.Pulse = None,
+    free: flags.Free = None,
+    values: flags.Values = None,
+    window: flags.Window = None,
+    loss: flags.Loss = None,
+    interval: Annotated[
+        Text, flag("Time between samples or frames, for an array without times.", READING, "TIME")
+    ] = None,
+    times: Annotated[
+        Path | None, flag("The times of such an array, in the --time-unit.", READING, "FILE.npy")
+    ] = None,
+    time_axis: Annotated[
+        Text, flag("first or last; by default first for a stack and last for curves.", READING, "AXIS")
+    ] = None,
+    time_unit: flags.TimeUnit = None,
+    flash_time: flags.FlashTime = None,
+    column: flags.Column = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    output: Annotated[
+        Path | None, flag("By default NAME-results.csv, in this folder.", OUTPUT, "FILE.csv")
+    ] = None,
+    map_path: Annotated[
+        Path | None, flag("A stack's map; by default beside the results.", OUTPUT, "FILE.png", "--map")
+    ] = None,
+    restart: Annotated[
+        bool, flag("Discard earlier results in place of resuming.", OUTPUT, None, "--restart")
+    ] = False,
+) -> None:
+    """Fit many curves, or each pixel of a stack, without screening. Run it again to resume after a stop."""
+    _run("batch", locals())
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    app(prog_name="shellflash")

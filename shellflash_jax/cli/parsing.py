@@ -1,0 +1,130 @@
+"""Flags, as text with units, turned into settings in SI."""
+
+import re
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from ..analysis.settings import Property, Settings
+from ..errors import FlashError
+from ..physics.pulse import (
+    AbstractPulse,
+    ExponentialPulse,
+    InstantPulse,
+    RectangularPulse,
+    TrapezoidalPulse,
+    TriangularPulse,
+)
+from ..readers.cells import single_number
+from ..readers.pulse_trace import read_pulse
+from ..readers.sample import read_sample
+from ..readers.shot import ReadOptions
+from ..readers.units import ZERO_CELSIUS, quantity, uncertain_quantity
+
+_LENGTHS = ("thickness", "inner_radius", "outer_radius", "diameter", "spot", "view")
+_UNCHANGED = ("shape", "direction", "loss", "accept", "reject", "temperature_tolerance", "rank_models")
+_READING = ("time_unit", "column", "decimal", "encoding")
+_VALUE_KINDS = {
+    "diffusivity": "diffusivity",
+    "contact_resistance": "contact resistance",
+    "shift": "time",
+    "penetration": "length",
+}
+# Each pulse's class, the names of its times, and how many of them are required.
+_PULSES: dict[str, tuple[Any, tuple[str, ...], int]] = {
+    "instant": (InstantPulse, (), 0),
+    "exponential": (ExponentialPulse, ("peak_time",), 1),
+    "rectangular": (RectangularPulse, ("width",), 1),
+    "triangular": (TriangularPulse, ("width", "peak_time"), 1),
+    "trapezoidal": (TrapezoidalPulse, ("width", "rise_time", "fall_time"), 2),
+}
+
+
+def _listed(text: str) -> tuple[str, ...]:
+    return tuple(part.strip() for part in text.split(",") if part.strip())
+
+
+def _value(assignment: str) -> tuple[str, float]:
+    name, equals, text = (part.strip() for part in assignment.partition("="))
+    if not equals:
+        raise FlashError(f"--value: {assignment!r} lacks a value; write it like biot=0.1.")
+    return name, quantity(text, _VALUE_KINDS[name], name) if name in _VALUE_KINDS else single_number(
+        text, name
+    )
+
+
+def _kelvin(text: str) -> float:
+    if not (parts := re.fullmatch(r"(.*?)\s*(?:°|deg)?([CK])", text.strip(), re.IGNORECASE)):
+        raise FlashError(f"--temperature: {text!r} lacks a unit; write it like 25C or 298K.")
+    return single_number(parts[1], "--temperature") + ZERO_CELSIUS * (parts[2] in "Cc")
+
+
+def _property(text: str, kind: str) -> Property:
+    if Path(text).is_file() or not re.match(r"\s*[-+]?\.?\d", text):
+        return Path(text)
+    return uncertain_quantity(text, kind, f"--{kind.replace(' ', '-')}")
+
+
+class ParsedFlags:
+    """`settings`, and the `files` that went into them."""
+
+    def __init__(self, flags: SimpleNamespace) -> None:
+        given = {name: value for name, value in vars(flags).items() if value is not None}
+        self.files: list[Path] = []
+        self._inputs: dict[str, float] = {}
+        fields = {name: given[name] for name in (*_UNCHANGED, *_READING) if name in given}
+        reading = ReadOptions(**{name: given.get(name) for name in _READING})
+        parsers: dict[str, Any] = {
+            **{name: lambda text, name=name: self._uncertain(text, "length", name) for name in _LENGTHS},
+            "flash_time": lambda text: self._uncertain(text, "time", "flash_time"),
+            "pulse": lambda text: self._pulse(text, reading),
+            "free": _listed,
+            "skip": _listed,
+            "values": lambda assignments: dict(map(_value, assignments)),
+            "window": lambda text: tuple(quantity(part, "time", "--window") for part in _listed(text)),
+            "hum": lambda text: tuple(quantity(part, "frequency", "--hum") for part in _listed(text)),
+            "temperature": _kelvin,
+            "density": lambda text: _property(text, "density"),
+            "specific_heat": lambda text: _property(text, "specific heat"),
+        }
+        fields |= {name: parse(given[name]) for name, parse in parsers.items() if name in given}
+        if "sample" in given:
+            fields["geometry"], inputs = read_sample(given["sample"])
+            self._inputs |= inputs
+            self.files.append(given["sample"])
+        self.settings = Settings(**fields, inputs=self._inputs)
+
+    def _uncertain(self, text: str, kind: str, name: str) -> float:
+        value, deviation = uncertain_quantity(text, kind, "--" + name.partition(".")[0].replace("_", "-"))
+        if deviation:
+            self._inputs[name] = deviation
+        return value
+
+    def _pulse(self, text: str, reading: ReadOptions) -> AbstractPulse:
+        shape, _, times = text.partition(":")
+        if shape.lower() not in _PULSES:
+            if not Path(text).is_file():
+                raise FlashError(
+                    f"--pulse: {text!r} is no file and no shape; give one of {', '.join(_PULSES)}."
+                )
+            self.files.append(Path(text))
+            return read_pulse(Path(text), reading)
+        (kind, names, required), parts = _PULSES[shape.lower()], _listed(times.replace(":", ","))
+        if not required <= len(parts) <= len(names):
+            example = ",".join(["2ms", "0.5ms", "0.5ms"][: len(names)])
+            raise FlashError(
+                f"--pulse: {shape} takes {' and '.join(names) or 'no time'}; write it like {f'{shape}:{example}'.rstrip(':')}."
+            )
+        return kind(
+            *(
+                self._uncertain(part, "time", f"pulse.{name}")
+                for name, part in zip(names, parts, strict=False)
+            )
+        )
+
+    def refuse_uncertainties(self, command: str) -> None:
+        """Those in a sample file are left unused, so that one file serves every command."""
+        if self.settings.inputs and self.settings.geometry is None:
+            raise FlashError(
+                f"{command} takes no uncertainty for {next(iter(self.settings.inputs))}; drop the +- part."
+            )

@@ -1,0 +1,134 @@
+"""Plots that take and return Matplotlib axes. Times are shown in ms."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+from matplotlib.axes import Axes
+
+from ..estimators.estimate import Estimate, FitResult
+from ..physics.thermogram import Thermogram
+from ..text import UNITS
+
+if TYPE_CHECKING:
+    from ..solvers.finite_volume import TemperatureField
+
+DATA, MODEL, FLAGGED = "#4477aa", "#111111", "#cc3311"
+_TIME = "Time (ms)"
+_MOST_POINTS = 20_000
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def quantity_label(quantity: str) -> str:
+    return f"{quantity.replace('_', ' ').capitalize()} ({UNITS[quantity][0]})"
+
+
+def _dots(ax: Axes, times: np.ndarray, values: np.ndarray, used: np.ndarray) -> None:
+    for chosen, style in (
+        (used, {"color": DATA, "ms": 2.5, "label": "data"}),
+        (~used, {"color": FLAGGED, "ms": 4, "label": "masked"}),
+    ):
+        if chosen.any():
+            thinned = np.flatnonzero(chosen)[:: chosen.sum() // _MOST_POINTS + 1]
+            ax.plot(times[thinned], values[thinned], ".", mew=0, **style)  # type: ignore[arg-type]
+
+
+def plot_fit(
+    curve: Thermogram, result: FitResult, ax: Axes | None = None, residual_ax: Axes | None = None
+) -> Axes:
+    """The data, with masked samples marked, and the fit. The residuals go on `residual_ax`, or else in a strip
+    that takes the lower part of the place of `ax`.
+    """
+    ax = axes_or_new(ax, (6.4, 4.6))
+    if residual_ax is None:
+        residual_ax = ax.inset_axes((0, -0.36, 1, 0.3), sharex=ax)
+    times, signal, used = 1e3 * np.asarray(curve.times), np.asarray(curve.signal), np.asarray(curve.used)
+    _dots(ax, times, signal, used)
+    step = len(times) // _MOST_POINTS + 1
+    ax.plot(times[::step], np.asarray(result.fitted)[::step], color=MODEL, lw=1, label="fit")
+    ax.set_ylabel("Signal")
+    ax.tick_params(labelbottom=False)
+    ax.legend(
+        loc="lower right" if result.model.amplitude > 0 else "upper right", markerscale=2, frameon=False
+    )
+    _dots(residual_ax, times, np.asarray(result.residuals), used)
+    residual_ax.axhline(0, color=MODEL, lw=0.6)
+    if 0 < (reach := 1.4 * np.abs(np.asarray(result.residuals)[used]).max()) < np.inf:
+        residual_ax.set_ylim(-reach, reach)
+    residual_ax.set(xlabel=_TIME, ylabel="Residual")
+    return ax
+
+
+def plot_sensitivity(
+    times: Float[ArrayLike, " samples"],
+    sensitivities: Mapping[str, Float[ArrayLike, " samples"]],
+    ax: Axes | None = None,
+) -> Axes:
+    """A line for each named result of `sensitivity`."""
+    ax = axes_or_new(ax)
+    for name, values in sensitivities.items():
+        ax.plot(1e3 * np.asarray(times), 1e6 * np.asarray(values), label=name)
+    ax.axhline(0, color=MODEL, lw=0.6)
+    ax.set(xlabel=_TIME, ylabel="dα/dT̃ (mm²/s per unit of signal)")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_comparison(
+    estimates: Mapping[str, Estimate], ax: Axes | None = None, *, truth: float | None = None
+) -> Axes:
+    """Each estimate with twice its standard uncertainty, such as those of `compare`. Doubtful ones are hollow."""
+    ax = axes_or_new(ax, (6.4, 3.2))
+    quantity = next(iter(estimates.values())).quantity
+    scale = UNITS[quantity][1]
+    for row, estimate in enumerate(estimates.values()):
+        style = {"color": DATA} if estimate.ok else {"color": FLAGGED, "mfc": "white"}
+        ax.errorbar(
+            float(estimate.value) / scale, row, xerr=2 * float(estimate.uncertainty) / scale, fmt="o", **style
+        )  # type: ignore[arg-type]
+    if truth is not None:
+        ax.axvline(truth / scale, color=MODEL, lw=0.8, ls="--")
+    labels = [name + " (no value)" * bool(np.isnan(estimate.value)) for name, estimate in estimates.items()]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set(xlabel=quantity_label(quantity), ylim=(len(labels) - 0.5, -0.5))
+    return ax
+
+
+def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
+    """The rise from `FiniteVolume.field` over time and position, on a scale that shows the cool rear face too."""
+    from matplotlib.colors import PowerNorm
+
+    ax = axes_or_new(ax)
+    rise = np.asarray(field.rise).T
+    norm = PowerNorm(0.5, 0, min(rise.max(), 4 * float(np.max(np.asarray(field.capacities) @ rise))))
+    mesh = ax.pcolormesh(
+        1e3 * np.asarray(field.times),
+        1e3 * np.asarray(field.positions),
+        rise,
+        norm=norm,
+        cmap="inferno",
+        shading="gouraud",
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Rise", extend="max")
+    ax.set(xlabel=_TIME, ylabel="Position (mm)")
+    return ax
+
+
+def plot_map(result: Estimate, shape: tuple[int, int], ax: Axes | None = None) -> Axes:
+    """A batch of pixels as an image of `shape` (height, width). Pixels whose status is not OK are grey."""
+    ax = axes_or_new(ax, (6.0, 4.6))
+    values = np.where(result.ok, result.value, np.nan).reshape(shape) / UNITS[result.quantity][1]
+    low, high = np.nanpercentile(values, [0.5, 99.5]) if np.isfinite(values).any() else (0, 1)
+    ax.set_facecolor("0.8")
+    image = ax.imshow(values, vmin=low, vmax=high, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label=quantity_label(result.quantity))
+    ax.set(xlabel="Column", ylabel="Row")
+    return ax

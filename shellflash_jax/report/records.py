@@ -1,0 +1,178 @@
+"""An analysis as JSON and CSV, in SI. Within a format version, keys and columns are only ever added."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.analyze import Analysis
+from ..analysis.series import SeriesPoint
+from ..analysis.shot_result import ShotResult
+from ..estimators.estimate import Estimate
+from ..estimators.status import Status
+from ..readers.files import RESULT_HEADER
+from ..uncertainty.budget import Budget
+from .saving import as_cell, save
+
+FORMAT_VERSION = 1
+_COLUMNS = (
+    *("file", "column", "status", "temperature", "diffusivity", "contact_resistance", "uncertainty"),
+    *(
+        "interval_low",
+        "interval_high",
+        "conductivity",
+        "conductivity_uncertainty",
+        "biot",
+        "thickness",
+        "warnings",
+    ),
+)
+
+
+def plain(value: Any) -> Any:
+    """Numbers, text, lists and dicts, with None for what is not finite."""
+    if dataclasses.is_dataclass(value):
+        return {"type": type(value).__name__} | {
+            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+        }
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "dtype"):
+        return plain(np.asarray(value).tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def _estimate(estimate: Estimate) -> dict[str, Any]:
+    status = Status(int(estimate.status)).name.lower()
+    return {
+        "diffusivity": None,
+        estimate.quantity: estimate.value,
+        "uncertainty": estimate.uncertainty,
+        "status": status,
+    }
+
+
+def _outcome(item: ShotResult | SeriesPoint) -> dict[str, Any]:
+    def summary(budget: Budget, name: str) -> dict[str, Any]:
+        return {
+            name: budget.value,
+            "uncertainty": budget.uncertainty,
+            "interval": budget.interval,
+            "budget": budget.terms,
+        }
+
+    record = dict.fromkeys(("diffusivity", "uncertainty", "interval", "budget", "conductivity"))
+    if item.budget:
+        record |= summary(item.budget, item.budget.quantity)
+    if item.conductivity:
+        record["conductivity"] = summary(item.conductivity, "value")
+    return {"temperature": item.temperature} | record
+
+
+def _shot(result: ShotResult) -> dict[str, Any]:
+    shot, fit = result.shot, result.fit
+    record = {
+        "file": shot.file if shot else result.name,
+        "column": shot and shot.column,
+        "status": result.status,
+    }
+    record |= _outcome(result) | {"warnings": result.warnings}
+    record["estimates"] = {name: _estimate(estimate) for name, estimate in (result.estimates or {}).items()}  # type: ignore[assignment]
+    details: dict[str, Any] = {
+        name: getattr(shot, name, None) for name in ("format", "material", "instrument_diffusivity")
+    }
+    details |= dict.fromkeys(
+        ("thickness", "geometry", "pulse", "parameters", "samples", "samples_used", "residual_rms", "models")
+    )
+    if fit is not None and result.used is not None:
+        uncertainties = fit.uncertainties
+        details |= {
+            "thickness": fit.model.geometry.thickness,
+            "geometry": fit.model.geometry,
+            "pulse": {"type": type(fit.model.pulse).__name__, "centroid": fit.model.pulse.centroid},
+            "parameters": {
+                name: {"value": value, "uncertainty": uncertainties[name]}
+                for name, value in fit.parameters.items()
+            },
+            "samples": len(result.used),
+            "samples_used": result.used.sum(),
+            "residual_rms": fit.residual_rms,
+        }
+    if result.ranking:
+        details["models"] = [
+            {"name": name, "score": score, "residual_rms": rms} | _estimate(one)
+            for name, score, rms, one in result.ranking.candidates
+        ]
+    return record | details
+
+
+def as_record(analysis: Analysis) -> dict[str, Any]:
+    series = [
+        {"sample": point.sample, "shots": point.shots, "left_out": point.left_out} | _outcome(point)
+        for point in analysis.series
+    ]
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "shots": [_shot(result) for result in analysis.shots],
+            "series": series,
+            "warnings": analysis.warnings,
+            "settings": vars(analysis.settings),
+            "inputs": [{"file": path.name, "sha256": digest} for path, digest in analysis.checksums.items()],
+            "shellflash_version": version("shellflash-jax"),
+        }
+    )
+
+
+def as_json(analysis: Analysis) -> str:
+    return json.dumps(as_record(analysis), indent=1, allow_nan=False) + "\n"
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
+    buffer = io.StringIO()
+    cells = (
+        [as_cell(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row]
+        for row in rows
+    )
+    csv.writer(buffer, lineterminator="\n").writerows(cells)
+    return buffer.getvalue()
+
+
+def _flat(record: dict[str, Any]) -> list[Any]:
+    conductivity, ends = record["conductivity"] or {}, record["interval"] or (None, None)
+    derived = {
+        "interval_low": ends[0],
+        "interval_high": ends[1],
+        "conductivity": conductivity.get("value"),
+        "conductivity_uncertainty": conductivity.get("uncertainty"),
+        "biot": (record.get("parameters") or {}).get("biot", {}).get("value"),
+        "warnings": " | ".join(
+            f"{notice['code']}: {notice['message']}" for notice in record.get("warnings", ())
+        ),
+    }
+    return [FORMAT_VERSION, *((record | derived).get(column) for column in _COLUMNS)]
+
+
+def write_json(analysis: Analysis, path: str | os.PathLike) -> None:
+    """What `shellflash analyze --json` prints."""
+    save(Path(path), as_json(analysis), analysis.checksums)
+
+
+def write_csv(analysis: Analysis, path: str | os.PathLike) -> None:
+    """A row for each shot, in SI."""
+    rows = [_flat(shot) for shot in as_record(analysis)["shots"]]
+    save(Path(path), csv_lines([(RESULT_HEADER, *_COLUMNS), *rows]), analysis.checksums)
