@@ -1,6 +1,7 @@
 """The `shellflash` command's arguments. The work is imported only once they are parsed."""
 
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -32,10 +33,11 @@ def _set_up_jax() -> None:
             Path(cache).mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(cache, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", cache)
-                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _run(command: str, arguments: dict[str, Any]) -> None:
+    gc.set_threshold(200_000)  # tracing makes millions of short-lived objects
     _set_up_jax()
     try:
         code = importlib.import_module(f".{command}", __package__).run(SimpleNamespace(**arguments))
@@ -44,6 +46,7 @@ def _run(command: str, arguments: dict[str, Any]) -> None:
     except (FlashError, OSError) as error:
         print(f"shellflash: {printable(str(error))}", file=sys.stderr)
         code = WRONG_CALL
+    gc.freeze()  # so that the interpreter does not sift them on its way out
     raise typer.Exit(code)
 
 

@@ -58,7 +58,7 @@ class Estimate(Tabular, eqx.Module):
         if is_traced(self):
             return Table("A traced estimate", [self.quantity], [])
         if self.status.ndim == 0:
-            title = f"{Status(int(self.status)).name}: {self.reason}"
+            title = "" if self.ok else f"{Status(int(self.status)).name}: {self.reason}"
             return Table(title, ["Parameter", "Value ± standard uncertainty", "Note"], self._rows())
         good = np.asarray(self.value)[np.asarray(self.ok)]
         median = with_unit(float(np.median(good)) if good.size else None, None, self.quantity)

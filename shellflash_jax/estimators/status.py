@@ -37,12 +37,12 @@ FIRST_FAILURE = Status.NO_SOLUTION
 FIRST_BAD_INPUT = Status.NO_RISE
 
 _REASONS = {
-    Status.OK: "The estimate can be used.",
+    Status.OK: "The estimator found nothing wrong.",
     Status.COOLING: "The sample cools, which this method assumes it does not; use the fit with heat loss.",
     Status.SHORT_RECORD: "The record ends too early for this method; record for longer, or use the fit.",
     Status.BASELINE: "The record does not start at the assumed baseline; give the offset, or use the fit.",
     Status.WRONG_AMPLITUDE: "The curve does not end at the given amplitude; correct it, or leave it out.",
-    Status.UNDETERMINED: "The curve cannot determine every free parameter; free fewer, or record for longer.",
+    Status.UNDETERMINED: "The curve cannot determine every free parameter; fix some, or record for longer.",
     Status.INSENSITIVE: "The unknown barely affects the curve; measure it in a thicker layer or on its own.",
     Status.NOT_CONVERGED: "The optimiser did not converge; raise max_steps, or free fewer parameters.",
     Status.NO_SOLUTION: "No physical value explains this curve by this method; check the sample and the pulse.",

@@ -18,6 +18,8 @@ def as_float(value: ArrayLike, name: str) -> Float[Array, "..."]:
     """An array in the working precision, so that a new value does not recompile."""
     if hasattr(value, "units") or isinstance(value, str) or value is None:
         raise FlashError(f"{name} must be a plain number in SI units, not {value!r}.")
+    if isinstance(value, float | int):
+        return jax.device_put(np.asarray(value, float))  # several times quicker, and models are built often
     return jnp.asarray(value, dtype=float)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..errors import FlashError
 
 MAX_TEXT_BYTES = 1_000_000_000
-_SAMPLED_LINES = 400
+_SAMPLED_LINES = 100
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _LOOK_ALIKES = str.maketrans(

@@ -53,7 +53,7 @@ def plot_fit(
     times, signal, used = 1e3 * np.asarray(curve.times), np.asarray(curve.signal), np.asarray(curve.used)
     _dots(ax, times, signal, used)
     step = len(times) // _MOST_POINTS + 1
-    ax.plot(times[::step], np.asarray(result.fitted)[::step], color=MODEL, lw=1, label="fit")
+    ax.plot(times[::step], np.asarray(result.fitted)[::step], color=MODEL, lw=0.7, label="fit")
     ax.set_ylabel("Signal")
     ax.tick_params(labelbottom=False)
     ax.legend(

@@ -7,8 +7,9 @@ from ..text import printable
 _FEW_SHOTS = 3
 
 
-def _warnings(result: ShotResult) -> str:
-    return "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in result.warnings)
+def _warnings(result: ShotResult, details: bool) -> str:
+    shown = [notice for notice in result.warnings if details or not notice.code.startswith("integral_")]
+    return "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in shown)
 
 
 def _details(result: ShotResult) -> list[str]:
@@ -32,7 +33,7 @@ def as_text(analysis: Analysis, details: bool = False) -> str:
         if result.ranking:
             blocks.append(f"{printable(result.name)}: {result.ranking}")
         if result.fit is not None and (details or result.status == "suspect"):
-            blocks.append(_warnings(result))
+            blocks.append(_warnings(result, details))
     if any(code == "no_pulse" for result in analysis.shots for code, _ in result.warnings) and not details:
         blocks.append("no_pulse: The pulse is not known and was taken as instant; give --pulse.")
     blocks += [printable(f"{code}: {message}") for code, message in analysis.warnings]

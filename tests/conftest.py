@@ -1,0 +1,33 @@
+import os
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+# The suite's time goes into compiling, not into running.
+jax.config.update("jax_disable_most_optimizations", True)
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One fresh cache for the run's workers and subprocesses, and none of the user's."""
+    base = tmp_path_factory.getbasetemp()
+    cache = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
+    os.environ |= {"SHELLFLASH_CACHE": cache, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    jax.config.update("jax_compilation_cache_dir", cache)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def release_compiled_code():
+    """Thousands of live executables would exhaust a process's memory maps."""
+    yield
+    if os.path.exists("/proc/self/maps"):  # noqa: PTH110
+        with open("/proc/self/maps") as maps:  # noqa: PTH123
+            if sum(1 for _ in maps) > 30_000:
+                jax.clear_caches()
