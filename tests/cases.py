@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -66,3 +67,12 @@ def shot(geometry=SLAB, pulse=PULSE, diffusivity=ALPHA, *, times=TIMES, noise=0.
     """A simulated curve with white noise."""
     clean = np.asarray(sf.simulate(sf.FlashModel(geometry, pulse, diffusivity, **parameters), times))
     return sf.Thermogram(times, clean + noise * np.random.default_rng(seed).standard_normal(len(times)))
+
+
+def close(expected, rel=None, abs=None):
+    """`pytest.approx` for JAX arrays, without the default absolute tolerance that SI values would pass."""
+    return pytest.approx(
+        jax.tree.map(lambda value: np.asarray(value).tolist(), expected),
+        rel=rel or (0 if abs else 1e-6),
+        abs=abs or 0,
+    )

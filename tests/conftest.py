@@ -1,4 +1,7 @@
+import gc
 import os
+from importlib.metadata import version
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -9,6 +12,9 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The suite's time goes into compiling, not into running.
 jax.config.update("jax_disable_most_optimizations", True)
+if version("jaxlib").startswith("0.10."):  # later releases have dropped this quicker code generator
+    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+gc.set_threshold(200_000)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -27,7 +33,6 @@ def compilation_cache(tmp_path_factory):
 def release_compiled_code():
     """Thousands of live executables would exhaust a process's memory maps."""
     yield
-    if os.path.exists("/proc/self/maps"):  # noqa: PTH110
-        with open("/proc/self/maps") as maps:  # noqa: PTH123
-            if sum(1 for _ in maps) > 30_000:
-                jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()

@@ -9,13 +9,20 @@ def geometric_factor(dimension, inner, outer):
         if a == 0:
             return float(b**2 / (2 * (d + 2)))
         integral = {1: b - a, 2: mp.log(b / a), 3: 1 / a - 1 / b}[d]
-        return float((b ** (d + 2) - a ** (d + 2) - (d + 2) * (a * b) ** d * integral) / (2 * (d + 2) * (b**d - a**d)))
+        return float(
+            (b ** (d + 2) - a ** (d + 2) - (d + 2) * (a * b) ** d * integral) / (2 * (d + 2) * (b**d - a**d))
+        )
 
 
 def _solutions(dimension, q, x, origin):
     """Two solutions of the radial equation and their slopes, as the columns of a matrix."""
     if dimension == 2:
-        return mp.matrix([[mp.besseli(0, q * x), mp.besselk(0, q * x)], [q * mp.besseli(1, q * x), -q * mp.besselk(1, q * x)]])
+        return mp.matrix(
+            [
+                [mp.besseli(0, q * x), mp.besselk(0, q * x)],
+                [q * mp.besseli(1, q * x), -q * mp.besselk(1, q * x)],
+            ]
+        )
     up, down = mp.exp(q * (x - origin)), mp.exp(-q * (x - origin))
     if dimension == 1:
         return mp.matrix([[up, down], [q * up, -q * down]])

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, PULSE, SLAB, TIMES, paper_model, reference, shell, shot
+from cases import ALPHA, PULSE, SLAB, TIMES, close, paper_model, reference, shell, shot
 from oracles import geometric_factor
 from scipy import optimize
 
@@ -19,7 +19,7 @@ def test_sensitivity_of_the_closed_form_is_the_analytic_one():
     weights = np.convolve(np.diff(times), [0.5, 0.5])
     factor = geometric_factor(3, 1e-3, 3e-3)
     alpha = factor / (weights @ (1 - curve.signal / 1.7) - 2e-3)
-    assert sf.integral_estimate(curve, sphere, PULSE, amplitude=1.7).diffusivity == pytest.approx(alpha, rel=1e-12, abs=0)
+    assert sf.integral_estimate(curve, sphere, PULSE, amplitude=1.7).diffusivity == close(alpha, rel=1e-12)
     slopes = sf.sensitivity(sf.integral_estimate, curve, sphere, PULSE, amplitude=1.7)
     np.testing.assert_allclose(slopes, alpha**2 * weights / (factor * 1.7), rtol=1e-10)
 
@@ -27,9 +27,11 @@ def test_sensitivity_of_the_closed_form_is_the_analytic_one():
 def test_closed_form_takes_amplitude_and_baseline_from_the_data_and_skips_masked_samples():
     times = np.linspace(-0.0103, 0.1, 1001)
     mask = np.arange(1001) % 50 != 7
-    curve = sf.Thermogram(times, np.where(mask, shot(times=times, amplitude=-3, offset=5).signal, np.nan), mask)
+    curve = sf.Thermogram(
+        times, np.where(mask, shot(times=times, amplitude=-3, offset=5).signal, np.nan), mask
+    )
     estimate = sf.integral_estimate(curve, SLAB, PULSE)
-    assert estimate.diffusivity == pytest.approx(ALPHA, rel=1e-5)
+    assert estimate.diffusivity == close(ALPHA, rel=1e-5)
     assert estimate.ok
 
 
@@ -54,9 +56,14 @@ def test_transform_with_loss_on_ten_half_rise_times(shape):
         rise = shot(geometry, biot=biot).signal
         times = np.linspace(0, 10 * TIMES[np.argmax(rise > rise.max() / 2)], 1001)
         curve = shot(geometry, times=times, biot=biot)
-        assert sf.transform_estimate(curve, geometry, PULSE).diffusivity == pytest.approx(ALPHA, rel=1e-4)
-        bound = sf.cramer_rao_bound(sf.FlashModel(geometry, PULSE, ALPHA, biot=biot), times, 0.005, free=(*TWO, "biot"))
-        draws = [sf.transform_estimate(sf.Thermogram(times, curve.signal + 0.005 * row), geometry, PULSE) for row in NOISE[:100]]
+        assert sf.transform_estimate(curve, geometry, PULSE).diffusivity == close(ALPHA, rel=1e-4)
+        bound = sf.cramer_rao_bound(
+            sf.FlashModel(geometry, PULSE, ALPHA, biot=biot), times, 0.005, free=(*TWO, "biot")
+        )
+        draws = [
+            sf.transform_estimate(sf.Thermogram(times, curve.signal + 0.005 * row), geometry, PULSE)
+            for row in NOISE[:100]
+        ]
         assert np.std([draw.diffusivity for draw in draws]) < 3 * bound
 
 
@@ -66,27 +73,29 @@ def test_one_step_reaches_the_bound(shape):
     curves = sf.Thermogram(TIMES, np.asarray(sf.simulate(model, TIMES)) + 0.02 * NOISE)
     estimates = sf.one_step_estimate(curves, model.geometry, PULSE, free=TWO)
     error = np.sqrt(np.mean((estimates.diffusivity - ALPHA) ** 2))
-    assert error == pytest.approx(sf.cramer_rao_bound(model, TIMES, 0.02, free=TWO), rel=0.1)
+    assert error == close(sf.cramer_rao_bound(model, TIMES, 0.02, free=TWO), rel=0.1)
 
 
 def test_half_rise_gives_parkers_constant():
     order = np.arange(1, 50)
-    half = optimize.brentq(lambda t: 0.5 + 2 * np.sum((-1.0) ** order * np.exp(-((order * np.pi) ** 2) * t)), 0.05, 1)
+    half = optimize.brentq(
+        lambda t: 0.5 + 2 * np.sum((-1.0) ** order * np.exp(-((order * np.pi) ** 2) * t)), 0.05, 1
+    )
     model, exact = reference("slab_instant")
     estimate = sf.half_rise_estimate(exact, SLAB, model.pulse)
-    assert estimate.diffusivity * (half * 4e-6 / ALPHA) / 4e-6 == pytest.approx(0.1388, abs=5e-5)
+    assert estimate.diffusivity * (half * 4e-6 / ALPHA) / 4e-6 == close(0.1388, abs=5e-5)
     lossy = shot(pulse=model.pulse, times=exact.times, biot=0.2)
     top = np.argmax(lossy.signal)
     by_hand = 0.13879 * 4e-6 / np.interp(lossy.signal[top] / 2, lossy.signal[:top], exact.times[:top])
     estimate = sf.half_rise_estimate(lossy, SLAB, model.pulse)
-    assert estimate.diffusivity == pytest.approx(by_hand, rel=0.005)
+    assert estimate.diffusivity == close(by_hand, rel=0.005)
     assert estimate.status == sf.Status.COOLING
 
 
 @pytest.mark.parametrize("method", [sf.rise_ratio_estimate, sf.cooling_ratio_estimate])
 def test_loss_corrections_hold_for_a_shell_and_a_finite_pulse(method):
     model, exact = reference("cylinder_loss")
-    assert method(exact, model.geometry, model.pulse).diffusivity == pytest.approx(ALPHA, rel=1e-6)
+    assert method(exact, model.geometry, model.pulse).diffusivity == close(ALPHA, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", [sf.half_rise_estimate, sf.rise_ratio_estimate, sf.cooling_ratio_estimate])
@@ -95,15 +104,17 @@ def test_crossing_times_are_steady_under_noise(method):
     estimates = method(sf.Thermogram(TIMES, shot(biot=biot).signal + 0.03 * NOISE[:300]), SLAB, PULSE)
     scatter = np.std(estimates.diffusivity)
     assert abs(np.mean(estimates.diffusivity) - ALPHA) < 0.25 * scatter
-    assert scatter == pytest.approx(np.median(estimates.uncertainty), rel=0.15)
+    assert scatter == close(np.median(estimates.uncertainty), rel=0.15)
 
 
 @pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.one_step_estimate])
 def test_sensitivities_match_finite_differences(method):
     curve, direction = shot(biot=0.1, noise=0.01), np.sin(300 * TIMES)
-    up, down = (method(sf.Thermogram(TIMES, curve.signal + step * direction), SLAB, PULSE) for step in (1e-5, -1e-5))
+    up, down = (
+        method(sf.Thermogram(TIMES, curve.signal + step * direction), SLAB, PULSE) for step in (1e-5, -1e-5)
+    )
     slope = sf.sensitivity(method, curve, SLAB, PULSE) @ direction
-    assert slope == pytest.approx((up.diffusivity - down.diffusivity) / 2e-5, rel=2e-3)
+    assert slope == close((up.diffusivity - down.diffusivity) / 2e-5, rel=2e-3)
 
 
 BAD = {
@@ -114,19 +125,24 @@ BAD = {
 }
 
 
-@pytest.mark.parametrize("method", [sf.integral_estimate, sf.fit, sf.transform_estimate, sf.half_rise_estimate])
+@pytest.mark.parametrize(
+    "method", [sf.integral_estimate, sf.fit, sf.transform_estimate, sf.half_rise_estimate]
+)
 def test_bad_curves_raise_or_become_a_status(method):
     for times, signal, cause in [*BAD.values(), *((TIMES, row, "pure noise") for row in NOISE[:30])]:
         with pytest.raises(sf.FlashError, match=cause):
             method(sf.Thermogram(times, signal), SLAB, PULSE)
     if method in (sf.integral_estimate, sf.fit):
-        times, signals = (np.array([*(case[part] for case in BAD.values()), good, good]) for part, good in enumerate((TIMES, shot().signal)))
+        times, signals = (
+            np.array([*(case[part] for case in BAD.values()), good, good])
+            for part, good in enumerate((TIMES, shot().signal))
+        )
         results = jax.jit(jax.vmap(lambda t, y, size: method(sf.Thermogram(t, y), sf.Slab(size), PULSE)))(
             times, signals, np.array([2e-3] * 4 + [-2e-3, 2e-3])
         )
         assert results.status.tolist() == [*BAD, sf.Status.INVALID_MODEL, sf.Status.OK]
         assert np.isnan(results.diffusivity[:-1]).all()
-        assert results.diffusivity[-1] == pytest.approx(ALPHA, rel=1e-5)
+        assert results.diffusivity[-1] == close(ALPHA, rel=1e-5)
 
 
 def test_three_samples_are_too_few():

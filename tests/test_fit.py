@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from cases import ALPHA, PULSE, SLAB, TIMES, reference, shot
+from cases import ALPHA, PULSE, SLAB, TIMES, close, reference, shot
 from scipy.optimize import least_squares
 
 import shellflash_jax as sf
@@ -18,8 +18,12 @@ def test_exact_curves_over_the_whole_range():
         pulse = sf.ExponentialPulse(0.02 * time_scale)
         for start, end in ((0, 2), (-0.1, 0.6), (0.01, 20)):
             times = np.linspace(start, end, 1001) * time_scale
-            result = sf.fit(shot(SLAB, pulse, alpha, times=times, amplitude=scale, biot=biot, offset=0.3 * scale), SLAB, pulse)
-            assert result.diffusivity == pytest.approx(alpha, rel=1e-6, abs=0), (alpha, biot, scale, end)
+            result = sf.fit(
+                shot(SLAB, pulse, alpha, times=times, amplitude=scale, biot=biot, offset=0.3 * scale),
+                SLAB,
+                pulse,
+            )
+            assert result.diffusivity == close(alpha, rel=1e-6), (alpha, biot, scale, end)
             assert result.ok
             assert result.model.biot >= 0
 
@@ -27,21 +31,30 @@ def test_exact_curves_over_the_whole_range():
 def test_an_independent_exact_curve():
     model, exact = reference("sphere_loss")
     result = sf.fit(exact, model.geometry, model.pulse)
-    assert (result.diffusivity, result.model.biot) == pytest.approx((ALPHA, 0.3), rel=1e-7)
+    assert (result.diffusivity, result.model.biot) == close((ALPHA, 0.3), rel=1e-7)
 
 
 def test_agrees_with_scipy_in_optimum_covariance_and_criteria():
     def residuals(point):
-        return shot(SLAB, PULSE, point[0] * 1e-6, amplitude=point[1], biot=point[2], offset=point[3]).signal - NOISY.signal
+        return (
+            shot(SLAB, PULSE, point[0] * 1e-6, amplitude=point[1], biot=point[2], offset=point[3]).signal
+            - NOISY.signal
+        )
 
-    found = least_squares(residuals, [90, 1, 0.2, 0.1], jac="3-point", xtol=1e-14, ftol=1e-14)
+    found = least_squares(
+        residuals, [90, 1, 0.2, 0.1], jac="3-point", bounds=(0, np.inf), xtol=1e-14, ftol=1e-14
+    )
     units, result = np.array([1e-6, 1, 1, 1]), sf.fit(NOISY, SLAB, PULSE, noise=0.02)
     np.testing.assert_allclose(list(result.parameters.values()), found.x * units, rtol=1e-6)
-    np.testing.assert_allclose(result.covariance, 0.02**2 * np.linalg.inv(found.jac.T @ found.jac) * np.outer(units, units), rtol=1e-3)
+    np.testing.assert_allclose(
+        result.covariance,
+        0.02**2 * np.linalg.inv(found.jac.T @ found.jac) * np.outer(units, units),
+        rtol=1e-3,
+    )
     np.testing.assert_allclose(result.residuals, -found.fun, atol=1e-6)
     deviance = 1001 * (np.log(2 * np.pi * np.mean(found.fun**2)) + 1)
-    assert (result.aic, result.bic) == pytest.approx((deviance + 10, deviance + 5 * np.log(1001)))
-    assert np.diagonal(result.correlations) == pytest.approx(1)
+    assert (result.aic, result.bic) == close((deviance + 10, deviance + 5 * np.log(1001)))
+    assert np.diagonal(result.correlations) == close(1)
 
 
 @pytest.mark.parametrize(
@@ -66,8 +79,10 @@ def test_loss_free_curves_end_on_the_bound_and_say_so():
 def test_drift_and_shift():
     times = np.linspace(-0.02, 0.1, 1001)
     curve = shot(times=times, biot=0.2, drift=1.5, shift=7e-4, offset=-2)
-    found = sf.fit(curve, SLAB, PULSE, free=("diffusivity", "amplitude", "biot", "offset", "drift", "shift")).parameters
-    assert [found[name] for name in ("diffusivity", "drift", "shift")] == pytest.approx([ALPHA, 1.5, 7e-4], rel=1e-6)
+    found = sf.fit(
+        curve, SLAB, PULSE, free=("diffusivity", "amplitude", "biot", "offset", "drift", "shift")
+    ).parameters
+    assert [found[name] for name in ("diffusivity", "drift", "shift")] == close([ALPHA, 1.5, 7e-4], rel=1e-6)
 
 
 def test_window_mask_and_weights_against_scipy():
@@ -76,11 +91,17 @@ def test_window_mask_and_weights_against_scipy():
     spoiled = sf.Thermogram(TIMES, np.where(kept, NOISY.signal, np.nan))
 
     def residuals(point):
-        return ((shot(SLAB, PULSE, point[0] * 1e-6, amplitude=point[1], biot=0.1, offset=0.3).signal - NOISY.signal) / sigma)[kept]
+        return (
+            (
+                shot(SLAB, PULSE, point[0] * 1e-6, amplitude=point[1], biot=0.1, offset=0.3).signal
+                - NOISY.signal
+            )
+            / sigma
+        )[kept]
 
     options = {"window": (0.002, 0.06), "mask": mask, "weights": sigma**-2, "biot": 0.1, "offset": 0.3}
     result = sf.fit(spoiled, SLAB, PULSE, free=("diffusivity", "amplitude"), **options)
-    assert result.diffusivity == pytest.approx(least_squares(residuals, [90, 1], jac="3-point").x[0] * 1e-6, rel=1e-6)
+    assert result.diffusivity == close(least_squares(residuals, [90, 1], jac="3-point").x[0] * 1e-6, rel=1e-6)
 
 
 @pytest.mark.parametrize("loss", ["huber", "cauchy"])
@@ -91,14 +112,14 @@ def test_a_robust_loss_ignores_outliers(loss):
     robust = sf.fit(spiked, SLAB, PULSE, loss=loss)
     assert abs(sf.fit(spiked, SLAB, PULSE).diffusivity - clean.diffusivity) > 10 * clean.uncertainty
     assert abs(robust.diffusivity - clean.diffusivity) < 2 * clean.uncertainty
-    assert robust.uncertainty == pytest.approx(clean.uncertainty, rel=0.25)
+    assert robust.uncertainty == close(clean.uncertainty, rel=0.25)
 
 
 def test_a_prior_passes_its_uncertainty_on():
     result = sf.fit(NOISY, SLAB, PULSE, priors={"thickness": (2e-3, 1e-5)})
     plain = sf.fit(NOISY, SLAB, PULSE)
-    assert result.diffusivity == pytest.approx(plain.diffusivity, rel=1e-5)
-    assert result.uncertainty == pytest.approx(np.hypot(plain.uncertainty, 0.01 * plain.diffusivity), rel=0.01)
+    assert result.diffusivity == close(plain.diffusivity, rel=1e-5)
+    assert result.uncertainty == close(np.hypot(plain.uncertainty, 0.01 * plain.diffusivity), rel=0.01)
 
 
 def test_what_the_curve_cannot_determine_is_named():
@@ -114,10 +135,15 @@ def test_what_the_curve_cannot_determine_is_named():
 def test_sensitivity_and_thickness_derivative_match_refitting():
     slopes = sf.sensitivity(sf.fit, NOISY, SLAB, PULSE)
     for index in (10, 70, 400):
-        sides = [sf.fit(sf.Thermogram(TIMES, NOISY.signal + step * np.eye(1001)[index]), SLAB, PULSE) for step in (0.02, -0.02)]
-        assert slopes[index] == pytest.approx((sides[0].diffusivity - sides[1].diffusivity) / 0.04, rel=2e-3)
-    value, slope = jax.jvp(lambda thickness: sf.fit(NOISY, sf.Slab(thickness), PULSE).diffusivity, (2e-3,), (1.0,))
-    assert slope == pytest.approx(2 * value / 2e-3, rel=1e-6)
+        sides = [
+            sf.fit(sf.Thermogram(TIMES, NOISY.signal + step * np.eye(1001)[index]), SLAB, PULSE)
+            for step in (0.02, -0.02)
+        ]
+        assert slopes[index] == close((sides[0].diffusivity - sides[1].diffusivity) / 0.04, rel=2e-3)
+    value, slope = jax.jvp(
+        lambda thickness: sf.fit(NOISY, sf.Slab(thickness), PULSE).diffusivity, (2e-3,), (1.0,)
+    )
+    assert slope == close(2 * value / 2e-3, rel=1e-6)
 
 
 def test_reverse_mode_through_a_finite_volume_fit():
@@ -128,7 +154,7 @@ def test_reverse_mode_through_a_finite_volume_fit():
         return sf.fit(exact, sf.Slab(thickness), model.pulse, **options).diffusivity
 
     alpha, slope = jax.value_and_grad(value)(2e-3)
-    assert slope == pytest.approx(2 * alpha / 2e-3, rel=1e-4)
+    assert slope == close(2 * alpha / 2e-3, rel=1e-4)
 
 
 @pytest.mark.parametrize(

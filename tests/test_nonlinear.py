@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from cases import SLAB, shell
+from cases import SLAB, close, shell
 
 import shellflash_jax as sf
 from shellflash_jax.solvers.finite_volume import HeatBalance
@@ -22,7 +22,9 @@ class Linear(eqx.Module):
 
 def material(energy_density, geometry=SLAB, **changes):
     laws = {"conductivity": Linear(222.0, -1e-3), "specific_heat": Linear(896.0, 2e-3), "temperature": 300}
-    return sf.FlashModel.from_material(geometry, PULSE, density=2700, energy_density=energy_density, **laws | changes)
+    return sf.FlashModel.from_material(
+        geometry, PULSE, density=2700, energy_density=energy_density, **laws | changes
+    )
 
 
 def test_energy_is_conserved():
@@ -35,7 +37,12 @@ def test_energy_is_conserved():
 
 def test_a_weak_pulse_is_linear_and_a_strong_one_is_not():
     biot = 4 * 0.8 * 5.670374419e-8 * 2000**3 * 2e-3 / 222
-    laws = {"conductivity": lambda kelvin: 222 * 2000 / kelvin, "specific_heat": 896, "temperature": 2000, "emissivity": 0.8}
+    laws = {
+        "conductivity": lambda kelvin: 222 * 2000 / kelvin,
+        "specific_heat": 896,
+        "temperature": 2000,
+        "emissivity": 0.8,
+    }
     weak, strong = material(7, **laws), material(7e5, **laws)
     linear = sf.simulate(sf.FlashModel(SLAB, PULSE, weak.diffusivity, biot=biot), TIMES, solver=SOLVER)
     assert np.abs(sf.simulate(weak, TIMES, solver=SOLVER) / weak.amplitude - linear).max() < 1e-5
@@ -47,7 +54,7 @@ def test_radiation_follows_the_fourth_power():
     model = material(2e4, sf.Slab(1e-5), conductivity=222, specific_heat=896, emissivity=0.5)
     hot, cooler = 300 + sf.simulate(model, np.array([0.05, 0.0501]), solver=SOLVER)
     expected = 2 * 0.5 * 5.670374419e-8 * (((hot + cooler) / 2) ** 4 - 300**4) / (2700 * 896 * 1e-5)
-    assert (hot - cooler) / 1e-4 == pytest.approx(expected, rel=2e-3)
+    assert (hot - cooler) / 1e-4 == close(expected, rel=2e-3)
 
 
 def test_manufactured_solution_converges_at_second_order():
@@ -62,7 +69,9 @@ def test_manufactured_solution_converges_at_second_order():
         def flow(depth):
             return (0.5 + depth) ** 2 * (1 + 0.5 * exact(time, depth)) * jax.grad(exact, 1)(time, depth)
 
-        return jax.grad(exact)(time, depth) - jax.grad(flow)(depth) / (0.5 + depth) ** 2 / (1 + 0.3 * exact(time, depth))
+        return jax.grad(exact)(time, depth) - jax.grad(flow)(depth) / (0.5 + depth) ** 2 / (
+            1 + 0.3 * exact(time, depth)
+        )
 
     @eqx.filter_jit
     def error(nodes):
@@ -74,7 +83,7 @@ def test_manufactured_solution_converges_at_second_order():
         rise = sf.FiniteVolume(nodes).integrate(rate, jnp.zeros(nodes), jnp.ones(1), model)
         return jnp.abs(rise[0] - exact(1.0, balance.depths)).max()
 
-    assert np.log2(error(21) / error(41)) == pytest.approx(2, abs=0.1)
+    assert np.log2(error(21) / error(41)) == close(2, abs=0.1)
 
 
 def test_optax_fits_a_parameter_inside_a_law():
@@ -82,8 +91,10 @@ def test_optax_fits_a_parameter_inside_a_law():
     curve = sf.Thermogram(TIMES, sf.simulate(truth, TIMES, solver=SOLVER))
     guess = sf.Nonlinearity(300, conductivity=Linear(222.0, -5e-4), heat_capacity=Linear(896.0, 2e-3))
     known = {"diffusivity": truth.diffusivity, "amplitude": truth.amplitude, "nonlinear": guess}
-    found = sf.fit(curve, SLAB, PULSE, free=["conductivity.slope"], solver=SOLVER, optimizer=optax.sgd(0.7), **known)
-    assert found.parameters["nonlinear.conductivity.slope"] == pytest.approx(-1e-3, rel=1e-3)
+    found = sf.fit(
+        curve, SLAB, PULSE, free=["conductivity.slope"], solver=SOLVER, optimizer=optax.sgd(0.7), **known
+    )
+    assert found.parameters["nonlinear.conductivity.slope"] == close(-1e-3, rel=1e-3)
     assert found.ok
 
 

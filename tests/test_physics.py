@@ -1,8 +1,9 @@
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import ALPHA, PULSE, SHAPES, SLAB, paper_model, shell
+from cases import ALPHA, PULSE, SHAPES, SLAB, close, paper_model, shell
 from oracles import geometric_factor
 from scipy import integrate, special
 
@@ -21,18 +22,20 @@ PULSES = {
 
 @pytest.mark.parametrize("pulse", PULSES.values(), ids=PULSES)
 def test_pulse_against_quadrature(pulse):
-    flux = jax.jit(pulse.flux)
+    flux = jax.jit(lambda time: pulse.flux(time))
 
     def integral(weight, end):
         edges = [edge for edge in np.asarray(pulse.edges) if 0 < edge < end]
         return integrate.quad(lambda t: float(flux(t)) * weight(t), 0, end, points=edges, epsabs=1e-13)[0]
 
-    assert integral(lambda t: 1, 0.02) == pytest.approx(1, rel=1e-10)
-    assert integral(lambda t: t, 0.02) == pytest.approx(float(pulse.centroid), rel=1e-10)
-    assert pulse.energy(np.array([-1.0, 0.0, 8e-4, 1.0])) == pytest.approx([0, 0, integral(lambda t: 1, 8e-4), 1])
+    assert integral(lambda t: 1, 0.02) == close(1, rel=1e-10)
+    assert integral(lambda t: t, 0.02) == close(float(pulse.centroid), rel=1e-10)
+    assert pulse.energy(np.array([-1.0, 0.0, 8e-4, 1.0])) == close([0, 0, integral(lambda t: 1, 8e-4), 1])
     rates, times = np.array([-50, 0, 1e-9, 300, 5000, 1e5]), np.array([3e-4, 1.7e-3, 6e-3])
-    expected = [[integral(lambda s, t=t, rate=rate: np.exp(-rate * (t - s)), t) for rate in rates] for t in times]
-    np.testing.assert_allclose(jax.jit(pulse.convolve)(rates, times), expected, atol=1e-10)
+    expected = [
+        [integral(lambda s, t=t, rate=rate: np.exp(-rate * (t - s)), t) for rate in rates] for t in times
+    ]
+    np.testing.assert_allclose(eqx.filter_jit(pulse.convolve)(rates, times), expected, atol=1e-10)
 
 
 def test_instant_pulse_delivers_everything_at_once():
@@ -47,15 +50,17 @@ def test_geometric_factor_from_a_thin_wall_to_a_solid_body(dimension, shape, x64
         factor = jax.jit(lambda geometry: geometry.lag_terms()[1])
         for inner in [*(2e-3 / np.logspace(thinnest, 9, 46)), 0.0]:
             expected = geometric_factor(dimension, inner, inner + 2e-3)
-            assert factor(shell(shape, "inward", inner)) == pytest.approx(expected, rel=tolerance, abs=0)
+            assert factor(shell(shape, "inward", inner)) == close(expected, rel=tolerance)
 
 
 @pytest.mark.parametrize(("dimension", "shape"), list(enumerate(SHAPES, 1)))
 def test_amplitude_from_the_material(dimension, shape):
     for direction, heated in (("outward", 1e-3), ("inward", 3e-3)):
-        expected = dimension * heated ** (dimension - 1) * 7000 / (2700 * 896 * (3e-3**dimension - 1e-3**dimension))
+        expected = (
+            dimension * heated ** (dimension - 1) * 7000 / (2700 * 896 * (3e-3**dimension - 1e-3**dimension))
+        )
         model = paper_model(shape, direction)
-        assert (model.amplitude, model.diffusivity) == pytest.approx((expected, ALPHA), rel=1e-12)
+        assert (model.amplitude, model.diffusivity) == close((expected, ALPHA), rel=1e-12)
 
 
 def test_bessel_functions_against_scipy():
@@ -90,7 +95,10 @@ def layer(**changes):
         (lambda: sf.LayeredWall([layer(contact_resistance=1e-5)]), "last layer"),
         (lambda: sf.FlashModel(SLAB, sf.InstantPulse(), ALPHA, nonlinear=sf.Nonlinearity(300)), "instant"),
         (lambda: sf.Thermogram(np.arange(5), np.arange(6)), "shape"),
-        (lambda: sf.Thermogram(np.broadcast_to(0.0, 10**8), np.broadcast_to(0.0, 10**8)), "20,000,000 samples"),
+        (
+            lambda: sf.Thermogram(np.broadcast_to(0.0, 10**8), np.broadcast_to(0.0, 10**8)),
+            "20,000,000 samples",
+        ),
         (lambda: sf.simulate(sf.FlashModel(SLAB, PULSE, ALPHA), [0, 2, 1]), "increase"),
     ],
 )

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import ALPHA, CASES, DIRECTIONS, PULSE, SHAPES, SLAB, TIMES, paper_model, reference, shell
+from cases import ALPHA, CASES, DIRECTIONS, PULSE, SHAPES, SLAB, TIMES, close, paper_model, reference, shell
 from oracles import wall_rise
 from scipy import special
 
@@ -37,7 +37,7 @@ def test_mesh_error_is_of_second_order():
     model, exact = reference("sphere_loss")
     curves = [sf.simulate(model, exact.times, solver=sf.FiniteVolume(nodes)) for nodes in (26, 51, 101)]
     errors = np.abs(np.array(curves) - exact.signal).max(axis=1)
-    assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([2, 2], abs=0.05)
+    assert np.log2(errors[:-1] / errors[1:]) == close([2, 2], abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -57,10 +57,10 @@ def test_heat_is_conserved_for_a_pulse_10000_times_shorter_than_the_record(pulse
     times = np.array([-0.01, 0, 4e-6, 1e-3, 0.010004, 0.05, 0.1])
     field = COARSE.field(model, times)
     np.testing.assert_allclose(field.rise @ field.capacities, 2 * pulse.energy(times), atol=1e-6)
-    assert field.positions[np.array([0, -1])] == pytest.approx([1e-3, 3e-3])
+    assert field.positions[np.array([0, -1])] == close([1e-3, 3e-3])
     rise = sf.simulate(model, times)
     np.testing.assert_allclose(rise, field.rise[:, -1], atol=2e-3)
-    assert rise[-1] == pytest.approx(2, abs=1e-7)
+    assert rise[-1] == close(2, abs=1e-7)
 
 
 def test_tridiagonal_stepper_agrees_with_the_dense_one():
@@ -98,7 +98,9 @@ def test_derivatives_in_both_modes_match_finite_differences(solver):
     def signal(factors):
         alpha, amplitude, biot, inner, outer, width, ramp, shift = factors * centre
         sample, pulse = sf.SphericalShell(inner, outer), sf.TrapezoidalPulse(width, ramp)
-        return sf.simulate(sf.FlashModel(sample, pulse, alpha, amplitude, biot, shift=shift), times, solver=solver)
+        return sf.simulate(
+            sf.FlashModel(sample, pulse, alpha, amplitude, biot, shift=shift), times, solver=solver
+        )
 
     steps = 1e-3 * np.eye(8)
     sides = jax.jit(jax.vmap(signal))(1 + np.concatenate([steps, -steps]))
@@ -116,7 +118,10 @@ def test_derivatives_at_time_zero_no_loss_and_resonance():
         return sf.simulate(model, times + 1e-3 * point[3]).sum()
 
     point, step = np.array([1.0, 1.0, 0.0, 0.0]), 1e-5
-    one_sided = [(4 * total(point + move) - total(point + 2 * move) - 3 * total(point)) / (2 * step) for move in step * np.eye(4)]
+    one_sided = [
+        (4 * total(point + move) - total(point + 2 * move) - 3 * total(point)) / (2 * step)
+        for move in step * np.eye(4)
+    ]
     np.testing.assert_allclose(jax.grad(total)(point), one_sided, rtol=1e-6)
 
 
@@ -127,7 +132,7 @@ def test_bad_input_under_vmap_spoils_its_own_curve_alone(solver):
 
     times = np.array([[0, 0.05, 0.1]] * 3 + [[0.1, 0.05, 0]])
     curves = eqx.filter_jit(jax.vmap(signal))(jnp.array([2e-3, -2e-3, np.nan, 2e-3]), times)
-    assert curves[0, -1] == pytest.approx(1, abs=1e-6)
+    assert curves[0, -1] == close(1, abs=1e-6)
     assert np.isnan(curves[1:]).all()
 
 

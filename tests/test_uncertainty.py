@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, PULSE, SHAPES, SLAB, TIMES, paper_model, shell, shot
+from cases import ALPHA, PULSE, SHAPES, SLAB, TIMES, close, paper_model, shell, shot
 from oracles import geometric_factor
 from scipy import linalg, signal, stats
 
@@ -17,7 +17,9 @@ AMPLITUDE = float(paper_model("slab", "outward").amplitude)
 
 def draws(rho, count=2000):
     shocks = np.random.default_rng(1).standard_normal((count, 1201))
-    return sf.Thermogram(TIMES, CLEAN.signal + 0.02 * signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks)[:, 200:])
+    return sf.Thermogram(
+        TIMES, CLEAN.signal + 0.02 * signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks)[:, 200:]
+    )
 
 
 def coverage(results):
@@ -32,17 +34,17 @@ def test_intervals_cover_the_truth():
 
 def test_noise_level_and_correlation_come_from_the_data():
     for rho in (0, 0.9):
-        noise = sf.fit(sf.Thermogram(TIMES, draws(rho, 1).signal[0]), SLAB, PULSE).noise
-        assert noise.sigma == pytest.approx(0.02, rel=0.15)
-        assert noise.correlation == pytest.approx(rho, abs=0.05)
+        noises = [sf.fit(sf.Thermogram(TIMES, signal), SLAB, PULSE).noise for signal in draws(rho, 30).signal]
+        assert np.mean([noise.sigma for noise in noises]) == close(0.02, rel=0.08)
+        assert np.mean([noise.correlation for noise in noises]) == close(rho, abs=0.03)
 
 
 def test_the_slabs_published_scatters():
     for options, percent in (({"amplitude": AMPLITUDE}, 0.61), ({}, 1.07)):
         predicted = sf.budget(sf.integral_estimate, CLEAN, SLAB, PULSE, noise=0.02, **options).uncertainty
-        assert 100 * predicted / ALPHA == pytest.approx(percent, rel=0.03)
+        assert 100 * predicted / ALPHA == close(percent, rel=0.03)
     bound = sf.cramer_rao_bound(paper_model("slab", "outward"), TIMES, 0.02, free=TWO)
-    assert 100 * bound / ALPHA == pytest.approx(0.268, abs=1e-3)
+    assert 100 * bound / ALPHA == close(0.268, abs=1e-3)
 
 
 @pytest.mark.parametrize(("direction", "order"), [("outward", [0, 1, 2]), ("inward", [2, 1, 0])])
@@ -50,7 +52,11 @@ def test_the_papers_ranking_of_geometries(direction, order):
     predicted = []
     for model in (paper_model(shape, direction) for shape in SHAPES):
         curve = sf.Thermogram(TIMES, sf.simulate(model, TIMES))
-        predicted.append(sf.integral_estimate(curve, model.geometry, PULSE, amplitude=model.amplitude, noise=0.02).uncertainty)
+        predicted.append(
+            sf.integral_estimate(
+                curve, model.geometry, PULSE, amplitude=model.amplitude, noise=0.02
+            ).uncertainty
+        )
     assert np.argsort(predicted).tolist() == order
 
 
@@ -70,7 +76,9 @@ def test_noise_models_against_dense_matrices(kind):
     np.testing.assert_allclose(jax.jit(sf.Noise.propagate)(noise, rows), rows @ matrix @ rows.T, atol=1e-9)
     whitened = jax.jit(sf.Noise.whiten)(noise, rows.T)
     np.testing.assert_allclose(whitened.T @ whitened, rows @ np.linalg.solve(matrix, rows.T), atol=1e-8)
-    samples = jax.jit(jax.vmap(lambda key: noise.sample(key, 50)))(jax.random.split(jax.random.key(0), 20_000))
+    samples = jax.jit(jax.vmap(lambda key: noise.sample(key, 50)))(
+        jax.random.split(jax.random.key(0), 20_000)
+    )
     np.testing.assert_allclose(np.cov(samples.T), matrix, atol=0.05 * matrix.max())
 
 
@@ -78,39 +86,55 @@ def test_budget_terms_are_the_analytic_ones_and_monte_carlo_agrees():
     inputs = {"thickness": 1e-5, "peak_time": 1e-5, "flash_time": 1e-5, "amplitude": 1e-4}
     arguments = {"inputs": inputs, "noise": sf.Noise(0.005, 0.5), "amplitude": AMPLITUDE}
     result, lag = sf.budget(sf.integral_estimate, CLEAN, SLAB, PULSE, **arguments), 4e-6 / 6 / ALPHA
-    expected = {"thickness": 2 / 2e-3, "peak_time": 2 / lag, "flash_time": 1 / lag, "amplitude": -(0.098 - lag) / lag / AMPLITUDE}
+    expected = {
+        "thickness": 2 / 2e-3,
+        "peak_time": 2 / lag,
+        "flash_time": 1 / lag,
+        "amplitude": -(0.098 - lag) / lag / AMPLITUDE,
+    }
     slopes = {term.name: term.sensitivity / ALPHA for term in result.terms if term.name in inputs}
-    assert slopes == pytest.approx(expected, rel=1e-4)
-    assert [term.contribution for term in result.terms] == sorted((term.contribution for term in result.terms), reverse=True)
-    assert result.interval == pytest.approx(stats.norm.interval(0.95, result.value, result.uncertainty))
+    assert slopes == close(expected, rel=1e-4)
+    assert [term.contribution for term in result.terms] == sorted(
+        (term.contribution for term in result.terms), reverse=True
+    )
+    assert result.interval == close(stats.norm.interval(0.95, result.value, result.uncertainty))
     assert str(result).splitlines()[3].startswith("thickness")
     check = sf.monte_carlo(sf.integral_estimate, CLEAN, SLAB, PULSE, draws=3000, **arguments)
-    assert check.scatter == pytest.approx(result.uncertainty, rel=0.05)
-    assert np.array_equal(check.values, sf.monte_carlo(sf.integral_estimate, CLEAN, SLAB, PULSE, draws=3000, **arguments).values)
+    assert check.scatter == close(result.uncertainty, rel=0.05)
+    assert np.array_equal(
+        check.values, sf.monte_carlo(sf.integral_estimate, CLEAN, SLAB, PULSE, draws=3000, **arguments).values
+    )
 
 
 def test_budget_of_a_shells_radii():
-    result = sf.budget(sf.integral_estimate, shot(shell("cylinder")), shell("cylinder"), PULSE, inputs={"inner_radius": 1e-5})
+    result = sf.budget(
+        sf.integral_estimate, shot(shell("cylinder")), shell("cylinder"), PULSE, inputs={"inner_radius": 1e-5}
+    )
     slope = np.log(geometric_factor(2, 1e-3 + 1e-8, 3e-3) / geometric_factor(2, 1e-3 - 1e-8, 3e-3)) / 2e-8
-    assert result.terms[0].sensitivity == pytest.approx(ALPHA * slope, rel=1e-5)
+    assert result.terms[0].sensitivity == close(ALPHA * slope, rel=1e-5)
 
 
 def test_a_users_own_estimator():
     def mean_of_three(curve, geometry, pulse):
         return SimpleNamespace(diffusivity=curve.signal[:3].mean())
 
-    assert sf.budget(mean_of_three, CLEAN, SLAB, PULSE, noise=0.3).uncertainty == pytest.approx(0.3 / np.sqrt(3))
+    assert sf.budget(mean_of_three, CLEAN, SLAB, PULSE, noise=0.3).uncertainty == close(0.3 / np.sqrt(3))
 
 
 def test_conductivity_adds_relative_uncertainties():
     estimate = sf.fit(shot(noise=0.02), SLAB, PULSE)
     result = sf.conductivity(estimate, density=(2700, 27), specific_heat=(896, 896 * 0.03))
-    assert result.value == pytest.approx(estimate.diffusivity * 2700 * 896)
-    assert result.uncertainty / result.value == pytest.approx(np.linalg.norm([estimate.uncertainty / estimate.diffusivity, 0.01, 0.03]))
+    assert result.value == close(estimate.diffusivity * 2700 * 896)
+    assert result.uncertainty / result.value == close(
+        np.linalg.norm([estimate.uncertainty / estimate.diffusivity, 0.01, 0.03])
+    )
 
 
 def test_bound_is_infinite_for_parameters_that_no_curve_separates():
-    assert sf.cramer_rao_bound(paper_model("slab", "outward"), TIMES, 0.02, free=("diffusivity", "thickness")) == np.inf
+    assert (
+        sf.cramer_rao_bound(paper_model("slab", "outward"), TIMES, 0.02, free=("diffusivity", "thickness"))
+        == np.inf
+    )
 
 
 @pytest.mark.parametrize(

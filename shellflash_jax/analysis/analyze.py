@@ -104,7 +104,7 @@ def run_analysis(
     track: Callable[[list], Iterable] = iter,
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Analysis:
-    """`other_inputs` shaped the settings. `inspect` sees all input files before the work, `track` the shots."""
+    """`other_inputs` shaped the settings. `inspect` sees all input files first, `track` the shots."""
     density, specific_heat = (
         _property(settings.density, settings),
         _property(settings.specific_heat, settings),

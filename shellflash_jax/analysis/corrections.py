@@ -113,7 +113,7 @@ def _baseline_evidence(plain: Trial, drifting: Trial) -> float:
 
 
 def remove_drift(trial: Trial) -> Step:
-    """After the flash, drift mimics heat loss and a model's shortcomings. Only the baseline tells them apart."""
+    """After the flash, drift mimics heat loss and a model's faults. Only the baseline tells them apart."""
     tried = trial.but(drifts=True)
     if not tried.fit.ok:
         return trial, []

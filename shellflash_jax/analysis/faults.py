@@ -52,7 +52,7 @@ def clipped(signal: Samples, rails: tuple[float, float] | None) -> Flags:
 
 
 def spikes(values: Samples, floor: float, deviations: float) -> Flags:
-    """Samples far from the median of their neighbours, by the noise around them or overall if that is larger."""
+    """Samples far from the median of their neighbours, by the local or the overall noise, if larger."""
     excess = values - ndimage.median_filter(values, size=min(15, len(values) // 4 * 2 + 1), mode="mirror")
     blocks = np.array_split(excess, max(min(len(values) // 100, 200), 1))
     local = np.repeat([robust_sigma(block) for block in blocks], [len(block) for block in blocks])
@@ -93,7 +93,7 @@ def noise_collapse(residuals: Samples, level: Samples) -> tuple[float, int]:
 
 
 def structure(times: Samples, residuals: Samples, half_rise: float) -> tuple[float, float]:
-    """The residuals' slow swing during the rise, and the swing that the noise after the rise leads one to expect."""
+    """The residuals' slow swing during the rise, and the swing that the noise after it would explain."""
     rising = (times > 0) & (times < 3 * half_rise)
     size = max(int(rising.sum()) // 8, 1)
     if rising.sum() < 4:

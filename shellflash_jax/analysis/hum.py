@@ -29,7 +29,7 @@ def refine(times: Samples, residuals: Samples, frequency: float) -> tuple[float,
 
 
 def lines_in(times: Samples, residuals: Samples) -> list[float]:
-    """Frequencies of the peaks that stand clear of the spectrum on both sides, those that matter most first."""
+    """Frequencies of the peaks that stand clear of the spectrum on both sides, the most harmful first."""
     if len(times) < 64:
         return []
     step = max(float(np.median(np.diff(times))), np.ptp(times) / (4 * len(times)))
@@ -51,5 +51,5 @@ def lines_in(times: Samples, residuals: Samples) -> list[float]:
     lines: list[int] = []
     for peak in sorted(np.flatnonzero(clear), key=lambda peak: -power[peak])[:100]:
         if all(power[peak] > 0.5 * power[line] / (cycles[peak] - cycles[line]) ** 2 for line in lines):
-            lines.append(peak)
+            lines.append(int(peak))
     return [float(line / (size * step)) for line in sorted(lines, key=lambda line: -power[line] / line)]

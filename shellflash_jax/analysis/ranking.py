@@ -75,9 +75,10 @@ def rank_models(
 ) -> Ranking:
     """Fits each candidate and ranks them by n·ln(residual variance) + k·ln n, for k free parameters.
 
-    That is the Bayesian information criterion, but n is the effective number of samples of the closest fit, so
-    correlated noise does not pass for evidence. A candidate is a dict of arguments of `fit`, which may replace
-    `geometry` and `pulse`; `options` go to all. By default: no loss, heat loss, translucent and penetration.
+    That is the Bayesian information criterion, but n is the effective number of samples of the closest fit,
+    so correlated noise does not pass for evidence. A candidate is a dict of arguments of `fit`, which may
+    replace `geometry` and `pulse`; `options` go to all. By default the candidates are no loss, heat loss,
+    translucent and penetration.
     """
     candidates = usual_candidates(options.get("free", DEFAULT_FREE)) if candidates is None else candidates
     if not candidates or any({"window", "mask", "weights", "loss"} & set(own) for own in candidates.values()):

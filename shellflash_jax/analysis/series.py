@@ -16,7 +16,7 @@ REPEATABILITY = "repeatability"
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesPoint:
-    """The mean of the ok shots of one `sample` at one `temperature` (K). `budget` is None if there is none."""
+    """The mean of the ok shots of one `sample` at one `temperature` (K). Without one, `budget` is None."""
 
     sample: str
     temperature: float
@@ -31,7 +31,7 @@ class SeriesPoint:
 
 
 def mean_budget(budgets: list[Budget]) -> Budget:
-    """Noise averages down, but never below what the shots' scatter shows. Shared inputs do not average down."""
+    """Noise averages down, but never below what the shots' scatter shows. Shared inputs do not."""
     count, first = len(budgets), budgets[0]
     values = np.array([float(one.value) for one in budgets])
     terms = [{term.name: term for term in one.terms} for one in budgets]
@@ -74,7 +74,7 @@ def _groups(results: list[ShotResult], tolerance: float) -> Iterable[list[ShotRe
 
 
 def summarise(results: Iterable[ShotResult], tolerance: float) -> list[SeriesPoint]:
-    """Shots of one folder, material and thickness are of one sample. Shots with no temperature are left out."""
+    """Shots of one folder, material and thickness are of one sample. Those with no temperature drop out."""
     samples = defaultdict(list)
     for result in results:
         if (shot := result.shot) is not None and shot.temperature is not None:

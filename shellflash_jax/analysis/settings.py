@@ -146,5 +146,5 @@ class Settings:
             )
         if outer is None:
             outer = inner + float(Slab(self._size("thickness", None)).thickness)
-        kind = CylindricalShell if self.shape == "cylinder" else SphericalShell
+        kind: Any = CylindricalShell if self.shape == "cylinder" else SphericalShell
         return kind(inner, outer, self.direction or "outward")

@@ -30,8 +30,8 @@ from .trial import Trial
 class ShotResult:
     """`status` is "ok", "suspect" (a number that should not be trusted) or "failed" (no number).
 
-    `fit` is the headline, on the samples that are `used`; `estimates` are all estimators on the cleaned curve;
-    and `budget` adds the uncertain inputs to the fit's noise.
+    `fit` is the headline, on the samples that are `used`; `estimates` are all estimators on the cleaned
+    curve; and `budget` adds the uncertain inputs to the fit's noise.
     """
 
     name: str

@@ -34,7 +34,7 @@ def padded_length(samples: int) -> int:
 
 @dataclass(frozen=True)
 class Trial:
-    """Drift and hum are regressors that are always there and zero when unused, so every shot compiles alike."""
+    """Drift and hum are regressors that are zero when unused, so that every shot compiles alike."""
 
     times: Samples
     signal: Samples

@@ -27,7 +27,7 @@ def saturation(trial: Trial) -> Findings:
     calm = calm if np.sum(calm & (trial.level < 0.6)) > 15 else trial.used
     ratio, count = faults.noise_collapse(trial.residuals[calm], trial.level[calm])
     if count and ratio < 0.6 / (1 + 3 / np.sqrt(count)) and not _noise_free(trial):
-        message = f"The noise at the top falls to {ratio:.0%} of that below: the detector saturates; lower the gain."
+        message = f"The detector saturates: the noise falls to {ratio:.0%} at the top; lower the gain."
         yield Finding("saturation", message, suspect=True)
 
 

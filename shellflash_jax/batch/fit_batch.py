@@ -45,7 +45,7 @@ def fit_batch(
     model, setup = set_up_fit(curve, geometry, pulse, free=free, **options)
     if curve.signal.ndim != 2 or not 0 < len(curve.signal) <= MAX_CURVES:
         raise FlashError(
-            f"The signal has shape {curve.signal.shape}; give [curves, samples], with 1 to {MAX_CURVES:,} curves."
+            f"The signal has shape {curve.signal.shape}; give [curves, samples], up to {MAX_CURVES:,} curves."
         )
     each, common = split_batch(curve, model)
     shared, curves = (fit_kernel, common, setup), len(curve.signal)

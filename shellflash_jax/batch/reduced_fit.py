@@ -63,7 +63,7 @@ def fit_reduced(signal: Float[Array, " samples"], table: ReducedModel) -> tuple[
     def gram(rows: Array) -> Array:
         return jnp.sum(rows[:, None] * rows[None], axis=-1)
 
-    def improve(position: Array, _: None) -> Any:
+    def improve(position: Array, _: Any) -> Any:
         _, misfit, jacobian = linearised(position)
         rows = jacobian[:, lines:] / size
         normal, gradient = gram(rows), jnp.sum(rows * misfit[None, lines:], axis=1) / size

@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 
 class BatchResult(Estimate):
-    """An `Estimate` with one entry for each curve, and each free parameter's values and uncertainties (SI)."""
+    """An `Estimate` with one entry for each curve, and the free parameters by name, in SI."""
 
     parameters: dict[str, Float[Array, " curves"]]
     uncertainties: dict[str, Float[Array, " curves"]]

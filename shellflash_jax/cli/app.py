@@ -144,7 +144,8 @@ def analyze(
     skip: Annotated[
         Text,
         flag(
-            "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, saturation, quantisation, short_record, long_pulse, misfit.",
+            "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, "
+            "saturation, quantisation, short_record, long_pulse, misfit.",
             SCREENING,
             "A,B,C",
         ),

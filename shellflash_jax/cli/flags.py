@@ -41,7 +41,8 @@ SampleFile = Annotated[Path | None, flag("A layered wall, in place of shape and 
 Pulse = Annotated[
     Text,
     flag(
-        "instant, exponential:PEAK, rectangular:WIDTH, triangular:WIDTH,PEAK, trapezoidal:WIDTH,RISE,FALL or a file. The last time of each list may be left out.",
+        "instant, exponential:PEAK, rectangular:WIDTH, triangular:WIDTH,PEAK, "
+        "trapezoidal:WIDTH,RISE,FALL or a file. PEAK of a triangle and FALL may be left out.",
         SAMPLE,
         "PULSE",
     ),
@@ -49,7 +50,8 @@ Pulse = Annotated[
 Free = Annotated[
     Text,
     flag(
-        "What to fit; by default diffusivity,amplitude,biot,offset. Also drift, shift, coupling, penetration.",
+        "What to fit; by default diffusivity,amplitude,biot,offset. "
+        "Also drift, shift, coupling, penetration.",
         FIT,
         "A,B,C",
     ),

@@ -112,9 +112,8 @@ class ParsedFlags:
         (kind, names, required), parts = _PULSES[shape.lower()], _listed(times.replace(":", ","))
         if not required <= len(parts) <= len(names):
             example = ",".join(["2ms", "0.5ms", "0.5ms"][: len(names)])
-            raise FlashError(
-                f"--pulse: {shape} takes {' and '.join(names) or 'no time'}; write it like {f'{shape}:{example}'.rstrip(':')}."
-            )
+            takes, like = " and ".join(names) or "no time", f"{shape}:{example}".rstrip(":")
+            raise FlashError(f"--pulse: {shape} takes {takes}; write it like {like}.")
         return kind(
             *(
                 self._uncertain(part, "time", f"pulse.{name}")

@@ -51,30 +51,33 @@ def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate
     late = jnp.minimum(_LATE * half, 0.9 * end)
     top = jnp.minimum(top, jnp.where(method == _COOLING_RATIO, 3.5 * half, 0.9 * end))
     chosen = jnp.array([[half, half], [quarter, three_quarters], [half, late]])[method]
-    centres = jnp.append(chosen, top)[:, None]
-    distances = (curve.times[None] - centres) / (0.12 * centres)
-    weights = jax.nn.softmax(-(distances**2) / 2, where=curve.used[None])
-    if not options.offset_given:
-        quiet = jnp.maximum(0.25 * half, start)
-        fading = -(jnp.maximum(curve.times / quiet, 0) ** 4)
-        weights = jnp.vstack([weights, jax.nn.softmax(fading, where=curve.used)])
+
+    def levels(top: Array) -> Float[Array, "sums samples"]:
+        centres = jnp.append(chosen, top)[:, None]
+        scores = -(((curve.times[None] - centres) / (0.12 * centres)) ** 2) / 2
+        if not options.offset_given:
+            quiet = jnp.maximum(0.25 * half, start)
+            scores = jnp.vstack([scores, -(jnp.maximum(curve.times / quiet, 0) ** 4)])
+        return jax.nn.softmax(scores, where=curve.used[None])
 
     noise = options.noise or record.tail_noise(curve)
     by_slope = record.tail_slope(curve)
     slope = by_slope @ curve.signal / rough.height
     deviation = jnp.sqrt(noise.propagate(by_slope[None])[0, 0]) / jnp.abs(rough.height)
     (cooling, _), _ = record.tail_cases(slope, deviation, 3 * slope * half / end)
+    # Parker takes the peak of a cooling curve for its final level.
+    ignores_cooling = cooling & (method == _HALF_RISE)
     return match(
         curve,
         model,
         rough,
         noise,
-        weights=weights,
-        predict=_Levels(curve.times, weights),
+        weights=levels(top),
+        predict=_Levels(curve.times, levels(jnp.where(ignores_cooling, 0.9 * end, top))),
         offset_given=options.offset_given,
         loses_heat=method != _HALF_RISE,
         cases=[
-            (cooling & (method == _HALF_RISE), Status.COOLING),
+            (ignores_cooling, Status.COOLING),
             (end < half * jnp.where(method == _COOLING_RATIO, 5, 3), Status.SHORT_RECORD),
         ],
     )

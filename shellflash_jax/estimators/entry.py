@@ -73,7 +73,7 @@ def split_batch(curve: Thermogram, model: FlashModel) -> tuple[Any, Any]:
 
 
 @eqx.filter_jit
-def _single(kernel: Callable[..., Result], curve: Thermogram, model: FlashModel, options: Any) -> Result:
+def _single(kernel: Callable, curve: Thermogram, model: FlashModel, options: Any) -> Any:
     split_batch(curve, model)
     times, signal, mask = curve.times.astype(float), curve.signal.astype(float), curve.mask
     if mask is not None:

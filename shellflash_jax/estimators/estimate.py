@@ -72,9 +72,9 @@ class Estimate(Tabular, eqx.Module):
 class FitResult(Estimate):
     """An estimate with the fitted `model` and its statistics. Arrays follow the order of `free`.
 
-    `fitted` and `residuals` (signal minus fitted) cover masked samples too; `residual_rms` does not. `aic` and `bic` take the noise as
-    white; `effective_samples` is how many white samples would determine the value as well. The value, model
-    and curves have derivatives; the statistics are constants to JAX.
+    `fitted` and `residuals` (signal minus fitted) cover masked samples too; `residual_rms` does not. `aic`
+    and `bic` take the noise as white; `effective_samples` is how many white samples would determine the value
+    as well. The value, model and curves have derivatives; the statistics are constants to JAX.
     """
 
     free: tuple[str, ...] = eqx.field(static=True)

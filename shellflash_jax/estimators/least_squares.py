@@ -70,14 +70,11 @@ def _iterate(misfit: Misfit, limits: Limits, options: FitOptions) -> tuple[Misfi
         return misfit, solve(misfit, misfit.coordinates.start)
 
     # Robust losses and priors need the noise level, so each pass takes it from the one before.
-    fixed, samples = constant(misfit), len(misfit.curve.times)
-    first = (
-        fixed.coordinates.names.index(unknown)
-        if (unknown := unknown_of(fixed.coordinates.model)) in options.free
-        else 0
-    )
+    fixed = constant(misfit)
+    unknown = unknown_of(fixed.coordinates.model)
+    first = options.free.index(unknown) if unknown in options.free else 0
 
-    def one_pass(carry: Any, _: None) -> Any:
+    def one_pass(carry: Any, _: Any) -> Any:
         start, deviation, prior_weight = carry
         current = dataclasses.replace(fixed, deviation=deviation, prior_weight=prior_weight)
         optimum = solve(current, start)

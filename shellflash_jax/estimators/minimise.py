@@ -25,7 +25,7 @@ class Limits(NamedTuple):
 
     lower: Vector
     upper: Vector
-    count: Float[Array, ""]
+    samples: Float[Array, ""]
     roughness: Float[Array, ""]
 
 
@@ -57,8 +57,8 @@ class Quadratic(NamedTuple):
 
     def distance(self, limits: Limits) -> Float[Array, ""]:
         """The squared way left to the optimum: 1 is a thousandth of a standard uncertainty, or rounding."""
-        variance = self.squares / limits.count
-        rounding = 20 * limits.roughness * jnp.sqrt(variance) + limits.count * (10 * limits.roughness) ** 2
+        variance = self.squares / limits.samples
+        rounding = 20 * limits.roughness * jnp.sqrt(variance) + limits.samples * (10 * limits.roughness) ** 2
         return (
             self.gradient
             @ invert(self.normal, self.held(limits))
@@ -94,6 +94,10 @@ def _dense_jvp(primals: Any, tangents: Any) -> tuple[Residuals, Residuals]:
     return residuals, jacobian @ tangents[0]
 
 
+def _silent(**_: Any) -> None:
+    pass
+
+
 class _BoundedDescent(optx.AbstractDescent):
     """Marquardt's scaled damping, within bounds, which Optimistix's own descent has not."""
 
@@ -111,12 +115,17 @@ class _BoundedDescent(optx.AbstractDescent):
 
 class _LevenbergMarquardt(optx.AbstractGaussNewton):
     descent: _BoundedDescent
-    search: Any = optx.ClassicalTrustRegion(high_constant=10.0, low_constant=0.1)
-    # Optimistix's test on successive steps is replaced below, so its settings are idle.
-    rtol: float = 0.0
-    atol: float = 0.0
-    norm: Callable = optx.max_norm
-    verbose: Callable = lambda **_: None
+    search: Any
+    rtol: float
+    atol: float
+    norm: Callable
+    verbose: Callable
+
+    def __init__(self, limits: Limits) -> None:
+        self.descent = _BoundedDescent(limits)
+        self.search = optx.ClassicalTrustRegion(high_constant=10.0, low_constant=0.1)
+        # Optimistix's test on successive steps is replaced below, so its settings are idle.
+        self.rtol, self.atol, self.norm, self.verbose = 0.0, 0.0, optx.max_norm, _silent
 
     def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
         arrived = ~(state.descent_state.distance(self.descent.limits) > 1)
@@ -125,7 +134,7 @@ class _LevenbergMarquardt(optx.AbstractGaussNewton):
 
 
 def _levenberg_marquardt(objective: Objective, start: Vector, limits: Limits, max_steps: int) -> Optimum:
-    solver = _LevenbergMarquardt(_BoundedDescent(limits))
+    solver = _LevenbergMarquardt(limits)
     state = optx.least_squares(
         _with_dense_jacobian, solver, start, objective, max_steps=max_steps, throw=False
     ).state
@@ -137,14 +146,14 @@ def _levenberg_marquardt(objective: Objective, start: Vector, limits: Limits, ma
 
 
 def _descend(objective: Objective, start: Vector, limits: Limits, max_steps: int, optimizer: Any) -> Optimum:
-    """Optax works in coordinates that make the loss round, so that its usual learning rates suit any curve."""
+    """Optax works in coordinates that make the loss round, so its usual learning rates suit any curve."""
     import optax
 
     optimizer = optax.with_extra_args_support(optimizer)
     residuals, jacobian = _linearise_once(objective, start)
-    normal = jacobian.T @ jacobian / limits.count
+    normal = jacobian.T @ jacobian / limits.samples
     normal += jnp.diag(1e-6 * jnp.diagonal(normal) + 1e-12)
-    # Bounded parameters come last in a triangular map, and keep an axis each, along which they can be clipped.
+    # Bounded parameters come last in a triangular map, and keep an axis each along which to be clipped.
     bounded = (limits.lower >= 0) & jnp.isfinite(limits.upper)
     order = jnp.argsort(bounded)
     factor = jnp.linalg.cholesky(normal[order][:, order]).T[jnp.argsort(order)][:, jnp.argsort(order)]
@@ -155,7 +164,7 @@ def _descend(objective: Objective, start: Vector, limits: Limits, max_steps: int
         return jnp.clip(start + unwhiten @ whitened, limits.lower, limits.upper)
 
     def loss(whitened: Vector) -> Array:
-        return jnp.sum(_with_dense_jacobian(locate(whitened), objective) ** 2) / (2 * limits.count)
+        return jnp.sum(_with_dense_jacobian(locate(whitened), objective) ** 2) / (2 * limits.samples)
 
     def unfinished(carry: Any) -> Array:
         steps, _, _, here = carry
@@ -164,8 +173,8 @@ def _descend(objective: Objective, start: Vector, limits: Limits, max_steps: int
     def advance(carry: Any) -> Any:
         steps, whitened, state, here = carry
         there = Quadratic.of(*here)
-        gradient = jnp.where(there.held(limits), 0, there.gradient) @ unwhiten / limits.count
-        value = there.squares / (2 * limits.count)
+        gradient = jnp.where(there.held(limits), 0, there.gradient) @ unwhiten / limits.samples
+        value = there.squares / (2 * limits.samples)
         change, state = optimizer.update(gradient, state, whitened, value=value, grad=gradient, value_fn=loss)
         point = locate(whitened + change)
         return steps + 1, factor @ (point - start), state, (point, *_linearise_once(objective, point))

@@ -1,7 +1,7 @@
 """Free parameters as coordinates of order 1, with bounds and starting values taken from the data."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,14 +21,23 @@ DEFAULT_FREE = ("diffusivity", "amplitude", "biot", "offset")
 # A standard uncertainty beyond this, in coordinates, is too wide for a linearised error bar to mean much.
 _WIDEST = 0.25
 
-# The value over its scale as a function of the coordinate, the inverse, and the coordinate's bounds.
-_KINDS: dict[str, tuple[Any, Any, float, float]] = {
-    "log": (jnp.exp, jnp.log, -14.0, 14.0),
-    "from zero": (jnp.expm1, jnp.log1p, 0.0, 9.0),
+
+class _Kind(NamedTuple):
+    """The value over its scale as a function of the coordinate, the inverse, and the coordinate's bounds."""
+
+    value: Callable[[Array], Array]
+    coordinate: Callable[[Array], Array]
+    lower: float
+    upper: float
+
+
+_KINDS = {
+    "log": _Kind(jnp.exp, jnp.log, -14.0, 14.0),
+    "from zero": _Kind(jnp.expm1, jnp.log1p, 0.0, 9.0),
     # A small penetration acts through its square, which must stay above zero to have a derivative.
-    "root": (jnp.sqrt, jnp.square, 1e-6, 100.0),
-    "linear": (lambda value: value, lambda value: value, -np.inf, np.inf),
-    "share": (lambda value: value, lambda value: value, 0.0, 1.0),
+    "root": _Kind(jnp.sqrt, jnp.square, 1e-6, 100.0),
+    "linear": _Kind(lambda value: value, lambda value: value, -np.inf, np.inf),
+    "share": _Kind(lambda value: value, lambda value: value, 0.0, 1.0),
 }
 
 
@@ -113,26 +122,28 @@ class Coordinates(eqx.Module):
         self.model = model
         self.scales = jax.lax.stop_gradient(jnp.array([scale(name) for name in names]))
 
-    def _each(self, column: int, vector: Vector) -> Vector:
-        return jnp.stack(
-            [_KINDS[_kind(name)][column](vector[index]) for index, name in enumerate(self.names)]
-        )  # type: ignore[operator]
+    @property
+    def _kinds(self) -> list[_Kind]:
+        return [_KINDS[_kind(name)] for name in self.names]
 
     @property
     def lower(self) -> Vector:
-        return jnp.array([_KINDS[_kind(name)][2] for name in self.names])
+        return jnp.array([kind.lower for kind in self._kinds])
 
     @property
     def upper(self) -> Vector:
-        return jnp.array([_KINDS[_kind(name)][3] for name in self.names])
+        return jnp.array([kind.upper for kind in self._kinds])
 
     @property
     def start(self) -> Vector:
         values = jnp.array([paths.get(self.model, name) for name in self.names])
-        return jnp.clip(self._each(1, values / self.scales), self.lower, self.upper)
+        point = [
+            kind.coordinate(value) for kind, value in zip(self._kinds, values / self.scales, strict=True)
+        ]
+        return jnp.clip(jnp.stack(point), self.lower, self.upper)
 
     def values(self, point: Vector) -> Vector:
-        return self.scales * self._each(0, point)
+        return self.scales * jnp.stack([kind.value(x) for kind, x in zip(self._kinds, point, strict=True)])
 
     def slopes(self, point: Vector) -> Vector:
         """Each value's derivative by its coordinate."""

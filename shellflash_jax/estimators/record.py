@@ -12,7 +12,7 @@ from .status import Status
 
 Weights = Float[Array, " samples"]
 
-# An assumption counts as broken when the data show it by this many deviations and it shifts the result so much.
+# An assumption is broken when the data show it by this many deviations and it shifts the result so much.
 SIGNIFICANT = 4.0
 TOLERATED_BIAS = 0.005
 

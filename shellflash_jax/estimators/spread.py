@@ -36,7 +36,7 @@ def spread(
 ) -> Spread:
     """`covariance` is in coordinates, and treats a parameter at a bound as free: the truth may lie inside."""
     frozen = limits.lower == limits.upper
-    singular = is_singular(normal, inverse, limits.count * (10 * limits.roughness) ** 2) & ~frozen
+    singular = is_singular(normal, inverse, limits.samples * (10 * limits.roughness) ** 2) & ~frozen
     undetermined = (
         singular | coordinates.too_wide(point, jnp.sqrt(jnp.abs(jnp.diagonal(covariance))))
     ) & ~frozen

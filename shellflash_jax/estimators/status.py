@@ -10,7 +10,7 @@ MIN_SAMPLES = 10
 
 
 class Status(enum.IntEnum):
-    """0 is good. From 1 to 19 there is a number that should not be trusted. From 20 on the estimate is NaN."""
+    """0 is good. From 1 to 19 there is a number that should not be trusted. From 20 on it is NaN."""
 
     OK = 0
     COOLING = 1
@@ -45,11 +45,11 @@ _REASONS = {
     Status.UNDETERMINED: "The curve cannot determine every free parameter; fix some, or record for longer.",
     Status.INSENSITIVE: "The unknown barely affects the curve; measure it in a thicker layer or on its own.",
     Status.NOT_CONVERGED: "The optimiser did not converge; raise max_steps, or free fewer parameters.",
-    Status.NO_SOLUTION: "No physical value explains this curve by this method; check the sample and the pulse.",
+    Status.NO_SOLUTION: "No physical value explains this curve by this method; check sample and pulse.",
     Status.NO_RISE: "The signal is flat or pure noise after the flash; check the detector and the columns.",
     Status.NOT_FINITE: "The times or the signal hold NaN or infinity; remove or mask those samples.",
     Status.TIMES_NOT_INCREASING: "The times do not increase; sort the samples and drop repeats.",
-    Status.TOO_FEW_SAMPLES: f"Fewer than {MIN_SAMPLES} usable samples follow the flash; give a longer record.",
+    Status.TOO_FEW_SAMPLES: f"Fewer than {MIN_SAMPLES} usable samples follow the flash; record for longer.",
     Status.INVALID_MODEL: "The geometry, the pulse or a given value is not physical; check signs and order.",
 }
 

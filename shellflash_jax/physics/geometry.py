@@ -36,7 +36,7 @@ class AbstractGeometry(Checked):
         return "diffusivity"
 
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """`known` and `factor` in lag = known + factor/α (or + factor·R). For one layer, 0 and the paper's G."""
+        """`known` and `factor` in lag = known + factor/α (or factor·R). For one layer, 0 and G."""
         return jnp.zeros(()), self.wall(jnp.ones(())).lags()[0][0]
 
     def lateral_modes(
@@ -91,7 +91,7 @@ class _Shell(AbstractGeometry):
         self.outer_radius = as_float(outer_radius, "outer_radius")
         self.direction = checked_direction(direction)
 
-    @property
+    @property  # type: ignore[misc]
     def thickness(self) -> Float[Array, ""]:  # type: ignore[override]
         return self.outer_radius - self.inner_radius
 

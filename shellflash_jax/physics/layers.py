@@ -96,7 +96,7 @@ class LayeredWall(AbstractGeometry):
     def unknown(self) -> str | None:
         return self._open[0][0] if self._open else None
 
-    @property
+    @property  # type: ignore[misc]
     def thickness(self) -> Float[Array, ""]:  # type: ignore[override]
         return self._column("thickness", None).sum(axis=0)
 

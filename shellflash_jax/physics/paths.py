@@ -32,7 +32,7 @@ def _fits(full: str, name: str) -> bool:
 
 
 def resolve(tree: Any, name: str, *, elements: bool = True) -> list[str]:
-    """The full name of each number that `name` stands for. It may drop leading parts while it stays unique."""
+    """The full name of each number that `name` stands for. It may drop leading parts, if unique."""
     leaves = _leaves(tree)
     array, index = _split(name, leaves)
     matches = [array] if array in leaves else [full for full in leaves if _fits(full, array)]

@@ -257,7 +257,7 @@ class TrapezoidalPulse(_PiecewiseLinearPulse):
 
 
 class MeasuredPulse(_PiecewiseLinearPulse):
-    """`flux` at any scale, with its baseline removed, joined by straight lines over `times` (s, from 0 on)."""
+    """`flux` at any scale, less its baseline, joined by straight lines over `times` (s, from 0 on)."""
 
     times: Float[Array, " corners"]
     samples: Float[Array, " corners"]

@@ -84,7 +84,7 @@ def _split_table(table: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     layouts = [rows for rows in layouts if np.all(np.diff(rows[0].astype(float)) > 0)]
     if not layouts:
         raise FlashError(
-            f"{name} has no first column of increasing times; add one, or use batch with --interval or --times."
+            f"{name} has no first column of increasing times; add one, or give batch --interval or --times."
         )
     rows = max(layouts, key=lambda rows: rows.shape[1])
     return rows[0], rows[1:]

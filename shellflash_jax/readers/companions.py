@@ -34,7 +34,7 @@ def _may_be_companion(path: Path) -> bool:
 
 
 class Companions:
-    """`files` are all companions in the folder. One that is damaged fails the shots, which may depend on it."""
+    """`files` are all companions in the folder. A damaged one fails the shots, which may depend on it."""
 
     def __init__(self, folder: Path, options: ReadOptions) -> None:
         self.files: set[Path] = set()
@@ -71,7 +71,7 @@ class Companions:
         return sorted(listed - {file_key(path.name) for path in present})
 
     def complete(self, shot: Shot) -> Shot:
-        """The shot's own file wins, then the metadata's row for it, the index, and the metadata's common lines."""
+        """The shot's own file wins, then its row of metadata, the index, and the common metadata."""
         if self._damage is not None:
             raise self._damage
         key = file_key(shot.file)

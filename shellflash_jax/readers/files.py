@@ -183,7 +183,7 @@ def read_curves(
     interval: float | None,
     time_axis: str | None,
 ) -> Curves:
-    """A batch, from a wide table or from arrays, whose times may be in another file or evenly spaced from 0."""
+    """A batch, from a wide table or from arrays, whose times may be in another file or evenly spaced."""
     if time_axis not in (None, "first", "last"):
         raise FlashError(f"--time-axis must be first or last, not {time_axis!r}.")
     if interval is not None and (times_path is not None or interval <= 0):

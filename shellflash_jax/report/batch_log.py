@@ -67,7 +67,8 @@ class BatchLog:
             raise FlashError(f"{progress_path(self.output)} is damaged; {again}.") from None
         if changed:
             raise FlashError(
-                f"{self.output} was begun with other settings ({', '.join(changed)}); use the same, or {again}."
+                f"{self.output} was begun with other settings ({', '.join(changed)}); "
+                f"use the same, or {again}."
             )
         if self._size and self.output.exists():
             with self.output.open("rb") as file:

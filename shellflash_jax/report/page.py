@@ -39,16 +39,11 @@ def _series_picture(analysis: Analysis) -> str | None:
     quantity = shots[0][1].quantity
     scale, figure = UNITS[quantity][1], Figure((8, 4.2), layout="constrained")
     ax = figure.subplots()
-    for status, style in (
-        ("ok", {"color": DATA, "alpha": 0.5, "marker": "o"}),
-        ("suspect", {"color": FLAGGED, "marker": "x"}),
-    ):
-        if points := [
-            (kelvin - ZERO_CELSIUS, float(budget.value) / scale)
-            for kelvin, budget, own in shots
-            if own == status
-        ]:
-            ax.scatter(*np.array(points).T, s=22, label=f"{status} shot", **style)  # type: ignore[arg-type]
+    for status, marker, colour in (("ok", "o", DATA + "88"), ("suspect", "x", FLAGGED)):
+        points = [(kelvin, float(budget.value)) for kelvin, budget, own in shots if own == status]
+        if points:
+            kelvin, values = np.array(points).T
+            ax.plot(kelvin - ZERO_CELSIUS, values / scale, marker, color=colour, ms=5, label=f"{status} shot")
     samples = list(dict.fromkeys(point.sample for point in analysis.series))
     for index, sample in enumerate(samples):
         means = [

@@ -1,5 +1,7 @@
 """The six cases of Carr and Filippini (2023), simulated with noise and estimated two ways."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -23,7 +25,8 @@ def paper_demo(seed: int) -> tuple[Table, Figure]:
     for axes, direction in zip(
         figure.subplots(2, 3, sharex=True, sharey="row"), ("outward", "inward"), strict=True
     ):
-        shells = (kind(1e-3, 3e-3, direction) for kind in (CylindricalShell, SphericalShell))  # type: ignore[arg-type]
+        kinds: tuple[Any, ...] = (CylindricalShell, SphericalShell)
+        shells = (kind(1e-3, 3e-3, direction) for kind in kinds)
         for ax, name, geometry in zip(
             axes, ("slab", "cylinder", "sphere"), (Slab(2e-3), *shells), strict=True
         ):
@@ -53,6 +56,7 @@ def paper_demo(seed: int) -> tuple[Table, Figure]:
             )
             ax.set(title=f"{name}, {direction}", xlabel="Time (ms)", ylabel="Rise (K)")
             ax.label_outer()
-    title = f"Simulated shots with {_NOISE} K of noise. Diffusivity in mm²/s; the true value is {222e6 / (2700 * 896):.3f}."
+    truth = f"{222e6 / (2700 * 896):.3f}"
+    title = f"Simulated shots with {_NOISE} K of noise. Diffusivity in mm²/s; the true value is {truth}."
     figure.suptitle(title)
     return Table(title, ["Shape", "Direction", "Closed form, T∞ known", "Fit, T∞ free"], rows), figure

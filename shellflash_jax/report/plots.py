@@ -44,8 +44,8 @@ def _dots(ax: Axes, times: np.ndarray, values: np.ndarray, used: np.ndarray) -> 
 def plot_fit(
     curve: Thermogram, result: FitResult, ax: Axes | None = None, residual_ax: Axes | None = None
 ) -> Axes:
-    """The data, with masked samples marked, and the fit. The residuals go on `residual_ax`, or else in a strip
-    that takes the lower part of the place of `ax`.
+    """The data, with masked samples marked, and the fit. The residuals go on `residual_ax`, or else in a
+    strip below `ax`.
     """
     ax = axes_or_new(ax, (6.4, 4.6))
     if residual_ax is None:
@@ -85,15 +85,14 @@ def plot_sensitivity(
 def plot_comparison(
     estimates: Mapping[str, Estimate], ax: Axes | None = None, *, truth: float | None = None
 ) -> Axes:
-    """Each estimate with twice its standard uncertainty, such as those of `compare`. Doubtful ones are hollow."""
+    """Estimates, such as those of `compare`, ± twice their uncertainty. Doubtful ones are hollow."""
     ax = axes_or_new(ax, (6.4, 3.2))
     quantity = next(iter(estimates.values())).quantity
     scale = UNITS[quantity][1]
     for row, estimate in enumerate(estimates.values()):
-        style = {"color": DATA} if estimate.ok else {"color": FLAGGED, "mfc": "white"}
-        ax.errorbar(
-            float(estimate.value) / scale, row, xerr=2 * float(estimate.uncertainty) / scale, fmt="o", **style
-        )  # type: ignore[arg-type]
+        edge, face = (DATA, DATA) if estimate.ok else (FLAGGED, "white")
+        value, reach = float(estimate.value) / scale, 2 * float(estimate.uncertainty) / scale
+        ax.errorbar(value, row, xerr=reach, fmt="o", color=edge, mfc=face)
     if truth is not None:
         ax.axvline(truth / scale, color=MODEL, lw=0.8, ls="--")
     labels = [name + " (no value)" * bool(np.isnan(estimate.value)) for name, estimate in estimates.items()]
@@ -103,7 +102,7 @@ def plot_comparison(
 
 
 def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
-    """The rise from `FiniteVolume.field` over time and position, on a scale that shows the cool rear face too."""
+    """The rise from `FiniteVolume.field` over time and position, scaled to show the rear face too."""
     from matplotlib.colors import PowerNorm
 
     ax = axes_or_new(ax)

@@ -16,7 +16,8 @@ def _details(result: ShotResult) -> list[str]:
     assert result.fit is not None
     model = result.fit.model
     setup = (
-        f"{printable(result.name)}: {type(model.geometry).__name__}, {1e3 * float(model.geometry.thickness):.6g} mm thick; "
+        f"{printable(result.name)}: {type(model.geometry).__name__}, "
+        f"{1e3 * float(model.geometry.thickness):.6g} mm thick; "
         f"{type(model.pulse).__name__}, centroid {1e3 * float(model.pulse.centroid):.4g} ms"
     )
     shown = (result.fit, result.estimates, result.budget, result.conductivity)

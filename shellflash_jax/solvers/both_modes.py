@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from .in_turn import in_turn
+
 
 @eqx.filter_custom_jvp
 def in_both_modes(inputs: Any, times: Array, *, function: Callable[[Any, Array], Array]) -> Array:
@@ -17,7 +19,7 @@ def in_both_modes(inputs: Any, times: Array, *, function: Callable[[Any, Array],
     Its derivative is a product with a Jacobian found in forward mode, and that product JAX can transpose. The
     cost grows with the number of inputs that are differentiated, which for a flash model is small.
     """
-    return function(inputs, times)
+    return in_turn(function, inputs, times)
 
 
 @in_both_modes.def_jvp

@@ -74,8 +74,8 @@ def _basis(layers: int, degree: int, curved: bool, opaque: bool) -> _Basis:
         rows.append((*constants, (nodes + 1) / 2, weights / 2, values, slopes))
         carried[column] = 1
         column += order
-    columns = [np.concatenate(parts) for parts in zip(*rows, strict=True)]
-    return _Basis._make([*columns, np.arange(1, layers)])
+    indices, *columns = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+    return _Basis._make([indices.astype(np.int32), *columns, np.arange(1, layers, dtype=np.int32)])
 
 
 def _coordinates(wall: Wall, basis: _Basis) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from ..physics.checks import as_float
 from ..physics.model import FlashModel
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .both_modes import in_both_modes
-from .stepper import State, TridiagonalKvaerno5
+from .stepper import State, SteadyController, TridiagonalKenCarp5
 
 
 class TemperatureField(NamedTuple):
@@ -92,13 +92,13 @@ class FiniteVolume(AbstractSolver):
     """
 
     num_nodes: int = eqx.field(static=True, default=501)
-    tolerance: float = eqx.field(static=True, default=1e-8)
+    tolerance: float = eqx.field(static=True, default=1e-9)
 
     def __check_init__(self) -> None:
         if not 3 <= self.num_nodes <= 100_000:
             raise FlashError(f"num_nodes must lie from 3 to 100,000, not {self.num_nodes}; 501 is usual.")
         if not 0 < self.tolerance < 1:
-            raise FlashError(f"tolerance must lie between 0 and 1, not {self.tolerance}; 1e-8 is usual.")
+            raise FlashError(f"tolerance must lie between 0 and 1, not {self.tolerance}; 1e-9 is usual.")
 
     @property
     def roughness(self) -> float:
@@ -111,12 +111,12 @@ class FiniteVolume(AbstractSolver):
         edges = jnp.nan_to_num(model.pulse.edges)
         scale = jax.lax.stop_gradient(jnp.nan_to_num(jnp.abs(model.wall.time_scale), nan=1.0, posinf=1.0))
         first_step = scale / self.num_nodes**2 / 100
-        controller = diffrax.PIDController(
+        controller = SteadyController(
             rtol=self.roughness, atol=self.roughness, dtmin=first_step * 1e-14, force_dtmin=False
         )
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),
-            TridiagonalKvaerno5(1 if model.nonlinear is None else 4, cyclic=model.coupling is not None),
+            TridiagonalKenCarp5(1 if model.nonlinear is None else 4, cyclic=model.coupling is not None),
             t0=jnp.zeros(()),
             t1=jax.lax.stop_gradient(times[-1] * 1.001 + first_step),
             dt0=first_step,

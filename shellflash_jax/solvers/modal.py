@@ -12,6 +12,7 @@ from ..errors import FlashError
 from ..physics.model import FlashModel
 from .base import AbstractSolver
 from .elements import assemble
+from .in_turn import in_turn
 from .modes import Modes
 
 # Until this share of its crossing time, an opaque wall's rear face has risen by about exp(−25). Starting the
@@ -20,13 +21,17 @@ _QUIET = 0.01
 _SLOW_MODES = 15
 
 
-@jax.custom_jvp
-def _eigenpairs(mass: Array, stiffness: Array) -> tuple[Array, Array]:
-    """mass·v = μ·stiffness·v with vᵀ·stiffness·v = 1, largest μ first, so slow modes keep all their digits."""
+def _decompose(mass: Array, stiffness: Array) -> tuple[Array, Array]:
     factor = jnp.linalg.cholesky(stiffness)
     inverse = solve_triangular(factor, jnp.eye(len(factor)), lower=True)
     values, vectors = jnp.linalg.eigh(inverse @ mass @ inverse.T)
     return values[::-1], inverse.T @ vectors[:, ::-1]
+
+
+@jax.custom_jvp
+def _eigenpairs(mass: Array, stiffness: Array) -> tuple[Array, Array]:
+    """mass·v = μ·stiffness·v with vᵀ·stiffness·v = 1, largest μ first, so slow modes keep their digits."""
+    return in_turn(_decompose, mass, stiffness)
 
 
 @_eigenpairs.defjvp

@@ -1,4 +1,4 @@
-"""Kvaerno's fifth-order stiff method as a Diffrax solver whose every linear solve is tridiagonal.
+"""Kennedy and Carpenter's fifth-order stiff method as a Diffrax solver whose linear solves are tridiagonal.
 
 Diffrax's own implicit solvers differentiate each stage with a dense solve, whatever their root finder uses.
 """
@@ -15,7 +15,8 @@ from jaxtyping import Array, Float
 
 State = Float[Array, " nodes"]
 
-_TABLEAU = diffrax.Kvaerno5.tableau
+# The implicit half of the pair. Unlike Kvaerno5 it has no stage beyond the step, and so beyond a pulse's edge.
+_TABLEAU = diffrax.KenCarp5.tableau.tableaus[1]
 _STAGES = len(_TABLEAU.b_sol)
 _LOWER = np.array([np.pad(row, (0, _STAGES - len(row))) for row in _TABLEAU.a_lower])
 _DIAGONAL = float(np.asarray(_TABLEAU.a_diagonal)[-1])
@@ -52,7 +53,19 @@ def banded_inverse(apply: Callable[[State], State], size: int, cyclic: bool) -> 
     return solve_cyclic
 
 
-class TridiagonalKvaerno5(diffrax.AbstractAdaptiveSolver):
+class SteadyController(diffrax.PIDController):
+    """Step lengths are constants to JAX.
+
+    Otherwise the derivative of a step that ends on a pulse's edge grows with every longer step after it, and
+    magnifies their errors.
+    """
+
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
+        keep, start, end, *rest = super().adapt_step_size(*args, **kwargs)
+        return keep, start, start + jax.lax.stop_gradient(end - start), *rest
+
+
+class TridiagonalKenCarp5(diffrax.AbstractAdaptiveSolver):
     """`iterations` chord steps solve each stage: one is exact for a linear problem."""
 
     iterations: int = eqx.field(static=True)

@@ -90,8 +90,8 @@ class Budget(Tabular, eqx.Module):
     def _table(self) -> Table:
         (unit, scale), total = UNITS[self.quantity], float(self.uncertainty)
         title = (
-            f"{self.quantity} {with_unit(float(self.value), total, self.quantity)}; {100 * self.coverage:g} % "
-            f"interval {interval(*self.interval, scale)} (k = {self.coverage_factor:.2f})"
+            f"{self.quantity} {with_unit(float(self.value), total, self.quantity)}; "
+            f"{100 * self.coverage:g} % interval {interval(*self.interval, scale)} (k = {self.coverage_factor:.2f})"
         )
         if int(self.status) != Status.OK:
             title += f". {Status(int(self.status)).reason}"
@@ -138,8 +138,8 @@ def budget(
     """Propagates the signal's noise and the uncertain `inputs` through any estimator, by its Jacobian.
 
     `inputs` maps names to standard uncertainties: a number in the geometry or pulse ("thickness",
-    "inner_radius", "layers[0].diffusivity", "width"), "flash_time", or a value among the estimator's `options`
-    ("amplitude"). `noise` is by default the estimator's own, estimated from the data.
+    "inner_radius", "layers[0].diffusivity", "width"), "flash_time", or a value among the estimator's
+    `options` ("amplitude"). `noise` is by default the estimator's own, estimated from the data.
     """
     if not 0 < coverage < 1:
         raise FlashError(f"coverage is a probability between 0 and 1, not {coverage}; write 0.95 for 95 %.")

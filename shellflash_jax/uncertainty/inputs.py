@@ -20,7 +20,7 @@ from ..physics.thermogram import Thermogram
 
 
 class Measurement(eqx.Module):
-    """`names` are the uncertain inputs as the user gave them, and `deviations` their standard uncertainties."""
+    """`names` are the uncertain inputs as given, and `deviations` their standard uncertainties."""
 
     estimator: Estimator
     curve: Thermogram
