@@ -6,8 +6,10 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import shellflash_jax as sf
+from shellflash_jax.cli.app import app
 
 DATA = Path(__file__).parent / "data"
 MEASURED = Path(__file__).parents[2] / "shared" / "measured"
@@ -76,3 +78,9 @@ def close(expected, rel=None, abs=None):
         rel=rel or (0 if abs else 1e-6),
         abs=abs or 0,
     )
+
+
+def command(*parts):
+    """Runs `shellflash` in this process. Text is split into words; a path is one word."""
+    words = [word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])]
+    return CliRunner().invoke(app, words, catch_exceptions=False)

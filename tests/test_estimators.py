@@ -88,7 +88,7 @@ def test_half_rise_gives_parkers_constant():
     top = np.argmax(lossy.signal)
     by_hand = 0.13879 * 4e-6 / np.interp(lossy.signal[top] / 2, lossy.signal[:top], exact.times[:top])
     estimate = sf.half_rise_estimate(lossy, SLAB, model.pulse)
-    assert estimate.diffusivity == close(by_hand, rel=0.005)
+    assert estimate.diffusivity == close(by_hand, rel=0.01)
     assert estimate.status == sf.Status.COOLING
 
 

@@ -139,6 +139,9 @@ def test_bad_input_under_vmap_spoils_its_own_curve_alone(solver):
 def test_float32():
     with jax.enable_x64(False):
         model, exact = reference("sphere_loss")
-        rise = sf.simulate(model, exact.times)
-    assert rise.dtype == np.float32
-    assert np.abs(np.asarray(rise) - exact.signal).max() < 1e-5
+        modal, meshed = (
+            sf.simulate(model, exact.times, solver=one) for one in (sf.Modal(), sf.FiniteVolume())
+        )
+    assert modal.dtype == meshed.dtype == np.float32
+    assert np.abs(np.asarray(modal) - exact.signal).max() < 1e-5
+    assert np.abs(np.asarray(meshed) - exact.signal).max() < 1e-3

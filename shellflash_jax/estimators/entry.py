@@ -72,8 +72,7 @@ def split_batch(curve: Thermogram, model: FlashModel) -> tuple[Any, Any]:
     return each, common
 
 
-@eqx.filter_jit
-def _single(kernel: Callable, curve: Thermogram, model: FlashModel, options: Any) -> Any:
+def _prepared(kernel: Callable, curve: Thermogram, model: FlashModel, options: Any) -> Any:
     split_batch(curve, model)
     times, signal, mask = curve.times.astype(float), curve.signal.astype(float), curve.mask
     if mask is not None:
@@ -84,6 +83,9 @@ def _single(kernel: Callable, curve: Thermogram, model: FlashModel, options: Any
         # Too few to use, but a kernel needs some to trace; its status says the rest.
         padded = (jnp.pad(array, (0, missing)) for array in (times, signal, curve.used))
         return kernel(Thermogram(*padded), model, options)
+
+
+_single: Callable = eqx.filter_jit(_prepared)
 
 
 def one_of_batch(each: Any, shared: tuple[Callable[..., Result], Any, Any]) -> Result:

@@ -5,13 +5,12 @@ which a lag-1 correlation says little about. The residuals' Haar variances measu
 Candidates of white plus AR(1) noise are weighed against them, and averaged by their posterior probability.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..physics.caching import cached_table
 from .noise import Noise
 
 # With these prior odds, white noise is left white and keeps its precisely known level.
@@ -30,7 +29,7 @@ def correlations(samples: int) -> np.ndarray:
     return np.append(0, np.exp(-1 / correlation_lengths(samples)))
 
 
-@functools.cache
+@cached_table
 def _candidates(samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Each candidate's Haar variances [candidates, levels] and its variance by part [candidates, parts]."""
     lengths = correlation_lengths(samples)[:, None]

@@ -4,7 +4,6 @@ The curve is averaged into bins that are even in log time and matched against a 
 geometry's curve is close to one of these, and the match is steady under noise and spikes.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Bool, Float
 
+from ..physics.caching import cached_table
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
 
@@ -46,7 +46,7 @@ def _slab_curve(biot: float, times: np.ndarray) -> np.ndarray:
     return np.where(times > 0.008, np.exp(-np.outer(times, roots**2)) @ weights, 0)
 
 
-@functools.cache
+@cached_table
 def _table() -> tuple[np.ndarray, np.ndarray]:
     """Bin means of curves of height 1 [biot, half rise, bin], and each Biot number's crossings and height."""
     grid = np.append(0, np.geomspace(0.008, 3000, 3000))
@@ -104,7 +104,7 @@ def outline(curve: Thermogram, model: FlashModel) -> Outline:
     row = _peak(best)[0]
 
     def at_row(values: Array | np.ndarray) -> Array:
-        return jnp.interp(row, jnp.arange(len(_BIOTS)), jnp.asarray(values))
+        return jnp.interp(row, jnp.arange(len(_BIOTS)), jnp.asarray(values, float))
 
     column = at_row(columns)
     shape = map_coordinates(curves, [row, column, jnp.arange(_BINS + 1.0)], order=1, mode="nearest")

@@ -1,16 +1,16 @@
 """J₀(γ) and 2·J₁(γ)/γ as smooth functions of γ², which JAX lacks. Tables of Taylor series about integers."""
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from .caching import cached_table
+
 _TERMS = 14
 
 
-@functools.cache
+@cached_table
 def _series(largest: int) -> tuple[np.ndarray, np.ndarray]:
     powers = np.arange(_TERMS)[::-1]
     factorials = special.factorial(powers)

@@ -5,16 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .caching import cached_table
 
+
+@cached_table
 def _graded_quadrature() -> tuple[np.ndarray, np.ndarray]:
     """Gauss panels on [0, 1] that shrink towards 0, where a small cavity makes the integrand steep."""
     nodes, weights = np.polynomial.legendre.leggauss(14)
     edges = np.append(0.0, 4.0 ** np.arange(-9, 1))
     halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
-
-
-_NODES, _WEIGHTS = _graded_quadrature()
 
 
 class Wall(eqx.Module):
@@ -53,15 +53,16 @@ class Wall(eqx.Module):
 
     def lags(self) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
         """Each layer's and each contact's part (s) of the loss-free lag, ∫ C (C₁ − C) / (C₁ k A) dx."""
+        nodes, weights = _graded_quadrature()
         starts, widths = self.starts[:, None], self.widths[:, None]
         density = (self.capacities / self.widths)[:, None]
         held = density * self.volume(starts, widths)
         earlier = jnp.tri(len(held), k=-1)
         before, after = earlier @ held, earlier.T @ held
-        depth = starts + widths * _NODES[None]
-        inside = before + density * self.volume(starts, widths * _NODES[None])
-        outside = after + density * self.volume(depth, widths * (1 - _NODES[None]))
-        layers = self.resistances * ((inside * outside / self.area(depth)) @ _WEIGHTS)
+        depth = starts + widths * nodes[None]
+        inside = before + density * self.volume(starts, widths * nodes[None])
+        outside = after + density * self.volume(depth, widths * (1 - nodes[None]))
+        layers = self.resistances * ((inside * outside / self.area(depth)) @ weights)
         contacts = self.contacts * before[1:, 0] * after[:-1, 0] / self.area(self.starts[1:])
         scale = self.time_scale / held.sum()
         return scale * layers, scale * contacts

@@ -58,7 +58,7 @@ def _counts_rows(column: np.ndarray) -> bool:
 
 
 def _layout(sheet: Sheet, options: ReadOptions) -> list[tuple[str | None, int, int, float]]:
-    """Each signal's label, column, time column (the nearest on its left, or the first) and time unit."""
+    """Each signal's label, column, time column (the nearest on its left, or the first) and unit."""
     names, line = headings(sheet)
     columns, where = sheet.numeric_columns(), sheet.cells.where(line)
     times = [column for column in columns if is_time_heading(names[column])] or columns[:1]

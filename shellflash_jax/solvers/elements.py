@@ -4,7 +4,6 @@ The basis is the constant, the integrals of each element's Legendre polynomials,
 Stiffness is then nearly diagonal, so that contrasts between layers cost no digits.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 from scipy import special
 
+from ..physics.caching import cached_table
 from ..physics.model import FlashModel
 from ..physics.wall import Wall
 
@@ -49,7 +49,7 @@ def _lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, 2 / (count * (count - 1) * special.eval_legendre(count - 1, nodes) ** 2)
 
 
-@functools.cache
+@cached_table
 def _basis(layers: int, degree: int, curved: bool, opaque: bool) -> _Basis:
     at_outer = () if opaque else _AT_LIT_FACE
     at_inner = at_outer or (_AT_CAVITY if curved else ())
@@ -74,8 +74,8 @@ def _basis(layers: int, degree: int, curved: bool, opaque: bool) -> _Basis:
         rows.append((*constants, (nodes + 1) / 2, weights / 2, values, slopes))
         carried[column] = 1
         column += order
-    indices, *columns = (np.concatenate(parts) for parts in zip(*rows, strict=True))
-    return _Basis._make([indices.astype(np.int32), *columns, np.arange(1, layers, dtype=np.int32)])
+    columns = [np.concatenate(parts) for parts in zip(*rows, strict=True)]
+    return _Basis._make([*columns, np.arange(1, layers)])
 
 
 def _coordinates(wall: Wall, basis: _Basis) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 State = Float[Array, " nodes"]
 
-# The implicit half of the pair. Unlike Kvaerno5 it has no stage beyond the step, and so beyond a pulse's edge.
+# The implicit half of the pair. Unlike Kvaerno5 it has no stage past the step, and so past a pulse's edge.
 _TABLEAU = diffrax.KenCarp5.tableau.tableaus[1]
 _STAGES = len(_TABLEAU.b_sol)
 _LOWER = np.array([np.pad(row, (0, _STAGES - len(row))) for row in _TABLEAU.a_lower])
@@ -105,10 +105,10 @@ class TridiagonalKenCarp5(diffrax.AbstractAdaptiveSolver):
 
         first = jnp.where(made_jump, fresh, solver_state)
         start = jnp.zeros((_STAGES, len(y0))).at[0].set(first), first, jnp.zeros_like(y0)
-        rows = jnp.arange(1, _STAGES), jnp.asarray(_LOWER), jnp.asarray(_TABLEAU.c)
+        rows = jnp.arange(1, _STAGES), jnp.array(_LOWER, float), jnp.array(_TABLEAU.c, float)
         (slopes, last, unsettled), _ = jax.lax.scan(stage, start, rows)
-        y1 = y0 + step * (jnp.asarray(_TABLEAU.b_sol) @ slopes)
+        y1 = y0 + step * (jnp.array(_TABLEAU.b_sol, float) @ slopes)
         # One more solve keeps stiff components, which the method damps, out of the error estimate.
-        error = jnp.abs(solve(step * (jnp.asarray(_TABLEAU.b_error) @ slopes))) + implicit * unsettled
+        error = jnp.abs(solve(step * (jnp.array(_TABLEAU.b_error, float) @ slopes))) + implicit * unsettled
         dense = {"y0": y0, "y1": y1, "k0": step * first, "k1": step * last}
         return y1, jnp.where(jnp.isnan(error), jnp.inf, error), dense, last, diffrax.RESULTS.successful

@@ -91,7 +91,8 @@ class Budget(Tabular, eqx.Module):
         (unit, scale), total = UNITS[self.quantity], float(self.uncertainty)
         title = (
             f"{self.quantity} {with_unit(float(self.value), total, self.quantity)}; "
-            f"{100 * self.coverage:g} % interval {interval(*self.interval, scale)} (k = {self.coverage_factor:.2f})"
+            f"{100 * self.coverage:g} % interval {interval(*self.interval, scale)} "
+            f"(k = {self.coverage_factor:.2f})"
         )
         if int(self.status) != Status.OK:
             title += f". {Status(int(self.status)).reason}"
