@@ -1,8 +1,11 @@
 """`fit_batch` against SciPy on 10,000 simulated curves, from NumPy input to results with uncertainties."""
 
+import functools
+
 import jax
 import numpy as np
-from _common import ALPHA, PULSE, SLAB, THICKNESS, TIMES, TWO_FREE, baseline_seconds, describe_machine, timed
+from _common import THICKNESS, baseline_seconds, describe_machine, timed
+from cases import ALPHA, PULSE, SLAB, TIMES, TWO
 
 import shellflash_jax as sf
 
@@ -28,14 +31,14 @@ own_times, own_thickness = shared_times * stretch[0][:, None], one_thickness * s
 plain, lossy = simulated(one_thickness, shared_times, 0, 1), simulated(one_thickness, shared_times, 0.1, 2)
 varied = simulated(own_thickness, own_times, 0, 3)
 
-baseline = baseline_seconds(plain[:100]) * CURVES
+baseline = baseline_seconds(TIMES, plain[:100]) * CURVES
 reading = timed(plain.sum, 21)[1]
 print(f"SciPy baseline {CURVES / baseline:.0f} fits/s; NumPy sums the array in {1e3 * reading:.1f} ms")
 jobs = {
-    "shared times, 2 free": lambda: sf.fit_batch(sf.Thermogram(TIMES, plain), SLAB, PULSE, free=TWO_FREE),
+    "shared times, 2 free": lambda: sf.fit_batch(sf.Thermogram(TIMES, plain), SLAB, PULSE, free=TWO),
     "shared times, 4 free": lambda: sf.fit_batch(sf.Thermogram(TIMES, lossy), SLAB, PULSE),
     "own times and thickness, 2 free": lambda: sf.fit_batch(
-        sf.Thermogram(own_times, varied), sf.Slab(own_thickness), PULSE, free=TWO_FREE
+        sf.Thermogram(own_times, varied), sf.Slab(own_thickness), PULSE, free=TWO
     ),
     "integral, noise from the data": lambda: sf.integral_estimate(sf.Thermogram(TIMES, plain), SLAB, PULSE),
     "integral, noise given": lambda: sf.integral_estimate(
@@ -48,3 +51,14 @@ for name, job in jobs.items():
         f"{name:32} {CURVES / seconds:9,.0f} curves/s {baseline / seconds:6.1f} x baseline "
         f"{seconds / reading:7.1f} x the sum   compile {first - seconds:4.1f} s   ok {np.mean(job().ok):.2%}"
     )
+
+on_device = jax.device_put(plain)
+others = {
+    "JAX's sum, from NumPy input": (jax.numpy.sum, plain),
+    "integral under jit, on the device, noise given": (
+        lambda signals: sf.integral_estimate(sf.Thermogram(TIMES, signals), SLAB, PULSE, noise=0.02),
+        on_device,
+    ),
+}
+for name, (function, argument) in others.items():
+    print(f"{name:48} {timed(functools.partial(jax.jit(function), argument))[1] / reading:5.1f} x the sum")

@@ -1,6 +1,7 @@
 """The paper's cases and the exact reference curves."""
 
 import json
+import os
 from pathlib import Path
 
 import jax
@@ -12,12 +13,15 @@ import shellflash_jax as sf
 from shellflash_jax.cli.app import app
 
 DATA = Path(__file__).parent / "data"
-MEASURED = Path(__file__).parents[2] / "shared" / "measured"
+# PULsE's sample data, which are not distributed with this project.
+MEASURED = Path(os.environ.get("SHELLFLASH_MEASURED", Path(__file__).parents[2] / "shared" / "measured"))
 needs_measured = pytest.mark.skipif(not MEASURED.is_dir(), reason="the measured shots are not distributed")
 
 ALPHA = 222 / (2700 * 896)
 TIMES = np.linspace(0, 0.1, 1001)
 SLAB = sf.Slab(2e-3)
+TWO = ("diffusivity", "amplitude")
+FOUR = (*TWO, "biot", "offset")
 PULSE = sf.ExponentialPulse(1e-3)
 CASES = json.loads((DATA / "reference" / "cases.json").read_text())
 SHAPES = ("slab", "cylinder", "sphere")

@@ -43,7 +43,7 @@ def test_clean_shots_are_left_alone():
 def test_a_noise_free_curve_is_not_a_saturated_one():
     exact = [dataclasses.replace(faulty_shot(None, seed, 0.0)[0], file=str(seed)) for seed in range(5)]
     level = shot(pulse=PULSE, times=np.linspace(0, 0.3, 1001))
-    for digits in (3, 6, 17):
+    for digits in (2, 3, 6, 17):
         curve = sf.Thermogram(level.times, np.round(level.signal, digits))
         exact.append(sf.Shot(curve=curve, file=f"{digits} digits", thickness=2e-3, pulse=PULSE))
     for result in sf.analyze(exact).shots:

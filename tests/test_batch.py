@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, PULSE, SLAB, TIMES, close, shot
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO, close, shot
 
 import shellflash_jax as sf
 from shellflash_jax.batch.fit_batch import fit_in_full
@@ -19,9 +19,6 @@ from shellflash_jax.estimators.chunks import run_chunk
 from shellflash_jax.estimators.entry import split_batch
 from shellflash_jax.estimators.fit_setup import set_up_fit
 from shellflash_jax.estimators.least_squares import fit_kernel
-
-TWO = ("diffusivity", "amplitude")
-FOUR = (*TWO, "biot", "offset")
 
 
 def curves(factors, noise=0.02, lossy=False):

@@ -43,7 +43,7 @@ def test_help_does_not_import_jax(name):
 
 
 def test_importing_leaves_the_precision_alone():
-    code = "import jax, shellflash_jax as sf; [getattr(sf, name) for name in sf.__all__]; print(jax.numpy.ones(1).dtype)"
+    code = "from shellflash_jax import *; import jax; print(jax.numpy.ones(1).dtype)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "float32"
 
 
@@ -136,7 +136,8 @@ def test_one_bad_file_stops_no_other_and_names_stay_text(folder, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_report_in_a_browser(folder, tmp_path):
-    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    quiet += " --disable-component-update --disable-sync"
     as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     browser = ["chromium", "--headless", *quiet.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
     page = subprocess.run(

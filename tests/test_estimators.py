@@ -3,13 +3,12 @@
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, PULSE, SLAB, TIMES, close, paper_model, reference, shell, shot
+from cases import ALPHA, PULSE, SLAB, TIMES, TWO, close, paper_model, reference, shell, shot
 from oracles import geometric_factor
 from scipy import optimize
 
 import shellflash_jax as sf
 
-TWO = ("diffusivity", "amplitude")
 NOISE = np.random.default_rng(0).standard_normal((1000, 1001))
 
 
@@ -74,6 +73,13 @@ def test_one_step_reaches_the_bound(shape):
     estimates = sf.one_step_estimate(curves, model.geometry, PULSE, free=TWO)
     error = np.sqrt(np.mean((estimates.diffusivity - ALPHA) ** 2))
     assert error == close(sf.cramer_rao_bound(model, TIMES, 0.02, free=TWO), rel=0.1)
+
+
+def test_one_step_owns_up_to_what_it_leaves():
+    for peak_time, biot in ((1e-3, 0), (3e-3, 0), (1e-3, 1)):
+        pulse = sf.ExponentialPulse(peak_time)
+        estimate = sf.one_step_estimate(shot(pulse=pulse, biot=biot), SLAB, pulse)
+        assert abs(estimate.diffusivity - ALPHA) < 2 * estimate.uncertainty < 0.02 * ALPHA
 
 
 def test_half_rise_gives_parkers_constant():

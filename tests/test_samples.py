@@ -5,15 +5,13 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, CASES, PULSE, SHAPES, SLAB, TIMES, close, layered, reference, shot
+from cases import ALPHA, CASES, FOUR, PULSE, SHAPES, SLAB, TIMES, close, layered, reference, shot
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import penetrated_slab_rise, wall_rise
 from scipy import optimize, special
 
 import shellflash_jax as sf
-
-USUAL = ("diffusivity", "amplitude", "biot", "offset")
 
 
 def wall(layers, shape="sphere", direction="outward"):
@@ -134,9 +132,9 @@ def test_closed_form_on_a_loss_free_disc():
 
 def test_translucent_fit():
     model, exact = reference("slab_translucent")
-    found = sf.fit(exact, SLAB, model.pulse, free=(*USUAL, "coupling"))
+    found = sf.fit(exact, SLAB, model.pulse, free=(*FOUR, "coupling"))
     assert (found.diffusivity, found.parameters["coupling"]) == close((ALPHA, 0.15), rel=1e-6)
-    opaque = sf.fit(reference("slab_paper")[1], SLAB, model.pulse, free=(*USUAL, "coupling"))
+    opaque = sf.fit(reference("slab_paper")[1], SLAB, model.pulse, free=(*FOUR, "coupling"))
     assert opaque.diffusivity == close(ALPHA, rel=1e-6)
     assert opaque.ok
 
@@ -148,13 +146,13 @@ def test_penetration(depth):
     np.testing.assert_allclose(rise, sf.simulate(model, TIMES, solver=sf.FiniteVolume()), atol=1e-5)
     if depth > 1e-5:
         assert rise[40] == close(penetrated_slab_rise(4e-6 / ALPHA, depth / 2e-3, 1e-3, TIMES[40]), abs=1e-7)
-        found = sf.fit(sf.Thermogram(TIMES, np.asarray(rise)), SLAB, PULSE, free=(*USUAL, "penetration"))
+        found = sf.fit(sf.Thermogram(TIMES, np.asarray(rise)), SLAB, PULSE, free=(*FOUR, "penetration"))
         assert (found.diffusivity, found.parameters["penetration"]) == close((ALPHA, depth), rel=1e-5)
 
 
 def test_ranking_picks_the_true_model_even_in_correlated_noise():
     slow = sf.Noise(0.005, 0.9)
-    candidates = {"heat loss": {"free": USUAL}, "penetration": {"free": (*USUAL, "penetration")}}
+    candidates = {"heat loss": {"free": FOUR}, "penetration": {"free": (*FOUR, "penetration")}}
     for truth, parameters in (("heat loss", {}), ("penetration", {"penetration": 7e-4})):
         clean = shot(biot=0.1, **parameters).signal
         curves = [

@@ -3,14 +3,13 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, PULSE, SHAPES, SLAB, TIMES, close, paper_model, shell, shot
+from cases import ALPHA, PULSE, SHAPES, SLAB, TIMES, TWO, close, paper_model, shell, shot
 from oracles import geometric_factor
 from scipy import linalg, signal, stats
 
 import shellflash_jax as sf
 from shellflash_jax.text import measured
 
-TWO = ("diffusivity", "amplitude")
 CLEAN = sf.Thermogram(TIMES, np.asarray(sf.simulate(paper_model("slab", "outward"), TIMES)))
 AMPLITUDE = float(paper_model("slab", "outward").amplitude)
 

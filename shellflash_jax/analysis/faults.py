@@ -39,7 +39,7 @@ def clipped(signal: Samples, rails: tuple[float, float] | None) -> Flags:
     if len(levels) < 8 or len(between) < 20:
         return flags
     # On a smooth curve, differences of higher order keep shrinking; in noise they do not.
-    noise, step = sample_noise(between), resolution(between)
+    noise, step = sample_noise(between), max(resolution(between), np.diff(levels).min())
     noisy = robust_sigma(np.diff(between, 6)) / np.sqrt(924) > 0.5 * noise > 0.5e-4 * np.ptp(signal)
     if noisy and noise > 0.6 * step:
         for level, count, inner in (

@@ -54,7 +54,10 @@ def _covariance(misfit: Misfit, optimum: Optimum, options: FitOptions) -> tuple[
     else:
         noise = options.noise
         covariance = noise.propagate(by_data * misfit.factors[None])
-    return normal, inverse, covariance + misfit.prior_weight**2 * by_priors @ by_priors.T, noise
+    covariance += misfit.prior_weight**2 * by_priors @ by_priors.T + optimum.shortfall**2 * jnp.eye(
+        len(normal)
+    )
+    return normal, inverse, covariance, noise
 
 
 def _parameter_count(misfit: Misfit) -> Array:
@@ -101,7 +104,8 @@ def _step_once(misfit: Misfit, limits: Limits, options: FitOptions) -> tuple[Mis
     residuals, jacobian = linearise(misfit, start)
     step = Quadratic.of(start, residuals, jacobian).step(limits)
     # The error left is of the order of the step squared.
-    return misfit, Optimum(start + step, residuals + jacobian @ step, jacobian, jnp.abs(step).max() < 0.2)
+    linear = jnp.abs(step).max() < 0.2
+    return misfit, Optimum(start + step, residuals + jacobian @ step, jacobian, linear, step @ step / 3)
 
 
 def _least_squares(search: Search, whole: Thermogram, model: FlashModel, options: FitOptions) -> FitResult:
@@ -240,7 +244,7 @@ def one_step_estimate(
     """A closed-form start and one linear correction, with no iteration. Arguments are as for `fit`.
 
     The start is the paper's α = G/lag, with the lag read from a table of curves so that loss does not spoil
-    it. The status is NOT_CONVERGED when the correction is too large to be linear.
+    it. The uncertainty includes what one step leaves; the status is NOT_CONVERGED when that is large.
     """
     model, options = set_up_fit(**locals())
     return run(_one_step_kernel, curve, model, options)

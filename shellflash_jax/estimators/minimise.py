@@ -68,10 +68,13 @@ class Quadratic(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """`shortfall` is how far from the true optimum a search may have stopped, beyond what is negligible."""
+
     point: Vector
     residuals: Residuals
     jacobian: Jacobian
     converged: Bool[Array, ""]
+    shortfall: Float[Array, ""] | float = 0.0
 
 
 def linearise(objective: Objective, point: Vector) -> tuple[Residuals, Jacobian]:

@@ -44,7 +44,7 @@ _REASONS = {
     Status.WRONG_AMPLITUDE: "The curve does not end at the given amplitude; correct it, or leave it out.",
     Status.UNDETERMINED: "The curve cannot determine every free parameter; fix some, or record for longer.",
     Status.INSENSITIVE: "The unknown barely affects the curve; measure it in a thicker layer or on its own.",
-    Status.NOT_CONVERGED: "The optimiser did not converge; raise max_steps, or free fewer parameters.",
+    Status.NOT_CONVERGED: "The optimum was not reached; use fit with more max_steps or fewer parameters.",
     Status.NO_SOLUTION: "No physical value explains this curve by this method; check sample and pulse.",
     Status.NO_RISE: "The signal is flat or pure noise after the flash; check the detector and the columns.",
     Status.NOT_FINITE: "The times or the signal hold NaN or infinity; remove or mask those samples.",

@@ -45,8 +45,8 @@ def headings(sheet: Sheet) -> tuple[list[str], int]:
         cells = [" ".join(cells[:2])] if named else []
     elif sheet.cells.separator == "," and named and len(cells) <= columns[-1]:
         raise FlashError(
-            f"{sheet.cells.where(sheet.lines[0])}: the row has more cells than the header; if commas are both "
-            "separator and decimal mark, save the file with semicolons."
+            f"{sheet.cells.where(sheet.lines[0])}: the row has more cells than the header; if commas are "
+            "both separator and decimal mark, save the file with semicolons."
         )
     elif not named and len([cell for cell in cells if cell]) < min(len(columns), 2):
         cells = []  # a title

@@ -1,0 +1,21 @@
+"""What screening makes of simulated shots: 1,000 clean ones, and 100 with each fault."""
+
+import numpy as np
+from _common import describe_machine
+from faulty_shots import FAULTS, faulty_shot
+
+import shellflash_jax as sf
+
+describe_machine()
+print(f"{'Fault':16} {'warned':>7} {'not ok':>7} {'ok and within 3 u':>18} {'ok and beyond':>14}")
+for fault in (None, *FAULTS):
+    shots, truths = zip(
+        *(faulty_shot(fault, 1000 + seed) for seed in range(100 if fault else 1000)), strict=True
+    )
+    counts = []
+    for result, truth in zip(sf.analyze(shots).shots, truths, strict=True):
+        codes = [code for code, _ in result.warnings if not code.startswith("integral_")]
+        ok = result.status == "ok"
+        near = ok and abs(result.diffusivity - truth) < 3 * result.uncertainty
+        counts.append([fault in codes if fault else bool(codes), not ok, near, ok and not near])
+    print("{:16} {:7.1%} {:7.1%} {:18.1%} {:14.1%}".format(fault or "none", *np.mean(counts, axis=0)))
