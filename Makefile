@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint experiments
+.PHONY: demo test lint notebooks experiments
 
 demo: .venv/.installed
 	$(BIN)/shellflash demo
@@ -14,6 +14,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+notebooks: .venv/.installed-dev
+	ls notebooks/*.ipynb | xargs -n 1 -P 2 $(BIN)/jupyter-execute --timeout 900
 
 experiments: .venv/.installed-dev
 	set -e; for script in experiments/[a-z]*.py; do echo "== $$script"; $(BIN)/python $$script; done
