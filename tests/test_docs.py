@@ -13,10 +13,14 @@ import shellflash_jax as sf
 from shellflash_jax.cli.app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {
+    path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+}
 
 
-@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if re.search("```(python|toml|sh\nshellflash)", text)])
+@pytest.mark.parametrize(
+    "name", [name for name, text in PAGES.items() if re.search("```(python|toml|sh\nshellflash)", text)]
+)
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -32,8 +36,18 @@ def test_examples_run(name, tmp_path, monkeypatch):
 
 
 def test_every_name_flag_and_status_is_documented():
-    flags = [flag for one in typer.main.get_command(app).commands.values() for parameter in one.params for flag in parameter.opts if flag.startswith("--")]
-    for page, words in (("python.md", sf.__all__), ("command.md", flags), ("warnings.md", sf.Status.__members__)):
+    flags = [
+        flag
+        for one in typer.main.get_command(app).commands.values()
+        for parameter in one.params
+        for flag in parameter.opts
+        if flag.startswith("--")
+    ]
+    for page, words in (
+        ("python.md", sf.__all__),
+        ("command.md", flags),
+        ("warnings.md", sf.Status.__members__),
+    ):
         assert [word for word in words if not re.search(rf"`{word}\b", PAGES[page])] == []
 
 
@@ -42,6 +56,10 @@ def test_plots_draw_on_the_axes_they_are_given():
     result, (first, second, third) = sf.fit(curve, SLAB, PULSE), plt.subplots(3)[1]
     assert sf.plot_fit(curve, result, first) is first
     assert np.array_equal(first.lines[-1].get_ydata(), result.fitted)
-    assert sf.plot_comparison({"fit": result}, second).lines[0].get_xdata() == [float(result.diffusivity) / 1e-6]
-    assert np.allclose(sf.plot_sensitivity(TIMES, {"flat": np.full(1001, 2e-6)}, third).lines[0].get_ydata(), 2)
+    assert sf.plot_comparison({"fit": result}, second).lines[0].get_xdata() == [
+        float(result.diffusivity) / 1e-6
+    ]
+    assert np.allclose(
+        sf.plot_sensitivity(TIMES, {"flat": np.full(1001, 2e-6)}, third).lines[0].get_ydata(), 2
+    )
     plt.close("all")

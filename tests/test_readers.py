@@ -127,6 +127,9 @@ def test_linseis_folder_with_index_and_metadata(tmp_path, encoding):
         (2.034e-3, 973.15, 1.1e-4)
     )
     assert (first.pulse.centroid, second.pulse.centroid) == close((2.5e-3, 0.9e-3))
+    write(tmp_path, "a.met", "THICKNESS\t2.0\x0034", encoding=encoding)
+    with pytest.raises(sf.FlashError, match=r"a\.met is binary or damaged"):
+        sf.read(tmp_path / "Cu_1_7.TXT")
 
 
 def test_a_proteus_pulse_file_becomes_its_own_shots_pulse(tmp_path):
@@ -155,6 +158,7 @@ def test_a_proteus_pulse_file_becomes_its_own_shots_pulse(tmp_path):
         (["t/ms;signal", *(f"{1 + row},250;2,500" for row in range(20))], "shot.csv, line 2: .*--decimal"),
         (["t/ms,signal", *ROWS[:9], "1.0,NaN", *ROWS[10:]], "line 11: 'NaN' is not a finite number"),
         (["t/ms,signal", *ROWS[:9], "1.0,0.3x", *ROWS[10:]], "line 11: '0.3x'"),
+        (["t/ms,signal", "n/a,0.3", *ROWS], "line 2: 'n/a'"),
         (["t/ms,signal", *ROWS[:9], *ROWS[8:]], "line 11: the times do not increase"),
         (["t/ms,signal", *(row.replace(".", ",") for row in ROWS)], "semicolons"),
         (["t/ms,signal"], "no table of numbers"),
@@ -166,10 +170,12 @@ def test_an_unclear_file_is_refused_with_its_line(tmp_path, lines, message):
         sf.read(write(tmp_path, "shot.csv", *lines))
 
 
-def test_a_row_is_never_dropped_silently(tmp_path):
-    (shot,) = sf.read(write(tmp_path, "shot.csv", "t/ms,signal", *ROWS[:9], "1.0,", *ROWS[10:]))
+@pytest.mark.parametrize("row", [0, 9, 44])
+@pytest.mark.parametrize("damaged", ["1.0,", ",0.3"])
+def test_a_row_is_never_dropped_silently(tmp_path, row, damaged):
+    (shot,) = sf.read(write(tmp_path, "shot.csv", "t/ms,signal", *ROWS[:row], damaged, *ROWS[row + 1 :]))
     assert len(shot.curve.times) == len(ROWS) - 1
-    assert "line 11" in shot.warnings[0].message
+    assert f"line {row + 2}" in shot.warnings[0].message
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):

@@ -16,6 +16,7 @@ _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (cod
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _LOOK_ALIKES = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
 NUMERIC = re.compile(r"[-+]?(?:\d{1,3}(?:[ '.,]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+|\.)?(?:[eEdD][-+]?\d+)?")
@@ -52,7 +53,7 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
                 f"{name} is not valid {encoding} text; save it again, or give --encoding."
             ) from error
         text = data.decode("cp1252", "replace")
-    text = text.rstrip("\0")
+    text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise FlashError(f"{name} is binary or damaged, not a table; export the shot as text.")
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOK_ALIKES)
@@ -101,13 +102,7 @@ class Cells:
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             self._workbook = _read_workbook(path)
         else:
-            self._lines = (
-                decode(data, encoding, self.name)
-                .replace("\r\r\n", "\n")
-                .replace("\r\n", "\n")
-                .replace("\r", "\n")
-                .split("\n")
-            )
+            self._lines = decode(data, encoding, self.name).split("\n")
             self.separator = _separator(_spread([line for line in self._lines if line]))
 
     def _rows(self, indices: range | list[int]) -> Iterator[Row]:

@@ -50,7 +50,11 @@ class Companions:
     def _add(self, path: Path) -> None:
         try:
             cells = Cells(path, self._options.encoding)
-        except (FlashError, OSError):
+        except (FlashError, OSError) as error:
+            # Any binary file may hold a word that hints at metadata, so here its name decides.
+            if path.suffix.casefold() in (".lfr", ".met"):
+                self._damage = FlashError(str(error))
+                self.files.add(path)
             return
         try:
             if (index := read_index(cells)) is not None:

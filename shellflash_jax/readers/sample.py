@@ -67,7 +67,7 @@ def _layer(table: dict[str, Any], index: int, inputs: dict[str, float]) -> Layer
 
 
 def _sample(table: dict[str, Any]) -> Sample:
-    if table.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if str(table.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise FlashError(
             f"format_version {table['format_version']!r} is not known to this release; upgrade it."
         )
@@ -85,9 +85,9 @@ def _sample(table: dict[str, Any]) -> Sample:
         radius, inputs["inner_radius"] = _number(table["inner_radius"], "length", "inner_radius")
     wall = LayeredWall(
         [_layer(layer, index, inputs) for index, layer in enumerate(tables)],
-        shape=str(table.get("shape", "slab")),  # type: ignore[arg-type]
+        shape=str(table.get("shape", "slab")).lower(),  # type: ignore[arg-type]
         inner_radius=radius,
-        direction=table.get("direction", "outward"),
+        direction=str(table.get("direction", "outward")).lower(),  # type: ignore[arg-type]
     )
     if wall.unknown is None:
         raise FlashError(

@@ -11,7 +11,7 @@ from ..errors import FlashError
 from ..physics.thermogram import MAX_SAMPLES, Thermogram
 from .cells import NUMERIC, Cells, Row
 from .shot import Notice
-from .units import is_time_heading
+from .units import is_time_heading, time_unit_in
 
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '{group}]\d{{3}})+(?:[{mark}]\d*)?")
@@ -24,6 +24,19 @@ _HEADER_ROWS = 500
 def _is_data(row: Row) -> bool:
     numbers = sum(bool(NUMERIC.fullmatch(cell) or _NOT_FINITE.fullmatch(cell)) for cell in row.cells[:50])
     return numbers >= 2 and not row.is_comment and 2 * numbers >= len(row.filled[:50])
+
+
+def _is_header(row: Row) -> bool:
+    return any(map(is_time_heading, row.cells[:5])) and len(row.filled) > 1
+
+
+def _is_damaged(row: Row, below: Row, under_header: bool) -> bool:
+    """Whether a row just above the data is one of them, though it lacks a number."""
+    if under_header and not row.is_comment and time_unit_in(row.filled[0]) is None:
+        return any(map(NUMERIC.fullmatch, row.cells)) and len(row.cells) <= len(below.cells)
+    adjacent = row.line + 1 == below.line and len(row.cells) == len(below.cells) > 1
+    alone = len(row.filled) == 1 and len(row.cells) == 3  # a Kvant temperature, saved by a spreadsheet
+    return adjacent and not alone and bool(NUMERIC.fullmatch(row.cells[0]))
 
 
 def _decimal_mark(cells: Cells, first_line: int) -> str:
@@ -116,7 +129,7 @@ class Sheet:
             rows.append(row)
             if _is_data(row) and not is_time_heading(row.filled[0]):
                 numeric.append(len(rows) - 1)
-            elif any(map(is_time_heading, row.cells[:5])) and len(row.filled) > 1:
+            elif _is_header(row):
                 numeric.clear()
             if len(numeric) == 5 or len(rows) > _HEADER_ROWS:
                 break
@@ -128,17 +141,11 @@ class Sheet:
         leads = [bool(NUMERIC.fullmatch(rows[index].filled[0])) for index in numeric]
         start = numeric[leads.index(True)] if any(leads) else numeric[0]
         # Damaged first rows belong to the data, where they are reported.
-        while start and len(rows[start - 1].cells) > 1 and self._is_damaged(rows[start - 1], rows[start]):
+        header = max((index for index in range(start) if _is_header(rows[index])), default=start)
+        while start and _is_damaged(rows[start - 1], rows[start], under_header=header < start - 1):
             start -= 1
-        return rows[:start], rows[start] if _is_data(rows[start]) else rows[numeric[-1]]._replace(
-            line=rows[start].line
-        )
-
-    @staticmethod
-    def _is_damaged(row: Row, below: Row) -> bool:
-        adjacent = row.line + 1 == below.line and len(row.cells) == len(below.cells)
-        alone = len(row.filled) == 1 and len(row.cells) == 3  # a Kvant temperature, saved by a spreadsheet
-        return adjacent and not alone and bool(NUMERIC.fullmatch(row.cells[0]))
+        typical = rows[start] if _is_data(rows[start]) else rows[numeric[-1]]
+        return rows[:start], typical._replace(line=rows[start].line)
 
     def _salvage(self, row: Row, index: int, convert: Callable[[str], float]) -> list[float]:
         numbers = [math.nan] * self.width
