@@ -55,11 +55,12 @@ def test_demo(tmp_path):
 
 
 def test_a_simulated_layered_sphere_is_recovered_with_its_known_layers_uncertainty():
-    sample = ("--pulse rectangular:1ms --sample", DATA / "stored" / "sample_v1.toml")
+    sample = ("--sample", DATA / "stored" / "sample_v1.toml")
     assert command("simulate --diffusivity 4mm2/s --biot 0.1 --output curve.csv", *sample).exit_code == 0
     shot = first_shot("curve.csv", *sample)
     assert (shot["status"], shot["diffusivity"]) == ("ok", close(4e-6))
     assert shot["budget"][0]["name"] == "layers[0].diffusivity"
+    assert shot["warnings"][0]["code"] == "no_pulse"
 
 
 def test_json_and_a_flag_that_wins_over_the_file():

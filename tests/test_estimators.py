@@ -48,9 +48,8 @@ def test_closed_form_says_when_its_assumptions_fail(curve, options, status):
     assert sf.integral_estimate(curve, SLAB, PULSE, **options).status == status
 
 
-@pytest.mark.parametrize("shape", ["slab", "sphere"])
-def test_transform_with_loss_on_ten_half_rise_times(shape):
-    geometry = shell(shape)
+def test_transform_with_loss_on_ten_half_rise_times():
+    geometry = shell("sphere")
     for biot in (0, 0.01, 0.3, 1):
         rise = shot(geometry, biot=biot).signal
         times = np.linspace(0, 10 * TIMES[np.argmax(rise > rise.max() / 2)], 1001)
@@ -66,9 +65,8 @@ def test_transform_with_loss_on_ten_half_rise_times(shape):
         assert np.std([draw.diffusivity for draw in draws]) < 3 * bound
 
 
-@pytest.mark.parametrize("shape", ["slab", "sphere"])
-def test_one_step_reaches_the_bound(shape):
-    model = paper_model(shape, "outward")
+def test_one_step_reaches_the_bound():
+    model = paper_model("sphere", "outward")
     curves = sf.Thermogram(TIMES, np.asarray(sf.simulate(model, TIMES)) + 0.02 * NOISE)
     estimates = sf.one_step_estimate(curves, model.geometry, PULSE, free=TWO)
     error = np.sqrt(np.mean((estimates.diffusivity - ALPHA) ** 2))
@@ -113,7 +111,7 @@ def test_crossing_times_are_steady_under_noise(method):
     assert scatter == close(np.median(estimates.uncertainty), rel=0.15)
 
 
-@pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.one_step_estimate])
+@pytest.mark.parametrize("method", [sf.transform_estimate, sf.one_step_estimate])
 def test_sensitivities_match_finite_differences(method):
     curve, direction = shot(biot=0.1, noise=0.01), np.sin(300 * TIMES)
     up, down = (

@@ -26,9 +26,9 @@ def coverage(results):
 
 
 def test_intervals_cover_the_truth():
-    assert 0.93 < coverage(sf.fit(draws(0), SLAB, PULSE)) < 0.97
+    assert 0.93 < coverage(sf.fit_batch(draws(0), SLAB, PULSE)) < 0.97
     assert 0.93 < coverage(sf.integral_estimate(draws(0), SLAB, PULSE)) < 0.97
-    assert coverage(sf.fit(draws(0.9, 500), SLAB, PULSE)) > 0.9
+    assert coverage(sf.fit_batch(draws(0.9, 500), SLAB, PULSE)) > 0.9
 
 
 def test_noise_level_and_correlation_come_from_the_data():

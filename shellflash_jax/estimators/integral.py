@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..physics.geometry import AbstractGeometry
 from ..physics.model import FlashModel
+from ..physics.precision import epsilon
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from . import record
@@ -51,7 +52,7 @@ def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate
     (value, (offset, amplitude, lag)), gradient = jax.value_and_grad(solve, has_aux=True)(sums)
     noise = options.noise or record.tail_noise(curve)
     covariance = noise.propagate(weights)
-    rounding = 20 * jnp.finfo(float).eps * jnp.abs(sums[1])
+    rounding = 20 * epsilon() * jnp.abs(sums[1])
     deviations = jnp.sqrt(jnp.abs(jnp.diagonal(covariance))) + rounding
     level, opening, slope = (
         (sums[1] - offset) / amplitude,

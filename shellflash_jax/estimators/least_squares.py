@@ -12,6 +12,7 @@ from ..physics import paths
 from ..physics.geometry import AbstractGeometry
 from ..physics.model import FlashModel
 from ..physics.nonlinearity import Nonlinearity
+from ..physics.precision import epsilon
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..solvers.base import AbstractSolver
@@ -135,7 +136,7 @@ def _least_squares(search: Search, whole: Thermogram, model: FlashModel, options
     )
     count = curve.used.sum().astype(float)
     # An offset far above the rise costs digits.
-    roughness = options.solver.roughness + jnp.finfo(float).eps * jnp.abs(rough.offset / rough.height)
+    roughness = options.solver.roughness + epsilon() * jnp.abs(rough.offset / rough.height)
     limits = constant(Limits(coordinates.lower, coordinates.upper, count, roughness))
     misfit, optimum = search(misfit, limits, options)
 

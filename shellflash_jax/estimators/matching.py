@@ -17,6 +17,7 @@ from .estimate import Estimate
 from .linear import invert
 from .minimise import Limits, constant, follow_optimum, minimise
 from .noise import Noise
+from .noise_estimation import estimate_noise
 from .outline import Outline
 from .parameters import Coordinates, Vector, starting_model
 from .spread import spread
@@ -39,7 +40,7 @@ def match(
     curve: Thermogram,
     model: FlashModel,
     rough: Outline,
-    noise: Noise,
+    noise: Noise | None,
     *,
     weights: Float[Array, "sums samples"],
     predict: Callable[[FlashModel], Sums],
@@ -47,7 +48,10 @@ def match(
     loses_heat: Bool[Array, ""] | bool,
     cases: list[tuple[Any, Status]],
 ) -> Estimate:
-    """Finds the unknown, amplitude, Biot number and offset at which `predict` gives `weights @ signal`."""
+    """Finds the unknown, amplitude, Biot number and offset at which `predict` gives `weights @ signal`.
+
+    Without `noise`, it is estimated from what the matched model leaves of the curve.
+    """
     names = (unknown_of(model), "amplitude", "biot", "offset")[: 4 - offset_given]
     bad_input = input_status(curve, model, finite=jnp.isfinite(curve.signal).all(), rises=rough.rises)
     rough = rough._replace(
@@ -61,6 +65,11 @@ def match(
     mismatch = _Mismatch(coordinates, predict, weights @ curve.signal, height)
     optimum = minimise(mismatch, coordinates.start, limits)
 
+    if noise is None:
+        residuals = constant(curve.signal) - Modal().signal(
+            *constant((coordinates(optimum.point), curve.times))
+        )
+        noise = estimate_noise(residuals, curve.mask, len(names))
     normal = optimum.jacobian.T @ optimum.jacobian
     inverse = invert(normal, limits.lower == limits.upper)
     covariance = noise.propagate(inverse @ optimum.jacobian.T @ constant(weights) / height)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..physics.caching import cached_table
+from ..physics.precision import cached_table
 from .noise import Noise
 
 # With these prior odds, white noise is left white and keeps its precisely known level.
@@ -77,7 +77,7 @@ def estimate_noise(
     kept = jnp.where(blocks >= 2, blocks**2 / (blocks + fitted / 3), 0)
     votes = jnp.minimum(kept, _MOST_VOTES)
     total = jnp.maximum(votes.sum(), 1)
-    unit = jnp.maximum(white, jnp.finfo(float).tiny)
+    unit = jnp.maximum(white, jnp.finfo(white.dtype).tiny)
     observed = _haar_energies(residuals, count) / unit * votes / jnp.maximum(kept, 1) / total + 1e-20
 
     scales = (1 / levels) @ observed

@@ -12,8 +12,8 @@ import numpy as np
 from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Bool, Float
 
-from ..physics.caching import cached_table
 from ..physics.model import FlashModel
+from ..physics.precision import cached_table, epsilon
 from ..physics.thermogram import Thermogram
 
 _STEP = 0.15
@@ -113,7 +113,7 @@ def outline(curve: Thermogram, model: FlashModel) -> Outline:
     marks = jax.vmap(at_row, in_axes=1)(features)
     time_scale = end * jnp.exp(_LOG_HALF_RISES[0] + _STEP * column) / marks[1]
     unexplained = jnp.maximum(1 - explained.max() / jnp.sum(signal**2), 1e-30)
-    varies = size > 20 * jnp.finfo(float).eps * jnp.abs(mean)
+    varies = size > 20 * epsilon() * jnp.abs(mean)
     return Outline(
         lag=time_scale / 6,
         biot=at_row(_BIOTS),

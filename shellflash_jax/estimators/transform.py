@@ -58,7 +58,7 @@ def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate
         curve,
         model,
         rough,
-        options.noise or record.tail_noise(curve),
+        options.noise,
         weights=mixing @ weights,
         predict=_Transforms(decays, jnp.array(record.span(curve)), weights.sum(axis=1), mixing),
         offset_given=options.offset_given,

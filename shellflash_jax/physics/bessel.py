@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from .caching import cached_table
+from .precision import cached_table
 
 _TERMS = 14
 

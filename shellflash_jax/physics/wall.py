@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .caching import cached_table
+from .precision import cached_table
 
 
 @cached_table

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 from scipy import special
 
-from ..physics.caching import cached_table
 from ..physics.model import FlashModel
+from ..physics.precision import cached_table, epsilon
 from ..physics.wall import Wall
 
 # Share of a layer and polynomial degree of the small elements beside a face, nearest first.
@@ -105,7 +105,7 @@ def assemble(model: FlashModel, degree: int) -> Matrices:
 
     stiffness = slopes.T @ (conductance[:, None] * slopes)
     if len(basis.steps):
-        contacts = wall.contacts + jnp.finfo(float).eps ** 0.75
+        contacts = wall.contacts + epsilon() ** 0.75
         stiffness = stiffness.at[basis.steps, basis.steps].add(wall.area(wall.starts[1:]) / contacts)
     stiffness += model.biot * (wall.area(0.0) * jnp.outer(inner, inner) + jnp.outer(outer, outer))
     if model.coupling is not None:

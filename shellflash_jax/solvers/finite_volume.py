@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..errors import FlashError
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
+from ..physics.precision import epsilon
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .both_modes import in_both_modes
 from .stepper import State, SteadyController, TridiagonalKenCarp5
@@ -54,7 +55,7 @@ class HeatBalance(eqx.Module):
         start, width = wall.starts[layer], wall.widths[layer]
 
         resistance = wall.resistances[layer] * spacing
-        perfect = jnp.finfo(float).eps ** 0.5 / 10
+        perfect = epsilon() ** 0.5 / 10
         resistance = resistance.at[np.cumsum(counts)[:-1] - 1].set(wall.contacts + perfect)
         volumes = wall.volume(start + width * low, width * (high - low))
         self.model = model
@@ -87,7 +88,7 @@ class HeatBalance(eqx.Module):
 class FiniteVolume(AbstractSolver):
     """Second-order finite volumes on `num_nodes` nodes, shared evenly among the layers.
 
-    `tolerance` bounds the error of each time step, relative to the amplitude; float32 raises it to 1e-5.
+    `tolerance` bounds the error of each time step, relative to the amplitude; float32 raises it to 1e-4.
     It solves nonlinear models too, but not discs.
     """
 
@@ -102,7 +103,7 @@ class FiniteVolume(AbstractSolver):
 
     @property
     def roughness(self) -> float:
-        return max(self.tolerance, 84 * float(jnp.finfo(float).eps))
+        return max(self.tolerance, 840 * epsilon())
 
     def integrate(
         self, rate: Callable, start: State, times: Array, model: FlashModel, keep: int | slice = slice(None)
@@ -111,8 +112,10 @@ class FiniteVolume(AbstractSolver):
         edges = jnp.nan_to_num(model.pulse.edges)
         scale = jax.lax.stop_gradient(jnp.nan_to_num(jnp.abs(model.wall.time_scale), nan=1.0, posinf=1.0))
         first_step = scale / self.num_nodes**2 / 100
+        # A loose tolerance allows steps too long for the cubic between them, unless they grow slowly.
+        growth = 1.2 if self.roughness > 1e-6 else 10.0
         controller = SteadyController(
-            rtol=self.roughness, atol=self.roughness, dtmin=first_step * 1e-14, force_dtmin=False
+            self.roughness, self.roughness, dtmin=first_step * 1e-14, force_dtmin=False, factormax=growth
         )
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),

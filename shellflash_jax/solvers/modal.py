@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..errors import FlashError
 from ..physics.model import FlashModel
+from ..physics.precision import epsilon
 from .base import AbstractSolver
 from .elements import assemble
 from .in_turn import in_turn
@@ -60,7 +61,7 @@ class Modal(AbstractSolver):
 
     @property
     def roughness(self) -> float:
-        return 30 * float(jnp.finfo(float).eps)
+        return 30 * epsilon()
 
     def modes(self, model: FlashModel) -> Modes:
         if model.nonlinear is not None:
@@ -75,7 +76,7 @@ class Modal(AbstractSolver):
             kept = _SLOW_MODES + len(wall.widths)
             values, vectors = values[:kept], vectors[:, :kept]
             delay = _QUIET * jnp.sqrt(wall.resistances * wall.capacities).sum() ** 2
-        values = jnp.maximum(values, jnp.finfo(float).eps * values[0])
+        values = jnp.maximum(values, epsilon() * values[0])
         rates = 1 / values - shift
         weights = (source @ vectors) * (probe @ vectors) / values * jnp.exp(-rates * delay)
         modes = Modes(rates, weights, delay)

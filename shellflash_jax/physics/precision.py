@@ -1,12 +1,18 @@
-"""NumPy tables that are built once and used inside traced code."""
+"""What depends on whether JAX works in float32 or float64."""
 
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 
 Table = TypeVar("Table")
+
+
+def epsilon() -> float:
+    """The spacing of numbers near 1. `finfo(float)` would always give that of float64."""
+    return float(jnp.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
 
 
 def cached_table(build: Callable[..., Table]) -> Callable[..., Table]:
