@@ -1,5 +1,7 @@
 """Scatter at σ = 0.02 K in the paper's six cases: predicted by Jacobians, and from 10,000 simulated draws."""
 
+import itertools
+
 import numpy as np
 from _common import describe_machine
 from cases import ALPHA, DIRECTIONS, PULSE, SHAPES, TIMES, TWO, paper_model
@@ -9,7 +11,9 @@ import shellflash_jax as sf
 describe_machine()
 noise = 0.02 * np.random.default_rng(0).standard_normal((10_000, len(TIMES)))
 print("Relative standard deviation in %, predicted / drawn")
-for direction, shape in ((direction, shape) for direction in DIRECTIONS for shape in SHAPES):
+for direction, shape in itertools.product(DIRECTIONS, SHAPES):
+    if (direction, shape) == ("inward", "slab"):  # the same as outward
+        continue
     model = paper_model(shape, direction)
     clean = np.asarray(sf.simulate(model, TIMES))
     methods = {

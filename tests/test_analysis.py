@@ -5,7 +5,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from cases import ALPHA, DATA, MEASURED, close, needs_measured, shot
+from cases import ALPHA, DATA, FOUR, MEASURED, close, needs_measured, shot
 from faulty_shots import FAULTS, faulty_shot
 from scipy import stats
 
@@ -49,6 +49,14 @@ def test_a_noise_free_curve_is_not_a_saturated_one():
     for result in sf.analyze(exact).shots:
         assert result.status == "ok"
         assert result.used.all()
+
+
+def test_a_translucent_samples_jump_is_no_fault():
+    curve = shot(pulse=PULSE, times=np.linspace(2e-3, 0.06, 1001), biot=0.1, coupling=0.6, noise=0.003)
+    translucent = sf.Shot(curve=curve, thickness=2e-3, pulse=PULSE)
+    (result,) = sf.analyze(translucent, free=(*FOUR, "coupling")).shots
+    assert result.status == "ok"
+    assert abs(result.diffusivity - ALPHA) < 3 * result.uncertainty
 
 
 def test_automatic_choices_can_be_overridden():

@@ -92,7 +92,7 @@ def summarise(results: Iterable[ShotResult], tolerance: float) -> list[SeriesPoi
             points.append(
                 SeriesPoint(
                     sample=", ".join(filter(None, label)),
-                    temperature=float(np.mean([result.temperature for result in good or group])),  # type: ignore[type-var]
+                    temperature=float(np.mean([result.temperature for result in good or group])),
                     shots=tuple(result.name for result in good),
                     left_out=tuple(result.name for result in group if result.status != "ok"),
                     budget=mean_budget([result.budget for result in good if result.budget]) if good else None,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..errors import FlashError
@@ -108,9 +109,8 @@ def _side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
                 estimator(cleaned, trial.geometry, trial.pulse, noise=trial.fit.noise)
             )
         except FlashError:
-            estimates[name] = Estimate(
-                trial.fit.quantity, *jax.device_put((np.nan, np.nan, int(Status.NO_SOLUTION))), None
-            )  # type: ignore[call-arg]
+            nothing, status = jnp.array(np.nan), jnp.array(int(Status.NO_SOLUTION))
+            estimates[name] = Estimate(trial.fit.quantity, nothing, nothing, status, None)
     integral, headline = estimates["integral"], trial.fit
     apart = not abs(integral.value - headline.value) < max(0.02 * headline.value, 3 * integral.uncertainty)
     if (

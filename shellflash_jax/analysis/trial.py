@@ -101,8 +101,7 @@ class Trial:
 
     @cached_property
     def half_rise(self) -> float:
-        """When the fitted curve reaches half its height. If the record ends first, when it would."""
-        peak = int(np.argmax(self.level))
-        if peak == len(self.times) - 1:
+        """When the fitted curve reaches half its height, or would in an opaque sample and a long record."""
+        if np.argmax(self.level) == len(self.times) - 1 or not self.fit.model.opaque:
             return float(self.pulse.centroid) + 0.83 * self.lag
         return float(self.times[np.argmax(self.level >= 0.5)])

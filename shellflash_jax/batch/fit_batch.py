@@ -66,5 +66,5 @@ def fit_batch(
         )
         if not stands.all():
             for column, refitted in zip(results, in_full(rows[~stands]), strict=True):
-                column[~stands] = refitted  # type: ignore[index]
+                column[~stands] = refitted
     return BatchResult.of(gather(results, curves), unknown_of(model), setup.free)

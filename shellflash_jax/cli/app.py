@@ -116,9 +116,7 @@ def simulate(
 
 @app.command()
 def analyze(
-    paths: Annotated[
-        list[Path], typer.Argument(help="Shots, or folders of them.", metavar="FILE_OR_FOLDER...")
-    ],
+    paths: Annotated[list[Path], typer.Argument(help="Shots, or folders of them.", metavar="FILE_OR_FOLDER")],
     shape: flags.Shape = None,
     thickness: flags.Thickness = None,
     inner_radius: flags.InnerRadius = None,

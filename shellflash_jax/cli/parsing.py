@@ -48,9 +48,9 @@ def _value(assignment: str) -> tuple[str, float]:
     name, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals:
         raise FlashError(f"--value: {assignment!r} lacks a value; write it like biot=0.1.")
-    return name, quantity(text, _VALUE_KINDS[name], name) if name in _VALUE_KINDS else single_number(
-        text, name
-    )
+    if name in _VALUE_KINDS:
+        return name, quantity(text, _VALUE_KINDS[name], name)
+    return name, single_number(text, name)
 
 
 def _kelvin(text: str) -> float:

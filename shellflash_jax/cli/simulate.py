@@ -39,9 +39,8 @@ def run(flags: SimpleNamespace) -> int:
     if flags.duration and (duration := quantity(flags.duration, "time", "--duration")) <= 0:
         raise FlashError("--duration must be above zero; correct it.")
     times = np.linspace(0, duration, flags.samples)
-    signal = np.asarray(simulate(model, times)) + flags.noise * np.random.default_rng(
-        flags.seed
-    ).standard_normal(len(times))
+    noise = np.random.default_rng(flags.seed).normal(0, flags.noise, len(times))
+    signal = np.asarray(simulate(model, times)) + noise
     text = "time_s,signal\n" + "".join(
         f"{time:.12g},{value:.12g}\n" for time, value in zip(times, signal, strict=True)
     )

@@ -64,9 +64,7 @@ class Estimate(Tabular, eqx.Module):
         median = with_unit(float(np.median(good)) if good.size else None, None, self.quantity)
         counts = Counter(np.ravel(self.status).tolist())
         rows = [[Status(code).name, f"{count:,}"] for code, count in sorted(counts.items())]
-        return Table(
-            f"{self.status.size:,} curves, median {self.quantity} {median}", ["Status", "Curves"], rows
-        )
+        return Table(f"Median {self.quantity} of the good curves: {median}", ["Status", "Curves"], rows)
 
 
 class FitResult(Estimate):

@@ -23,18 +23,9 @@ from ..uncertainty.budget import Budget
 from .saving import as_cell, save
 
 FORMAT_VERSION = 1
-_COLUMNS = (
-    *("file", "column", "status", "temperature", "diffusivity", "contact_resistance", "uncertainty"),
-    *(
-        "interval_low",
-        "interval_high",
-        "conductivity",
-        "conductivity_uncertainty",
-        "biot",
-        "thickness",
-        "warnings",
-    ),
-)
+_COLUMNS: tuple[str, ...] = ("file", "column", "status", "temperature")
+_COLUMNS += ("diffusivity", "contact_resistance", "uncertainty", "interval_low", "interval_high")
+_COLUMNS += ("conductivity", "conductivity_uncertainty", "biot", "thickness", "warnings")
 
 
 def plain(value: Any) -> Any:
