@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
@@ -78,14 +78,16 @@ def _applies(curve: Thermogram, model: FlashModel, options: FitOptions) -> bool:
 
 
 @eqx.filter_jit
-def _prepare(curve: Thermogram, model: FlashModel, options: FitOptions, first: Array, second: Array) -> Any:
+def _prepare(
+    curve: Thermogram, model: FlashModel, options: FitOptions, first: ArrayLike, second: ArrayLike
+) -> Any:
     """The axes, the mask, and the true curves [first, second, samples] at these coordinates."""
     curve = options.restrict(curve)
     known, factor = model.geometry.lag_terms()
     end = jnp.max(jnp.where(curve.used, curve.times, 0)) - model.pulse.centroid - model.shift
     axes = Axes(model, jnp.log(jnp.maximum(end * jnp.array(_LAGS) - known, 0.05 * known) / factor))
 
-    def rise(first: Array, second: Array) -> Array:
+    def rise(first: ArrayLike, second: ArrayLike) -> Array:
         values = {unknown_of(model): axes(jnp.array([first, 0]))[0]}
         if "biot" in options.free:
             values["biot"] = axes(jnp.array([0, second]))[1]
