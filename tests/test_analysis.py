@@ -59,6 +59,12 @@ def test_a_translucent_samples_jump_is_no_fault():
     assert abs(result.diffusivity - ALPHA) < 3 * result.uncertainty
 
 
+def test_a_window_that_opens_during_the_rise_is_a_late_start():
+    whole = sf.Shot(curve=shot(pulse=PULSE, noise=0.003), thickness=2e-3, pulse=PULSE)
+    (result,) = sf.analyze(whole, window=(0.007, 0.1)).shots
+    assert result.status == "suspect" and "late_start" in codes(result)
+
+
 def test_automatic_choices_can_be_overridden():
     ((result, _),) = screened("spikes", [0], skip=["spikes", "flash_artefact"])
     assert result.used.all()

@@ -59,7 +59,7 @@ def short_record(trial: Trial) -> Findings:
         yield Finding("short_record", message, suspect=length < 3)
     if np.sum(trial.used & (trial.times > 0.3 * trial.half_rise) & (trial.times < 2 * trial.half_rise)) < 5:
         yield Finding("sparse_rise", "Fewer than 5 samples cover the rise; sample faster.", suspect=True)
-    elif trial.times[0] > 0.7 * trial.half_rise and "offset" in trial.fit.free:
+    elif trial.times[trial.used][0] > 0.7 * trial.half_rise and "offset" in trial.fit.free:
         yield Finding(
             "late_start", "The record starts well into the rise; start it before the flash.", suspect=True
         )
