@@ -2,19 +2,16 @@
 
 import numpy as np
 from _common import describe_machine
-from faulty_shots import FAULTS, faulty_shot
+from faulty_shots import FAULTS, screened
 
-import shellflash_jax as sf
+from shellflash_jax.analysis.shot_result import own_warnings
 
 describe_machine()
 print(f"{'Fault':16} {'warned':>7} {'not ok':>7} {'ok and within 3 u':>18} {'ok and beyond':>14}")
 for fault in (None, *FAULTS):
-    shots, truths = zip(
-        *(faulty_shot(fault, 1000 + seed) for seed in range(100 if fault else 1000)), strict=True
-    )
     counts = []
-    for result, truth in zip(sf.analyze(shots).shots, truths, strict=True):
-        codes = [code for code, _ in result.warnings if not code.startswith("integral_")]
+    for result, truth in screened(fault, range(1000, 1100 if fault else 2000)):
+        codes = [code for code, _ in own_warnings(result)]
         ok = result.status == "ok"
         near = ok and abs(result.diffusivity - truth) < 3 * result.uncertainty
         counts.append([fault in codes if fault else bool(codes), not ok, near, ok and not near])

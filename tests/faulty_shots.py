@@ -43,7 +43,7 @@ def faulty_shot(fault, seed, noise=None):
     model = sf.FlashModel(sf.Slab(THICKNESS), pulse, diffusivity, biot=max(rng.uniform(-0.1, 0.4), 0))
     padded = np.append(times, end + np.arange(1, 1281 - len(times)))  # one length compiles once
     rise = np.asarray(sf.simulate(model, padded * half_rise))[: len(times)]
-    if fault == "misfit":  # a third of the heat takes a slower path
+    if fault == "misfit":  # a third of the heat takes a slower path, and the face jumps at the flash
         rise = 2 * rise + np.interp(times / 4, times, rise) * (times > 0) + 0.3 * (times > 0)
     noise = 10 ** rng.uniform(-2.7, -1.7) if noise is None else noise
     rise = rise / rise.max() + noise * rng.standard_normal(len(times))
@@ -51,3 +51,9 @@ def faulty_shot(fault, seed, noise=None):
         rise = DISTURBANCES[fault](times, rise, rng)
     curve = sf.Thermogram(times * half_rise, 10 ** rng.uniform(-2, 2) * (rise + rng.normal()))
     return sf.Shot(curve=curve, file=f"{fault} {seed}", thickness=THICKNESS, pulse=pulse), diffusivity
+
+
+def screened(fault, seeds, **settings):
+    """Each shot's result, with its true diffusivity."""
+    shots, truths = zip(*(faulty_shot(fault, seed) for seed in seeds), strict=True)
+    return zip(sf.analyze(shots, **settings).shots, truths, strict=True)

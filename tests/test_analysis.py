@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 import pytest
 from cases import ALPHA, DATA, FOUR, MEASURED, close, needs_measured, shot
-from faulty_shots import FAULTS, faulty_shot
+from faulty_shots import FAULTS, faulty_shot, screened
 from scipy import stats
 
 import shellflash_jax as sf
@@ -16,11 +16,6 @@ PULSE = sf.RectangularPulse(1e-3)
 
 def codes(result):
     return [warning.code for warning in result.warnings]
-
-
-def screened(fault, seeds, noise=None, **settings):
-    shots, truths = zip(*(faulty_shot(fault, seed, noise) for seed in seeds), strict=True)
-    return zip(sf.analyze(shots, **settings).shots, truths, strict=True)
 
 
 @pytest.mark.parametrize("fault", FAULTS)

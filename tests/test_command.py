@@ -166,7 +166,7 @@ def assert_holds(new, old):
         for pair in zip(new, old, strict=True):
             assert_holds(*pair)
     else:
-        assert new == (close(old, rel=0.05) if isinstance(old, float) else old)
+        assert new == (close(old, rel=1e-3) if isinstance(old, float) else old)
 
 
 def test_results_keep_version_1(tmp_path):

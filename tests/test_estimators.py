@@ -111,7 +111,7 @@ def test_crossing_times_are_steady_under_noise(method):
     assert scatter == close(np.median(estimates.uncertainty), rel=0.15)
 
 
-@pytest.mark.parametrize("method", [sf.transform_estimate, sf.one_step_estimate])
+@pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.one_step_estimate])
 def test_sensitivities_match_finite_differences(method):
     curve, direction = shot(biot=0.1, noise=0.01), np.sin(300 * TIMES)
     up, down = (

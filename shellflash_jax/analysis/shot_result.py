@@ -26,6 +26,8 @@ from .screening import screen
 from .settings import Settings
 from .trial import Trial
 
+_ABOUT_INTEGRAL = "integral_"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ShotResult:
@@ -62,6 +64,11 @@ class ShotResult:
 
     def with_warning(self, code: str, message: str, **changes: Any) -> "ShotResult":
         return dataclasses.replace(self, warnings=(*self.warnings, Notice(code, message)), **changes)
+
+
+def own_warnings(result: ShotResult) -> list[Notice]:
+    """Those about the shot and its fit, and not about the paper's estimate beside it."""
+    return [notice for notice in result.warnings if not notice.code.startswith(_ABOUT_INTEGRAL)]
 
 
 def _standard_length(pulse: AbstractPulse) -> AbstractPulse:
@@ -120,7 +127,7 @@ def _side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
     ):
         estimates["integral"] = integral = dataclasses.replace(integral, status=np.int32(Status.COOLING))  # type: ignore[arg-type]
     code = Status(int(integral.status)).name.lower()
-    warning = Finding(f"integral_{code}", f"On the paper's integral estimate only: {integral.reason}")
+    warning = Finding(_ABOUT_INTEGRAL + code, f"On the paper's integral estimate only: {integral.reason}")
     return Comparison(estimates), [warning] * (not integral.ok)
 
 

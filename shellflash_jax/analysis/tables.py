@@ -7,7 +7,7 @@ from ..table import Table
 from ..text import UNITS, interval, measured
 from ..uncertainty.budget import Budget
 from .series import SeriesPoint
-from .shot_result import ShotResult
+from .shot_result import ShotResult, own_warnings
 
 
 def _shown(budget: Budget | None) -> str:
@@ -39,7 +39,7 @@ def shots_table(results: Sequence[ShotResult]) -> Table:
     for result in results:
         integral = result.estimates["integral"] if result.estimates else None
         beside = measured(float(integral.value), None, scale) + " *" * (not integral.ok) if integral else "–"
-        codes = ", ".join(code for code, _ in result.warnings if not code.startswith("integral_"))
+        codes = ", ".join(code for code, _ in own_warnings(result))
         rows.append(
             [result.name, _celsius(result.temperature), _shown(result.budget), beside, result.status, codes]
         )

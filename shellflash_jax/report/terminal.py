@@ -1,14 +1,14 @@
 """An analysis as plain text."""
 
 from ..analysis.analyze import Analysis
-from ..analysis.shot_result import ShotResult
+from ..analysis.shot_result import ShotResult, own_warnings
 from ..text import printable
 
 _FEW_SHOTS = 3
 
 
 def _warnings(result: ShotResult, details: bool) -> str:
-    shown = [notice for notice in result.warnings if details or not notice.code.startswith("integral_")]
+    shown = result.warnings if details else own_warnings(result)
     return "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in shown)
 
 
