@@ -11,13 +11,13 @@ from .estimators.classical import half_rise_estimate as half_rise_estimate
 from .estimators.classical import rise_ratio_estimate as rise_ratio_estimate
 from .estimators.compare import Comparison as Comparison
 from .estimators.compare import compare as compare
-from .estimators.estimate import Estimate as Estimate
-from .estimators.estimate import FitResult as FitResult
+from .fitting.results import Estimate as Estimate
+from .fitting.results import FitResult as FitResult
 from .estimators.integral import integral_estimate as integral_estimate
 from .estimators.least_squares import fit as fit
-from .estimators.least_squares import one_step_estimate as one_step_estimate
-from .estimators.noise import Noise as Noise
-from .estimators.status import Status as Status
+from .estimators.one_step import one_step_estimate as one_step_estimate
+from .noise.model import Noise as Noise
+from .fitting.status import Status as Status
 from .estimators.transform import transform_estimate as transform_estimate
 from .physics.disc import Disc as Disc
 from .physics.geometry import CylindricalShell as CylindricalShell
@@ -55,3 +55,5 @@ from .uncertainty.cramer_rao import cramer_rao_bound as cramer_rao_bound
 from .uncertainty.monte_carlo import MonteCarlo as MonteCarlo
 from .uncertainty.monte_carlo import monte_carlo as monte_carlo
 from .uncertainty.sensitivity import sensitivity as sensitivity
+from .runtime.cache import enable_cache as enable_cache
+from .analysis.effects.weighing import weigh_effects as weigh_effects

@@ -15,10 +15,10 @@ import shellflash_jax as sf
 from shellflash_jax.batch.fit_batch import fit_in_full
 from shellflash_jax.batch.reduced_fit import fit_reduced
 from shellflash_jax.batch.reduced_model import tabulate
-from shellflash_jax.estimators.chunks import run_chunk
-from shellflash_jax.estimators.entry import split_batch
-from shellflash_jax.estimators.fit_setup import set_up_fit
-from shellflash_jax.estimators.least_squares import fit_kernel
+from shellflash_jax.fitting.dispatch import split_batch
+from shellflash_jax.fitting.engine import converge
+from shellflash_jax.fitting.problem import FitProblem
+from shellflash_jax.runtime.chunks import run_chunk
 
 
 def curves(factors, noise=0.02, lossy=False):
@@ -36,7 +36,7 @@ def curves(factors, noise=0.02, lossy=False):
 def in_table(signals, free):
     """Which curves the reduced model answers for."""
     batch = sf.Thermogram(TIMES, signals)
-    table = tabulate(batch, *set_up_fit(batch, SLAB, PULSE, free=free))
+    table = tabulate(FitProblem.of(batch, SLAB, PULSE, free=free))
     return np.asarray(run_chunk(fit_reduced, np.resize(signals, (255, 1001)), table, None)[1])[: len(signals)]
 
 
@@ -112,13 +112,13 @@ def test_float32_is_within_a_twentieth_of_a_percent():
 
 def test_kernels_lower_for_cuda_without_a_host_callback(monkeypatch):
     batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1])[:, :500])
-    model, options = set_up_fit(batch, SLAB, PULSE)
-    each, common = split_batch(batch, model)
-    table = tabulate(batch, model, options)
+    problem = FitProblem.of(batch, SLAB, PULSE)
+    each, common = split_batch(problem)
+    table = tabulate(problem)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     for function, own, shared in (
         (fit_reduced, batch.signal, table),
-        (fit_in_full, each, (fit_kernel, common, options)),
+        (fit_in_full, each, (converge, common)),
     ):
         arrays, rest = eqx.partition((own, shared), eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)

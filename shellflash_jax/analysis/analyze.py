@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FlashError
-from ..estimators.fit_setup import set_up_fit
+from ..fitting.problem import FitProblem
 from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
 from ..readers.files import Failure, after_flash, existing_file, find_shots
@@ -19,6 +19,8 @@ from ..readers.properties import read_property
 from ..readers.shot import Notice, Shot
 from ..table import Tabular
 from ..uncertainty.budget import Budget, conductivity
+from .effects.weighing import checked_widths
+from .shot_budget import full_names
 from .series import SeriesPoint, summarise
 from .settings import Property, Settings
 from .shot_result import ShotResult, analyze_shot
@@ -75,13 +77,15 @@ def _check_call(shots: list[Shot], settings: Settings) -> None:
     for shot in shots:
         try:
             pulse = settings.pulse or shot.pulse or InstantPulse()
-            set_up_fit(
+            problem = FitProblem.of(
                 Thermogram(np.ones(1), np.ones(1)),
                 settings.geometry_for(shot),
                 pulse,
                 window=settings.window,
                 **settings.fit_options,
             )
+            checked_widths(problem, settings.effects, settings.diameter_for(shot))
+            full_names(problem.model, problem.given, settings.inputs)
             return
         except FlashError as error:
             problems.append(error)
@@ -157,7 +161,7 @@ def run_analysis(
         return dataclasses.replace(point, conductivity=conductivity_of(point.budget, point.temperature))
 
     results = tuple(map(result_of, track(entries)))
-    series = tuple(map(with_conductivity, summarise(results, settings.temperature_tolerance)))
+    series = tuple(map(with_conductivity, summarise(results, settings)))
     return Analysis(
         shots=results, series=series, warnings=tuple(notices), settings=settings, checksums=checksums
     )

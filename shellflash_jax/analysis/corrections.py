@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators.status import MIN_SAMPLES
+from ..fitting.status import MIN_SAMPLES
+from ..noise.estimation import estimate_noise
 from . import faults, hum
 from .trial import MOST_LINES, Trial
 
 # Disturbances below this share of the rise are left alone, however clearly a clean record shows them.
 NEGLIGIBLE = 1e-3
 _MOST_CLIPPED, _MOST_SPIKES = 0.05, 0.1
-_DRIFT_EVIDENCE = 14.0
+# In standard uncertainties.
+_CLEAR_SLOPE, _SAME_SLOPE = 3.5, 3.0
 
 
 class Finding(NamedTuple):
@@ -50,7 +52,7 @@ def without_gross_spikes(trial: Trial) -> Trial:
 
 def mask_flash_artefact(trial: Trial, usable: faults.Flags) -> Step:
     """Light and electrical pick-up reach the detector before any heat can."""
-    quiet_until = max(0.35 * trial.half_rise, min(2.4 * float(trial.pulse.centroid), 0.6 * trial.half_rise))
+    quiet_until = max(0.35 * trial.half_rise, min(2.4 * trial.centroid, 0.6 * trial.half_rise))
     early = np.flatnonzero(usable & (trial.times >= 0) & (trial.times < quiet_until))
     later = trial.residuals[trial.used & (trial.times >= quiet_until)]
     count = faults.artefact_length(trial.residuals[early], later, 5 * NEGLIGIBLE * trial.height)
@@ -98,40 +100,28 @@ def remove_hum(trial: Trial, search: bool) -> Step:
     return trial, [Finding("hum", f"Fitted a periodic disturbance at {listed} Hz.")] * bool(trial.lines)
 
 
-def _baseline_evidence(plain: Trial, drifting: Trial) -> float:
-    """How much better a drift explains the slope of the samples before the flash, as a difference in χ²."""
-    before = plain.used & (plain.times < 0)
-    if before.sum() < MIN_SAMPLES:
-        return 0.0
-    slope = plain.times[before] - plain.times[before].mean()
-    slope /= np.linalg.norm(slope)
-    inflation = plain.used.sum() / float(drifting.fit.effective_samples)
-    variance = max(np.var(drifting.residuals[before]) * min(inflation, before.sum()), 1e-24 * plain.height**2)
-    return (
-        float((slope @ plain.residuals[before]) ** 2 - (slope @ drifting.residuals[before]) ** 2) / variance
-    )
-
-
 def remove_drift(trial: Trial) -> Step:
-    """After the flash, drift mimics heat loss and a model's faults. Only the baseline tells them apart."""
+    """After the flash, drift mimics heat loss and a model's faults. So it is free only if the baseline shows
+    it, and at the slope that the fit finds. Any other drift is weighed as an effect.
+    """
+    before = trial.used & (trial.times < 0)
+    if before.sum() < MIN_SAMPLES:
+        return trial, []
+    by_slope = trial.times[before] - trial.times[before].mean()
+    by_slope /= by_slope @ by_slope
+    # Nothing of the rise is here, so what the fit has added is hum.
+    baseline = (trial.residuals + float(trial.fit.model.drift) * trial.times)[before]
+    slope, white = by_slope @ baseline, faults.sample_noise(baseline) * np.linalg.norm(by_slope)
+    over_record = np.ptp(trial.times[trial.used]) / trial.height
+    if abs(slope) < _CLEAR_SLOPE * white or abs(slope) * over_record < NEGLIGIBLE:
+        return trial, []
     tried = trial.but(drifts=True)
     if not tried.fit.ok:
         return trial, []
-    before, after = (np.mean(one.residuals[trial.used] ** 2) for one in (trial, tried))
-    drift = np.polyfit(trial.times, tried.fitted - tried.rise, 1)[0] * trial.times[-1] / tried.height
-    evidence = float(tried.fit.effective_samples) * np.log(before / max(after, 1e-24 * trial.height**2))
-    support = _baseline_evidence(trial, tried)
-    if not (
-        max(evidence, support) > _DRIFT_EVIDENCE and abs(drift) > NEGLIGIBLE and support > -_DRIFT_EVIDENCE
-    ):
+    noise = estimate_noise(tried.residuals, tried.used, len(tried.fit.free) + 1)  # type: ignore[arg-type]
+    deviation = np.sqrt(noise.propagate(by_slope[None])[0, 0])
+    left = by_slope @ tried.residuals[before]
+    if abs(slope) < _CLEAR_SLOPE * deviation or abs(left) > _SAME_SLOPE * deviation + 0.02 * abs(slope):
         return trial, []
-    size = f"a baseline drift of {abs(drift):.1%} of the rise over the record"
-    if support > _DRIFT_EVIDENCE / 2:
-        return tried, [Finding("drift", f"Fitted {size}.")]
-    apart = abs(float(tried.fit.value / trial.fit.value) - 1)
-    widened = (
-        f"which moves the result by {apart:.1%}. No baseline confirms it, so the uncertainty covers both."
-    )
-    if after < before / 2 or tried.fit.effective_samples > trial.used.sum() / 2:
-        return tried, [Finding("drift", f"Fitted {size}, {widened}", doubt=apart / 2)]
-    return trial, [Finding("possible_drift", f"The residuals hint at {size}, {widened}", doubt=apart / 2)]
+    message = f"Fitted a baseline drift of {abs(slope - left) * over_record:.1%} of the rise over the record."
+    return tried, [Finding("drift", message)]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import FlashError
-from ..estimators.estimate import FitResult
+from ..fitting.results import FitResult
 from ..estimators.least_squares import fit
-from ..estimators.parameters import DEFAULT_FREE
-from ..estimators.status import Status
+from ..fitting.problem import DEFAULT_FREE
+from ..fitting.status import Status
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram

@@ -1,8 +1,11 @@
-"""The order in which a shot is cleaned and judged."""
+"""The order in which a shot is cleaned, weighed and judged."""
+
+import numpy as np
 
 from ..errors import FlashError
 from . import corrections, verdicts
 from .corrections import Finding, Step
+from .effects.weighing import Weighing, checked_widths, weigh
 from .settings import Settings
 from .trial import Trial
 
@@ -13,8 +16,8 @@ def _fitted(trial: Trial) -> Trial:
     return trial
 
 
-def screen(trial: Trial, rails: tuple[float, float] | None, settings: Settings) -> Step:
-    """The corrected trial and the findings. Raises `FlashError` if there is nothing to fit."""
+def clean(trial: Trial, rails: tuple[float, float] | None, settings: Settings) -> Step:
+    """The corrected trial and what was done. Raises `FlashError` if there is nothing to fit."""
     findings: list[Finding] = []
 
     def take(step: Step) -> Trial:
@@ -41,8 +44,18 @@ def screen(trial: Trial, rails: tuple[float, float] | None, settings: Settings) 
         trial = take(corrections.mask_spikes(trial, usable))
     if settings.checks("drift") and "drift" not in (*settings.free, *settings.values):
         trial = take(corrections.remove_drift(trial))
+    return trial, findings
 
-    for name, check in verdicts.SKIPPABLE.items():
-        if settings.checks(name):
-            findings.extend(check(trial))
-    return trial, [*findings, *verdicts.always(trial)]
+
+def weigh_trial(trial: Trial, diameter: float | None, settings: Settings) -> Weighing:
+    settled = ["drift"] * (trial.drifts or not settings.checks("drift"))
+    widths = checked_widths(trial.problem, settings.effects, diameter, settled)
+    return weigh(trial.problem, trial.fit, widths, diameter)
+
+
+def judge(trial: Trial, weighing: Weighing, settings: Settings) -> list[Finding]:
+    """What is left once the best model has explained what it can."""
+    trial = trial.but(seen=np.asarray(weighing.residuals))
+    checks = [check for name, check in verdicts.SKIPPABLE.items() if settings.checks(name)]
+    findings = [finding for check in checks for finding in check(trial)]
+    return [*verdicts.effects(weighing), *findings, *verdicts.always(trial, weighing)]

@@ -1,14 +1,25 @@
 """Repeat shots, averaged by temperature."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from ..errors import FlashError
+from ..readers.shot import Notice
+from ..runtime.arrays import altered
 from ..uncertainty.budget import SIGNAL_NOISE, Budget, student_factor
+from . import verdicts
+from .corrections import Finding
+from .effects.weighing import Effect
+from .repeats import pooled_trial, separate_groups
+from .screening import weigh_trial
+from .settings import Settings
+from .shot_budget import MODEL
 from .shot_result import ShotResult
 
 REPEATABILITY = "repeatability"
@@ -16,7 +27,10 @@ REPEATABILITY = "repeatability"
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesPoint:
-    """The mean of the ok shots of one `sample` at one `temperature` (K). Without one, `budget` is None."""
+    """The mean of the ok shots of one `sample` at one `temperature` (K). Without one, `budget` is None.
+
+    `effects` and `warnings` come from the shots together, and can make the mean "suspect" where no shot is.
+    """
 
     sample: str
     temperature: float
@@ -24,6 +38,9 @@ class SeriesPoint:
     left_out: tuple[str, ...]
     budget: Budget | None
     conductivity: Budget | None = None
+    status: str = "ok"
+    warnings: tuple[Notice, ...] = ()
+    effects: dict[str, Effect] = field(default_factory=dict)
 
     @property
     def diffusivity(self) -> float | None:
@@ -43,15 +60,14 @@ def mean_budget(budgets: list[Budget]) -> Budget:
         deviation = max(stated, scatter)
         if (from_scatter := scatter * student_factor(first.coverage, count - 1)) > half_width:
             freedom = special.stdtridf((1 + first.coverage) / 2, from_scatter / deviation)
-    mean = Budget(
-        first.quantity,
-        jnp.array(values.mean()),
-        first.status * 0,
-        (REPEATABILITY,),
-        jnp.array([deviation]),
-        jnp.ones(1),
-        jnp.array(freedom),
-        first.coverage,
+    mean = altered(
+        first,
+        value=values.mean(),
+        status=first.status * 0,
+        names=(REPEATABILITY,),
+        deviations=np.array([deviation]),
+        sensitivities=np.ones(1),
+        noise_degrees_of_freedom=np.array(freedom),
     )
     for name in dict.fromkeys(name for one in budgets for name in one.names[1:]):
         shared = [own[name] for own in terms if name in own]
@@ -60,6 +76,51 @@ def mean_budget(budgets: list[Budget]) -> Budget:
             name, size, sum(term.uncertainty * term.sensitivity for term in shared) / count / (size or 1)
         )
     return mean
+
+
+def _pooled(good: list[ShotResult], settings: Settings) -> tuple[list[Budget], dict[str, Effect], list[Finding]]:
+    """The shots' budgets with the correction and the model term that they share, and what they show together."""
+    trial = pooled_trial([result._trial for result in good if result._trial])
+    weighing = weigh_trial(trial, settings.diameter_for(good[0].shot), settings)
+    judged = trial.but(seen=np.asarray(weighing.residuals))
+    findings = [*verdicts.effects(weighing), *(verdicts.misfit(judged) if settings.checks("misfit") else ())]
+    budgets = [result.budget for result in good if result.budget]
+    if not weighing.effects:
+        return budgets, {}, findings
+    shots = [result.weighing for result in good if result.weighing]
+    # Pooling can rule a model out, but repeats say nothing of what no candidate describes.
+    shared = max(weighing.model_uncertainty / weighing.value, np.median([one.model_uncertainty / one.value for one in shots]))
+
+    def revised(budget: Budget, plain: Any) -> Budget:
+        value = plain * weighing.value / weighing.fit.value
+        return altered(budget, value=value, deviations=np.where(np.array(budget.names) == MODEL, shared * value, budget.deviations))
+
+    return [revised(budget, one.fit.value) for budget, one in zip(budgets, shots, strict=True)], weighing.effects, findings
+
+
+def _mean(good: list[ShotResult], settings: Settings) -> dict[str, Any]:
+    """The fields of a `SeriesPoint` that its ok shots decide."""
+    budgets, findings = [result.budget for result in good if result.budget], []
+    if not budgets:
+        return {"budget": None, "status": "failed"}
+    effects = good[0].effects
+    if len(good) > 1:
+        with contextlib.suppress(FlashError):  # shots that share too little of their times are only averaged
+            budgets, effects, findings = _pooled(good, settings)
+    values, noises = np.array([[one.value, one.deviations[0]] for one in budgets], float).T
+    if (upper := separate_groups(values, noises)) is not None:
+        sides = [", ".join(one.name for one, high in zip(good, upper, strict=True) if high == side) for side in (0, 1)]
+        message = (
+            f"The shots fall into two groups, {values[upper].mean() / values[~upper].mean() - 1:.1%} apart "
+            f"({sides[0]} against {sides[1]}); find what changed, and average each on its own."
+        )
+        findings.append(Finding("groups", message))
+    return {
+        "budget": mean_budget(budgets),
+        "status": "suspect" if any(finding.suspect for finding in findings) else "ok",
+        "warnings": tuple(Notice(finding.code, finding.message) for finding in findings),
+        "effects": effects,
+    }
 
 
 def _groups(results: list[ShotResult], tolerance: float) -> Iterable[list[ShotResult]]:
@@ -73,7 +134,7 @@ def _groups(results: list[ShotResult], tolerance: float) -> Iterable[list[ShotRe
     yield group
 
 
-def summarise(results: Iterable[ShotResult], tolerance: float) -> list[SeriesPoint]:
+def summarise(results: Iterable[ShotResult], settings: Settings) -> list[SeriesPoint]:
     """Shots of one folder, material and thickness are of one sample. Those with no temperature drop out."""
     samples = defaultdict(list)
     for result in results:
@@ -87,7 +148,7 @@ def summarise(results: Iterable[ShotResult], tolerance: float) -> list[SeriesPoi
             material or "",
             f"{1e3 * thickness:g} mm" if thickness else "",
         ]
-        for group in _groups(members, tolerance):
+        for group in _groups(members, settings.temperature_tolerance):
             good = [result for result in group if result.status == "ok"]
             points.append(
                 SeriesPoint(
@@ -95,7 +156,7 @@ def summarise(results: Iterable[ShotResult], tolerance: float) -> list[SeriesPoi
                     temperature=float(np.mean([result.temperature for result in good or group])),
                     shots=tuple(result.name for result in good),
                     left_out=tuple(result.name for result in group if result.status != "ok"),
-                    budget=mean_budget([result.budget for result in good if result.budget]) if good else None,
+                    **_mean(good, settings),
                 )
             )
     return points

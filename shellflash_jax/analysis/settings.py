@@ -5,13 +5,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import FlashError
-from ..estimators.fit_setup import VALUES
-from ..estimators.parameters import DEFAULT_FREE
+from ..fitting.problem import VALUES
+from ..fitting.problem import DEFAULT_FREE
 from ..physics.disc import Disc
 from ..physics.geometry import AbstractGeometry, CylindricalShell, Direction, Slab, SphericalShell
 from ..physics.pulse import AbstractPulse
 from ..readers.shot import ReadOptions, Shot
+from .effects.candidates import Choice, chosen_widths
 
 # The automatic choices that `skip` can switch off.
 CHECKS = (
@@ -27,7 +30,7 @@ CHECKS = (
     "misfit",
 )
 SHAPES = ("slab", "cylinder", "sphere", "disc")
-_SIZES = {"slab": ("thickness",), "disc": ("thickness", "diameter", "spot", "view")}
+_SIZES = {"slab": ("thickness", "diameter"), "disc": ("thickness", "diameter", "spot", "view")}
 _SIZES |= dict.fromkeys(("cylinder", "sphere"), ("thickness", "inner_radius", "outer_radius", "direction"))
 _MOST_RADIAL_MODES = 1536
 
@@ -41,6 +44,7 @@ class Settings:
     - `geometry`: the whole sample; or else `shape` and those of its sizes that the files do not give.
     - `inputs`: standard uncertainties by name, as for `budget`.
     - `free`, `values` (by name), `window` and `loss` go to the fit.
+    - `effects`: the candidates that are weighed, as for `weigh_effects`: by default all, or none if `free` is given.
     - `skip`: checks to leave out, or "all". `hum`: frequencies (Hz) to remove whether or not they are found.
     - `accept`, `reject`: names of shots to mark ok or suspect, whatever the checks say.
     - `density`, `specific_heat`: a value, a value and its standard uncertainty, or a table's path.
@@ -77,11 +81,15 @@ class Settings:
     column: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    effects: Choice = None
 
     def __post_init__(self) -> None:
+        if self.effects is None and self.free is not DEFAULT_FREE:
+            object.__setattr__(self, "effects", "none")
+        chosen_widths(self.effects, ())
         if self.shape not in SHAPES:
             raise FlashError(f"--shape must be one of {', '.join(SHAPES)}, not {self.shape!r}.")
-        allowed = () if self.geometry is not None else _SIZES[self.shape]
+        allowed = _SIZES[self.shape] if self.geometry is None else ("diameter",) * (type(self.geometry) is Slab)
         for name in sorted({name for names in _SIZES.values() for name in names} - set(allowed)):
             if getattr(self, name) is not None:
                 sample = f"a {self.shape}" if self.geometry is None else "a sample that is given whole"
@@ -108,7 +116,12 @@ class Settings:
 
     @property
     def fit_options(self) -> dict[str, Any]:
-        return {"free": tuple(self.free), "loss": self.loss, **self.values}
+        """A value with an uncertainty is a prior where its parameter is free."""
+        held = {name: (self.values[name], self.inputs[name]) for name in self.free if self.inputs.get(name) and name in self.values}
+        return {"free": tuple(self.free), "loss": self.loss, **self.values} | ({"priors": held} if held else {})
+
+    def diameter_for(self, shot: Shot | None) -> float | None:
+        return self._size("diameter", shot, required=False)
 
     def checks(self, name: str) -> bool:
         return name not in self.skip and "all" not in self.skip
@@ -145,6 +158,6 @@ class Settings:
                 "A shell needs --inner-radius and one of --outer-radius and --thickness; give two."
             )
         if outer is None:
-            outer = inner + float(Slab(self._size("thickness", None)).thickness)
+            outer = inner + np.asarray(Slab(self._size("thickness", None)).thickness)
         kind: Any = CylindricalShell if self.shape == "cylinder" else SphericalShell
         return kind(inner, outer, self.direction or "outward")

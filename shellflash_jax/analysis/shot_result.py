@@ -4,26 +4,29 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..errors import FlashError
-from ..estimators.compare import WITHOUT_FITTING, Comparison
-from ..estimators.entry import input_problem
-from ..estimators.estimate import Estimate, FitResult
-from ..estimators.least_squares import fit, one_step_estimate
-from ..estimators.status import Status
+from ..estimators.compare import METHODS, Comparison
+from ..fitting.dispatch import run_on_host
+from ..fitting.problem import DEFAULT_FREE, DETECTOR, FitProblem
+from ..fitting.results import Estimate, FitResult
+from ..fitting.status import Status
+from ..fitting.verdict import sample_status
 from ..physics.disc import Disc
 from ..physics.geometry import Slab
 from ..physics.pulse import AbstractPulse, InstantPulse, MeasuredPulse
+from ..physics.thermogram import Thermogram
 from ..readers.shot import Notice, Shot
-from ..uncertainty.budget import Budget, budget, noise_budget
+from ..runtime.arrays import altered, on_host
+from ..uncertainty.budget import Budget
 from .corrections import Finding
+from .effects.weighing import Effect, Weighing
 from .faults import Flags
 from .ranking import Ranking, rank_models, usual_candidates
-from .screening import screen
+from .screening import clean, judge, weigh_trial
 from .settings import Settings
+from .shot_budget import shot_budget
 from .trial import Trial
 
 _ABOUT_INTEGRAL = "integral_"
@@ -33,8 +36,8 @@ _ABOUT_INTEGRAL = "integral_"
 class ShotResult:
     """`status` is "ok", "suspect" (a number that should not be trusted) or "failed" (no number).
 
-    `fit` is the headline, on the samples that are `used`; `estimates` are all estimators on the cleaned
-    curve; and `budget` adds the uncertain inputs to the fit's noise.
+    `fit` is the plain fit to the samples that are `used`, and `weighing` allows for the instrument's effects.
+    `budget` is the headline: it adds the uncertain inputs. `estimates` are all estimators on the cleaned curve.
     """
 
     name: str
@@ -47,6 +50,12 @@ class ShotResult:
     budget: Budget | None = None
     conductivity: Budget | None = None
     ranking: Ranking | None = None
+    weighing: Weighing | None = None
+    _trial: Trial | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def effects(self) -> dict[str, Effect]:
+        return self.weighing.effects if self.weighing else {}
 
     @property
     def temperature(self) -> float | None:
@@ -78,7 +87,7 @@ def _standard_length(pulse: AbstractPulse) -> AbstractPulse:
     times, count = np.asarray(pulse.times), max(256, 1 << (len(pulse.times) - 1).bit_length())
     corners = np.append(times[:-2], np.linspace(times[-2], times[-1], count - len(times) + 2))
     return (
-        MeasuredPulse(corners, np.interp(corners, times, pulse.samples))
+        MeasuredPulse(corners, np.interp(corners, times, np.asarray(pulse.samples)))
         if np.diff(corners.astype(times.dtype)).all()
         else pulse
     )
@@ -90,34 +99,27 @@ def _first_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Finding]]:
     used = np.ones(len(times), bool) if shot.curve.mask is None else np.array(shot.curve.mask)
     if settings.window is not None:
         used &= (times >= settings.window[0]) & (times <= settings.window[1])
-    if problem := input_problem(times, signal, used):
-        raise FlashError(problem.reason)
-    missing = Finding(
-        "no_pulse", "The pulse is not known and was taken as instant, which reads low; give --pulse."
-    )
-    trial = Trial(
-        times,
-        np.nan_to_num(signal),
-        used,
-        geometry,
-        _standard_length(pulse or InstantPulse()),
-        settings.fit_options,
-    )
-    return trial, [missing] * (pulse is None)
+    curve = Thermogram(times, np.nan_to_num(signal), used)
+    if status := Status(int(sample_status(curve, np.isfinite(signal[used]).all()))):
+        raise FlashError(status.reason)
+    missing = Finding("no_pulse", "The pulse is not known and was taken as instant, which reads low; give --pulse.")
+    posed = FitProblem.of(curve, geometry, _standard_length(pulse or InstantPulse()), **settings.fit_options)
+    return Trial(on_host(posed), np.asarray(curve.signal), used), [missing] * (pulse is None)
 
 
 def _side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
-    """The other estimators get the curve less its drift and hum, and the fit's picture of the noise."""
-    cleaned = trial.padded(trial.rise + trial.residuals)
+    """The other estimators get the curve less its drift and hum, the known detector, and the fit's noise."""
+    cleaned = altered(trial.problem.curve, signal=trial.rise + trial.residuals)
+    model, named = trial.fit.model, (*trial.posed.given, *trial.fit.free)
+    detector = {name: getattr(model, name) for name in DETECTOR if name in named}
+    posed = FitProblem.of(cleaned, model.geometry, model.pulse, free=DEFAULT_FREE, noise=trial.fit.noise, **detector)
     estimates: dict[str, Estimate] = {"fit": trial.fit}
-    for name, estimator in ({"one_step": one_step_estimate} | WITHOUT_FITTING).items():
+    for name, method in list(METHODS.items())[1:]:
         try:
-            estimates[name] = jax.device_get(
-                estimator(cleaned, trial.geometry, trial.pulse, noise=trial.fit.noise)
-            )
+            estimates[name] = run_on_host(method, posed)
         except FlashError:
-            nothing, status = jnp.array(np.nan), jnp.array(int(Status.NO_SOLUTION))
-            estimates[name] = Estimate(trial.fit.quantity, nothing, nothing, status, None)
+            nothing, status = np.array(np.nan), np.int32(Status.NO_SOLUTION)
+            estimates[name] = Estimate(trial.fit.quantity, nothing, nothing, status, None)  # type: ignore[arg-type]
     integral, headline = estimates["integral"], trial.fit
     apart = not abs(integral.value - headline.value) < max(0.02 * headline.value, 3 * integral.uncertainty)
     if (
@@ -125,40 +127,31 @@ def _side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
         and headline.model.biot > 0.005
         and int(integral.status) in (Status.OK, Status.UNDETERMINED, Status.NO_SOLUTION)
     ):
-        estimates["integral"] = integral = dataclasses.replace(integral, status=np.int32(Status.COOLING))  # type: ignore[arg-type]
+        estimates["integral"] = integral = altered(integral, status=np.int32(Status.COOLING))
     code = Status(int(integral.status)).name.lower()
     warning = Finding(_ABOUT_INTEGRAL + code, f"On the paper's integral estimate only: {integral.reason}")
     return Comparison(estimates), [warning] * (not integral.ok)
 
 
-def _budget(trial: Trial, settings: Settings, findings: list[Finding]) -> Budget:
-    result = noise_budget(trial.fit)
-    if settings.inputs:
-        curve, arguments = trial.padded(trial.signal), trial.arguments
-        result = budget(fit, curve, trial.geometry, trial.pulse, inputs=settings.inputs, **arguments)
-    for finding in findings:
-        if finding.doubt:
-            result = result.extended(finding.code, finding.doubt, result.value)
-    return result
-
-
 def _ranking(trial: Trial, shot: Shot, settings: Settings) -> Ranking:
     candidates = usual_candidates(settings.free)
-    if isinstance(trial.geometry, Slab) and shot.diameter and settings.geometry is None:
+    geometry = trial.posed.model.geometry
+    if isinstance(geometry, Slab) and settings.diameter_for(shot) and settings.geometry is None:
         candidates["disc"] = candidates["heat loss"] | {"geometry": settings.disc_for(shot)}
-    elif isinstance(trial.geometry, Disc):
-        candidates["slab"] = candidates["heat loss"] | {"geometry": Slab(trial.geometry.thickness)}
-    return rank_models(
-        trial.padded(trial.signal), trial.geometry, trial.pulse, candidates=candidates, **trial.arguments
-    )
+    elif isinstance(geometry, Disc):
+        candidates["slab"] = candidates["heat loss"] | {"geometry": Slab(geometry.thickness)}
+    options = settings.fit_options | {"regressors": trial.problem.regressors}
+    return rank_models(trial.problem.curve, geometry, trial.pulse, candidates=candidates, **options)
 
 
 def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
     try:
         trial, findings = _first_trial(shot, settings)
-        trial, screened = screen(trial, shot.rails, settings)
+        trial, screened = clean(trial, shot.rails, settings)
+        weighing = weigh_trial(trial, settings.diameter_for(shot), settings)
+        screened += judge(trial, weighing, settings)
         estimates, about_others = _side_estimates(trial)
-        combined = _budget(trial, settings, screened)
+        combined = shot_budget(trial, weighing, settings.inputs, screened)
         ranking = _ranking(trial, shot, settings) if settings.rank_models else None
     except FlashError as error:
         return ShotResult(name=shot.name, status="failed", warnings=shot.warnings, shot=shot).with_warning(
@@ -170,9 +163,11 @@ def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
         status="suspect" if any(finding.suspect for finding in findings) else "ok",
         warnings=(*(Notice(finding.code, finding.message) for finding in findings), *shot.warnings),
         shot=shot,
-        fit=dataclasses.replace(trial.fit, fitted=trial.fitted, residuals=trial.residuals),  # type: ignore[arg-type]
+        fit=altered(trial.fit, residuals=trial.residuals),
         used=trial.used,
         estimates=estimates,
         budget=combined,
         ranking=ranking,
+        weighing=weighing,
+        _trial=trial,
     )

@@ -44,7 +44,7 @@ def shots_table(results: Sequence[ShotResult]) -> Table:
             [result.name, _celsius(result.temperature), _shown(result.budget), beside, result.status, codes]
         )
     title = (
-        "Shots: the fit ± its standard uncertainty, and the paper's integral (* where its assumptions fail)"
+        "Shots: the result ± its standard uncertainty, and the paper's integral (* where its assumptions fail)"
     )
     return _with_conductivity(
         Table(title, ["Shot", "T (°C)", f"{quantity} ({unit})", "Integral", "Status", "Warnings"], rows),
@@ -63,9 +63,10 @@ def series_table(points: Sequence[SeriesPoint]) -> Table:
             f"{len(point.shots)} of {len(point.shots) + len(point.left_out)}",
             _shown(point.budget),
             interval(*point.budget.interval, scale) if point.budget else "–",
+            ", ".join([*["suspect"] * (point.status == "suspect"), *(code for code, _ in point.warnings)]),
             *[point.sample] * several,
         ]
         for point in points
     ]
-    header = ["T (°C)", "Shots used", f"{quantity} ({unit})", "95 % interval", *["Sample"] * several]
+    header = ["T (°C)", "Shots used", f"{quantity} ({unit})", "95 % interval", "Warnings", *["Sample"] * several]
     return _with_conductivity(Table("Means by temperature, without suspect shots", header, rows), points, 4)

@@ -5,85 +5,76 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
-from ..estimators.estimate import FitResult
-from ..estimators.least_squares import fit
-from ..physics.geometry import AbstractGeometry
-from ..physics.model import FlashModel
+from ..fitting.dispatch import run_on_host
+from ..fitting.engine import converge
+from ..fitting.problem import FitProblem
+from ..fitting.results import FitResult
+from ..physics import paths
 from ..physics.pulse import AbstractPulse
-from ..physics.thermogram import Thermogram
-from ..solvers.simulate import simulate
+from ..runtime.arrays import altered
+from ..solvers.model_curve import model_curve
 from .faults import Flags, Samples
 from .hum import waves
 
 MOST_LINES = 3
-_SHORTEST = 1280
-
-
-@jax.jit
-def _lag(model: FlashModel) -> jax.Array:
-    return model.wall.lag
-
-
-def padded_length(samples: int) -> int:
-    """Each new array length compiles afresh, so all shots are padded to a few lengths."""
-    return _SHORTEST << max(-(-samples // _SHORTEST) - 1, 0).bit_length()
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Drift and hum are regressors that are zero when unused, so that every shot compiles alike."""
+    """`posed` is the user's problem, on the host. Drift and hum are added to it as regressors.
 
-    times: Samples
+    `seen` are the residuals to judge by, where a better model than the plain fit is known.
+    """
+
+    posed: FitProblem
     signal: Samples
     used: Flags
-    geometry: AbstractGeometry
-    pulse: AbstractPulse
-    options: dict[str, Any]
     drifts: bool = False
     lines: tuple[float, ...] = ()
+    seen: Samples | None = None
 
     def but(self, **changes: Any) -> "Trial":
-        return dataclasses.replace(self, **changes)
-
-    def padded(self, signal: Samples) -> Thermogram:
-        extra = padded_length(len(self.times)) - len(self.times)
-        step = np.ptp(self.times) / len(self.times)
-        times = np.append(self.times, self.times[-1] + step * np.arange(1, extra + 1))
-        return Thermogram(times, np.pad(signal, (0, extra)), np.pad(self.used, (0, extra)))
-
-    @cached_property
-    def _regressors(self) -> np.ndarray:
-        columns = np.zeros((padded_length(len(self.times)), 1 + 2 * MOST_LINES))
-        columns[: len(self.times), 0] = self.times * self.drifts
-        for index, frequency in enumerate(self.lines):
-            columns[: len(self.times), 1 + 2 * index : 3 + 2 * index] = waves(self.times, frequency)
-        return columns
+        changed = dataclasses.replace(self, **changes)
+        same_fit = all(name == "seen" or np.array_equal(value, getattr(self, name)) for name, value in changes.items())
+        if same_fit:
+            vars(changed).update(vars(self) | changes)
+        return changed
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        """What `fit` takes besides the curve, the geometry and the pulse."""
-        return self.options | {"regressors": self._regressors}
+    def times(self) -> Samples:
+        return np.asarray(self.posed.curve.times)
+
+    @property
+    def pulse(self) -> AbstractPulse:
+        return self.posed.model.pulse
+
+    @cached_property
+    def problem(self) -> FitProblem:
+        columns = [self.times[:, None]] * self.drifts + [waves(self.times, line) for line in self.lines]
+        curve = altered(self.posed.curve, signal=self.signal, mask=self.used)
+        return altered(self.posed, curve=curve, regressors=np.hstack(columns) if columns else None)
 
     @cached_property
     def fit(self) -> FitResult:
-        return jax.device_get(fit(self.padded(self.signal), self.geometry, self.pulse, **self.arguments))
+        return run_on_host(converge, self.problem)
 
     @property
     def fitted(self) -> Samples:
-        return np.asarray(self.fit.fitted)[: len(self.times)]
+        return np.asarray(self.fit.fitted)
 
     @property
     def residuals(self) -> Samples:
-        return self.signal - self.fitted
+        return self.signal - self.fitted if self.seen is None else self.seen
 
     @cached_property
     def rise(self) -> Samples:
         """The fitted curve without its baseline, drift and hum."""
-        model = self.fit.model
-        curve = np.asarray(simulate(model, self.padded(self.signal).times))[: len(self.times)]
+        model, curve = self.fit.model, self.fitted
+        if self.problem.regressors is not None:
+            sampled = model_curve(model, self.fit.free, self.posed.solver, self.times)  # type: ignore[arg-type]
+            curve = np.asarray(sampled.signal(np.array(paths.get_all(model, self.fit.free))))  # type: ignore[arg-type]
         return curve - float(model.offset) - float(model.drift) * self.times
 
     @cached_property
@@ -96,12 +87,16 @@ class Trial:
         return np.abs(self.rise) / self.height
 
     @cached_property
+    def centroid(self) -> float:
+        return float(np.asarray(self.pulse.centroid))
+
+    @cached_property
     def lag(self) -> float:
-        return float(_lag(self.fit.model))
+        return float(self.fit.model.wall.lag)
 
     @cached_property
     def half_rise(self) -> float:
         """When the fitted curve reaches half its height, or would in an opaque sample and a long record."""
         if np.argmax(self.level) == len(self.times) - 1 or not self.fit.model.opaque:
-            return float(self.pulse.centroid) + 0.83 * self.lag
+            return self.centroid + 0.83 * self.lag
         return float(self.times[np.argmax(self.level >= 0.5)])

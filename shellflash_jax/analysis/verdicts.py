@@ -4,15 +4,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..estimators.status import Status
+from ..fitting.status import Status
 from . import faults
 from .corrections import NEGLIGIBLE, Finding
+from .effects.candidates import CANDIDATES
+from .effects.weighing import Weighing
 from .trial import Trial
 
 Findings = Iterator[Finding]
 
 # No known solid lies outside this range (m²/s).
 _PLAUSIBLE = (5e-9, 5e-3)
+# A misfit counts once it is this many times what noise would give, and is suspect above this share of the rise.
+_BEYOND_CHANCE, _MOST_MISFIT = 2.5, 0.005
 
 
 def _noise_free(trial: Trial) -> bool:
@@ -23,7 +27,7 @@ def _noise_free(trial: Trial) -> bool:
 
 def saturation(trial: Trial) -> Findings:
     # The pulse itself adds noise, which would pass for a collapse later on.
-    calm = trial.used & ((trial.times < 0) | (trial.times > 2.4 * float(trial.pulse.centroid)))
+    calm = trial.used & ((trial.times < 0) | (trial.times > 2.4 * trial.centroid))
     calm = calm if np.sum(calm & (trial.level < 0.6)) > 15 else trial.used
     ratio, count = faults.noise_collapse(trial.residuals[calm], trial.level[calm])
     if count and ratio < 0.6 / (1 + 3 / np.sqrt(count)) and not _noise_free(trial):
@@ -66,7 +70,7 @@ def short_record(trial: Trial) -> Findings:
 
 
 def long_pulse(trial: Trial) -> Findings:
-    ratio = float(trial.pulse.centroid) / trial.lag
+    ratio = trial.centroid / trial.lag
     if ratio > 0.35:
         message = (
             f"An error of 1 % in the pulse's timing moves the result by {ratio:.1f} %; use a shorter pulse."
@@ -77,13 +81,12 @@ def long_pulse(trial: Trial) -> Findings:
 def misfit(trial: Trial) -> Findings:
     swing, expected = faults.structure(trial.times[trial.used], trial.residuals[trial.used], trial.half_rise)
     excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
-    if swing > 2.5 * expected and excess > max(
-        NEGLIGIBLE, 0.3 * faults.resolution(trial.signal) / trial.height
-    ):
+    unresolved = 0.3 * faults.resolution(trial.signal) / trial.height
+    if swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved):
         message = (
             f"The model misses the rise by {excess:.1%} of its height; check the pulse, flash time and shape."
         )
-        yield Finding("misfit", message, suspect=excess > 0.005 and swing > 4 * expected)
+        yield Finding("misfit", message, suspect=excess > _MOST_MISFIT)
 
 
 SKIPPABLE: dict[str, Callable[[Trial], Findings]] = {
@@ -91,11 +94,30 @@ SKIPPABLE: dict[str, Callable[[Trial], Findings]] = {
 }
 
 
-def always(trial: Trial) -> Findings:
+def _size(weighing: Weighing, name: str) -> str:
+    size = weighing.effects[name].size
+    if name in ("shift", "response_time", "highpass_time"):
+        return f"{1e3 * size:.3g} ms"
+    if name == "slow_share":
+        return f"{size:.1%} at {1e3 * (weighing.slow_time or 0):.3g} ms"
+    return {"curvature": f"{size:+.1%}", "drift": f"{size:+.3g} a second"}.get(name, f"{size:.2g}")
+
+
+def effects(weighing: Weighing) -> Findings:
+    """One finding for each effect behind a correction, under the effect's name."""
+    for name in weighing.supported:
+        message = (
+            f"The curve shows a {name} of {_size(weighing, name)} (weight {weighing.effects[name].weight:.0%}). "
+            f"The result is corrected by {weighing.value / weighing.fit.value - 1:+.1%}; {CANDIDATES[name].cure}."
+        )
+        yield Finding(name, message)
+
+
+def always(trial: Trial, weighing: Weighing) -> Findings:
     fit = trial.fit
     if not fit.ok:
         yield Finding(Status(int(fit.status)).name.lower(), fit.reason, suspect=True)
-    elif fit.uncertainty > 0.1 * fit.value:
+    elif not weighing.uncertainty <= 0.1 * weighing.value:
         yield Finding(
             "imprecise", "The standard uncertainty is above 10 %; raise the signal or repeat.", suspect=True
         )

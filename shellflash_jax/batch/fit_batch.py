@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from ..errors import FlashError
-from ..estimators.chunks import HEAVY_CHUNK, LIGHT_CHUNK, map_curves
-from ..estimators.entry import curves_in_chunk, is_transformed, one_of_batch, split_batch, unknown_of
-from ..estimators.fit_setup import set_up_fit
-from ..estimators.least_squares import fit_kernel
-from ..estimators.parameters import DEFAULT_FREE
+from ..runtime.chunks import HEAVY_CHUNK, LIGHT_CHUNK, map_curves
+from ..fitting.dispatch import curves_in_chunk, one_of_batch, split_batch
+from ..fitting.engine import converge
+from ..fitting.problem import FitProblem
+from ..runtime.arrays import is_transformed
+from ..fitting.problem import DEFAULT_FREE
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -42,22 +43,22 @@ def fit_batch(
     spread over all local devices; under `jax.distributed` every host makes the same call, reads its own part
     and receives all results.
     """
-    model, setup = set_up_fit(curve, geometry, pulse, free=free, **options)
+    problem = FitProblem.of(curve, geometry, pulse, free=free, **options)
     if curve.signal.ndim != 2 or not 0 < len(curve.signal) <= MAX_CURVES:
         raise FlashError(
             f"The signal has shape {curve.signal.shape}; give [curves, samples], up to {MAX_CURVES:,} curves."
         )
-    each, common = split_batch(curve, model)
-    shared, curves = (fit_kernel, common, setup), len(curve.signal)
-    if is_transformed(curve, model, setup):
+    each, common = split_batch(problem)
+    shared, curves = (converge, common), len(curve.signal)
+    if is_transformed(problem):
         return BatchResult.of(
-            jax.vmap(lambda one: fit_in_full(one, shared))(each), unknown_of(model), setup.free
+            jax.vmap(lambda one: fit_in_full(one, shared))(each), problem.unknown, problem.free
         )
 
     def in_full(rows: np.ndarray) -> Row:
         return map_curves(fit_in_full, each, shared, rows, curves_in_chunk(curve, HEAVY_CHUNK))
 
-    rows, table = own_rows(curves), tabulate(curve, model, setup)
+    rows, table = own_rows(curves), tabulate(problem)
     if table is None:
         results = in_full(rows)
     else:
@@ -67,4 +68,4 @@ def fit_batch(
         if not stands.all():
             for column, refitted in zip(results, in_full(rows[~stands]), strict=True):
                 column[~stands] = refitted
-    return BatchResult.of(gather(results, curves), unknown_of(model), setup.free)
+    return BatchResult.of(gather(results, curves), problem.unknown, problem.free)

@@ -15,10 +15,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
-from ..estimators.entry import lag_variable, split_batch, unknown_of
-from ..estimators.fit_setup import FitOptions
-from ..estimators.noise import autoregressive_forms
-from ..estimators.noise_estimation import correlations
+from ..fitting.dispatch import split_batch
+from ..fitting.problem import FitProblem, unknown_of
+from ..fitting.verdict import lag_variable
+from ..runtime.arrays import altered, on_host
+from ..runtime.compiled import compiled
+from ..noise.model import autoregressive_forms
+from ..noise.estimation import correlations
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
@@ -62,8 +65,8 @@ class ReducedModel(eqx.Module):
     noise_given: bool = eqx.field(static=True)
 
 
-def _applies(curve: Thermogram, model: FlashModel, options: FitOptions) -> bool:
-    each, _ = split_batch(curve, model)
+def _applies(options: FitProblem) -> bool:
+    curve, model, (each, _) = options.curve, options.model, split_batch(options)
     tabulated = {unknown_of(model), "amplitude", "biot", "offset", "drift"}
     special = (options.optimizer, options.max_steps, options.weights, options.regressors, options.loss)
     return (
@@ -71,20 +74,19 @@ def _applies(curve: Thermogram, model: FlashModel, options: FitOptions) -> bool:
         and 32 <= len(curve.times) <= _MOST_SAMPLES
         and {unknown_of(model)} <= set(options.free) <= tabulated
         and isinstance(options.solver, Modal)
-        and not options.priors
+        and options.priors is None
+        and model.curvature is None
         and all(option is None for option in special)
         and bool(np.all(np.diff(curve.times) > 0))
     )
 
 
-@eqx.filter_jit
-def _prepare(
-    curve: Thermogram, model: FlashModel, options: FitOptions, first: ArrayLike, second: ArrayLike
-) -> Any:
+@compiled
+def _prepare(options: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
     """The axes, the mask, and the true curves [first, second, samples] at these coordinates."""
-    curve = options.restrict(curve)
+    curve, model = options.restricted, options.model
     known, factor = model.geometry.lag_terms()
-    end = jnp.max(jnp.where(curve.used, curve.times, 0)) - model.pulse.centroid - model.shift
+    end = jnp.max(jnp.where(curve.used, curve.times, 0)) - model.delay
     axes = Axes(model, jnp.log(jnp.maximum(end * jnp.array(_LAGS) - known, 0.05 * known) / factor))
 
     def rise(first: ArrayLike, second: ArrayLike) -> Array:
@@ -100,13 +102,11 @@ def _prepare(
     )
 
 
-_autoregressive_forms = jax.jit(autoregressive_forms)
-
-
-def tabulate(curve: Thermogram, model: FlashModel, options: FitOptions) -> ReducedModel | None:
+def tabulate(options: FitProblem) -> ReducedModel | None:
     """None when the curves share too little, or the fit asks for more than the table holds."""
-    if not _applies(curve, model, options):
+    if not _applies(options):
         return None
+    curve, model = options.curve, options.model
     times = np.asarray(curve.times, float)
     terms, points, size = _SIZES["biot" in options.free]
     nodes, checks = (
@@ -115,7 +115,7 @@ def tabulate(curve: Thermogram, model: FlashModel, options: FitOptions) -> Reduc
     )
     shared = Thermogram(times, np.zeros_like(times), curve.mask)
     (axes, mask, at_nodes), (_, _, at_checks) = (
-        _prepare(shared, model, options, *where) for where in (nodes, checks)
+        _prepare(altered(options, curve=shared), *where) for where in (nodes, checks)
     )
     at_nodes, at_checks = np.asarray(at_nodes, float), np.asarray(at_checks, float)
     used = np.ones(len(times), bool) if mask is None else np.asarray(mask)
@@ -142,9 +142,10 @@ def tabulate(curve: Thermogram, model: FlashModel, options: FitOptions) -> Reduc
     templates[:, : len(baselines)] = 0
     templates /= np.linalg.norm(templates, axis=1, keepdims=True) + 1e-30
     if options.noise is None:
-        forms = _autoregressive_forms(basis, correlations(len(times)))
+        rho = correlations(len(times))
+        forms = autoregressive_forms(basis, rho, np.eye(len(rho)))
     else:
-        forms = options.noise.propagate(jnp.asarray(basis))[None]
+        forms = on_host(options.noise).propagate(basis)[None]
     grid = np.stack(np.meshgrid(*checks, indexing="ij"), axis=-1).reshape(-1, 2)
     arrays = (known_baseline + 0 * times, basis, baselines @ basis.T, series, grid, templates, errors, forms)
     return ReducedModel(options.free, axes, mask, *jax.device_put(arrays), options.noise is not None)  # type: ignore[call-arg]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..estimators.estimate import Estimate, FitResult
+from ..fitting.results import Estimate, FitResult
 
 
 class Row(NamedTuple):

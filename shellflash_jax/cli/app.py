@@ -1,10 +1,9 @@
 """The `shellflash` command's arguments. The work is imported only once they are parsed."""
 
-import contextlib
 import gc
 import importlib
 import io
-import os
+import warnings
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -26,14 +25,19 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 def _set_up_jax() -> None:
     import jax
 
+    from ..runtime import cache, compiled
+
+    def announce() -> None:
+        compiled.listeners.clear()
+        outlook = "later runs will not need to" if folder else "there is no cache to keep it in"
+        print(f"shellflash: Compiling the model for this kind of sample; {outlook}.", file=sys.stderr)
+
     jax.config.update("jax_enable_x64", True)
-    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
-    if cache := os.environ.get("SHELLFLASH_CACHE", str(Path(home, "shellflash"))):
-        with contextlib.suppress(OSError):  # without a place for it, every run compiles
-            Path(cache).mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(cache, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", cache)
-                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        folder = cache.enable_cache()
+    for doubt in doubts:
+        print(f"shellflash: {printable(str(doubt.message))}", file=sys.stderr)
+    compiled.listeners[:] = [announce]
 
 
 def _run(command: str, arguments: dict[str, Any]) -> None:
@@ -131,6 +135,15 @@ def analyze(
     values: flags.Values = None,
     window: flags.Window = None,
     loss: flags.Loss = None,
+    effects: Annotated[
+        Text,
+        flag(
+            "The effects to weigh: none, or of shift, response_time, slow_share, highpass_time, curvature, "
+            "coupling, rim, drift. By default all, unless --free is given.",
+            flags.FIT,
+            "A,B,C",
+        ),
+    ] = None,
     rank_models: Annotated[
         bool, flag("Also rank the candidate models for each shot.", flags.FIT, None, "--rank-models")
     ] = False,

@@ -9,8 +9,8 @@ import numpy as np
 from ..analysis.analyze import checksum
 from ..batch.fit_batch import fit_batch
 from ..errors import FlashError
-from ..estimators.fit_setup import set_up_fit
-from ..estimators.status import Status
+from ..fitting.problem import FitProblem
+from ..fitting.status import Status
 from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
 from ..readers.files import read_curves
@@ -40,7 +40,7 @@ def run(flags: SimpleNamespace) -> int:
         flags.path, settings.reading, times_path=flags.times, interval=interval, time_axis=flags.time_axis
     )
     times, signals = curves.curve.times - settings.flash_time, curves.curve.signal
-    set_up_fit(curves.curve, geometry, pulse, window=settings.window, **options)
+    FitProblem.of(curves.curve, geometry, pulse, window=settings.window, **options)
     if times.ndim == 1 and not np.all(np.diff(times) > 0):
         raise FlashError(Status.TIMES_NOT_INCREASING.reason)
     if flags.map_path and not curves.image:

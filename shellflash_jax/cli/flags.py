@@ -34,7 +34,7 @@ OuterRadius = Annotated[Text, flag("Of a cylinder or sphere.", SAMPLE, "LENGTH")
 Direction = Annotated[
     Text, flag("outward (the default) heats the inner face, inward the outer.", SAMPLE, "NAME")
 ]
-Diameter = Annotated[Text, flag("Of a disc.", SAMPLE, "LENGTH")]
+Diameter = Annotated[Text, flag("Of a disc. On a slab, it makes the rim a candidate effect.", SAMPLE, "LENGTH")]
 Spot = Annotated[Text, flag("Diameter of the laser's spot on a disc.", SAMPLE, "LENGTH")]
 View = Annotated[Text, flag("Diameter of the detector's view of a disc.", SAMPLE, "LENGTH")]
 SampleFile = Annotated[Path | None, flag("A layered wall, in place of shape and sizes.", SAMPLE, "FILE.toml")]
@@ -51,7 +51,7 @@ Free = Annotated[
     Text,
     flag(
         "What to fit; by default diffusivity,amplitude,biot,offset. "
-        "Also drift, shift, coupling, penetration.",
+        "Also drift, shift, coupling, penetration, response_time, slow_share, slow_time, highpass_time, curvature.",
         FIT,
         "A,B,C",
     ),
@@ -59,7 +59,7 @@ Free = Annotated[
 Values = Annotated[
     list[str] | None,
     flag(
-        "A parameter's value, such as biot=0.1 or penetration=50um. May be repeated.",
+        "A parameter's value, such as biot=0.1 or response_time=2ms+-0.1ms. May be repeated.",
         FIT,
         "NAME=VALUE",
         "--value",

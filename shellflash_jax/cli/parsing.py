@@ -1,6 +1,7 @@
 """Flags, as text with units, turned into settings in SI."""
 
 import re
+import unicodedata
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -27,7 +28,7 @@ _READING = ("time_unit", "column", "decimal", "encoding")
 _VALUE_KINDS = {
     "diffusivity": "diffusivity",
     "contact_resistance": "contact resistance",
-    "shift": "time",
+    **dict.fromkeys(("shift", "response_time", "slow_time", "highpass_time"), "time"),
     "penetration": "length",
 }
 # Each pulse's class, the names of its times, and how many of them are required.
@@ -44,18 +45,15 @@ def _listed(text: str) -> tuple[str, ...]:
     return tuple(part.strip() for part in text.split(",") if part.strip())
 
 
-def _value(assignment: str) -> tuple[str, float]:
-    name, equals, text = (part.strip() for part in assignment.partition("="))
-    if not equals:
-        raise FlashError(f"--value: {assignment!r} lacks a value; write it like biot=0.1.")
-    if name in _VALUE_KINDS:
-        return name, quantity(text, _VALUE_KINDS[name], name)
-    return name, single_number(text, name)
-
-
 def _kelvin(text: str) -> float:
-    if not (parts := re.fullmatch(r"(.*?)\s*(?:°|deg)?([CK])", text.strip(), re.IGNORECASE)):
+    plain = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    if not (parts := re.fullmatch(r"(.*?)\s*(?:°|o|deg)?\s*([CK])", plain, re.IGNORECASE)):
         raise FlashError(f"--temperature: {text!r} lacks a unit; write it like 25C or 298K.")
+    if re.fullmatch(r"[-+]?[1-9]\d?,\d{3}", parts[1]):
+        raise FlashError(
+            f"--temperature: the comma in {text!r} may be a decimal mark or a thousands separator; "
+            "write it like 1000C or 25.5C."
+        )
     return single_number(parts[1], "--temperature") + ZERO_CELSIUS * (parts[2] in "Cc")
 
 
@@ -80,7 +78,8 @@ class ParsedFlags:
             "pulse": lambda text: self._pulse(text, reading),
             "free": _listed,
             "skip": _listed,
-            "values": lambda assignments: dict(map(_value, assignments)),
+            "effects": _listed,
+            "values": lambda assignments: dict(map(self._value, assignments)),
             "window": lambda text: tuple(quantity(part, "time", "--window") for part in _listed(text)),
             "hum": lambda text: tuple(quantity(part, "frequency", "--hum") for part in _listed(text)),
             "temperature": _kelvin,
@@ -88,9 +87,10 @@ class ParsedFlags:
             "specific_heat": lambda text: _property(text, "specific heat"),
         }
         fields |= {name: parse(given[name]) for name, parse in parsers.items() if name in given}
+        self._from_file: dict[str, float] = {}
         if "sample" in given:
-            fields["geometry"], inputs = read_sample(given["sample"])
-            self._inputs |= inputs
+            fields["geometry"], self._from_file = read_sample(given["sample"])
+            self._inputs |= self._from_file
             self.files.append(given["sample"])
         self.settings = Settings(**fields, inputs=self._inputs)
 
@@ -99,6 +99,15 @@ class ParsedFlags:
         if deviation:
             self._inputs[name] = deviation
         return value
+
+    def _value(self, assignment: str) -> tuple[str, float]:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise FlashError(f"--value: {assignment!r} lacks a value; write it like biot=0.1.")
+        value, deviation = uncertain_quantity(text, _VALUE_KINDS.get(name, "number"), name)
+        if deviation:
+            self._inputs[name] = deviation
+        return name, value
 
     def _pulse(self, text: str, reading: ReadOptions) -> AbstractPulse:
         shape, _, times = text.partition(":")
@@ -123,7 +132,5 @@ class ParsedFlags:
 
     def refuse_uncertainties(self, command: str) -> None:
         """Those in a sample file are left unused, so that one file serves every command."""
-        if self.settings.inputs and self.settings.geometry is None:
-            raise FlashError(
-                f"{command} takes no uncertainty for {next(iter(self.settings.inputs))}; drop the +- part."
-            )
+        if stray := [name for name in self.settings.inputs if name not in self._from_file]:
+            raise FlashError(f"{command} takes no uncertainty for {stray[0]}; drop the +- part.")

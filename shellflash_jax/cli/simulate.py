@@ -10,6 +10,7 @@ from ..physics.pulse import InstantPulse
 from ..physics.thermogram import MAX_SAMPLES
 from ..readers.units import quantity
 from ..report.saving import save
+from ..runtime.arrays import on_host
 from ..solvers.simulate import simulate
 from .parsing import ParsedFlags
 
@@ -35,7 +36,7 @@ def run(flags: SimpleNamespace) -> int:
         raise FlashError(f"The {geometry.unknown} is not known; give it like {cure}.")
     model = FlashModel(geometry, parsed.settings.pulse or InstantPulse(), **values)  # type: ignore[arg-type]
 
-    duration = float(f"{12 * float(model.wall.lag + model.pulse.centroid):.2g}")
+    duration = float(f"{12 * float(on_host(model).wall.lag + on_host(model).delay):.2g}")
     if flags.duration and (duration := quantity(flags.duration, "time", "--duration")) <= 0:
         raise FlashError("--duration must be above zero; correct it.")
     times = np.linspace(0, duration, flags.samples)

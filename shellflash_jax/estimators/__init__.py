@@ -1,1 +1,1 @@
-"""A curve in, an estimate out."""
+"""A curve in, an estimate out. One file for each method."""

@@ -5,94 +5,72 @@ published constants and corrections, which hold for a slab alone. Levels are loc
 data and model, so they are steady under noise and the averaging adds no bias.
 """
 
-from typing import NamedTuple
+from typing import Unpack
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from ..fitting import sample_weights
+from ..fitting.dispatch import run
+from ..fitting.matched_sums import match
+from ..fitting.problem import DETECTOR, Problem, check_names
+from ..fitting.results import Estimate
+from ..fitting.starting_values import outline
+from ..fitting.status import Status
+from ..noise.model import NoiseLike
+from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
-from ..physics.model import FlashModel
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..solvers.modal import Modal
-from . import record
-from .entry import given_noise, run, template_model
-from .estimate import Estimate
-from .matching import Sums, match
-from .noise import Noise, NoiseLike
-from .outline import outline
-from .status import Status
+from ..runtime.arrays import namespace
 
 _HALF_RISE, _RISE_RATIO, _COOLING_RATIO = range(3)
 # Cowan's late reading, in half-rise times.
 _LATE = 10
 
 
-class _Options(NamedTuple):
-    method: Int[np.ndarray, ""]  # an array, so that the three methods compile once
-    offset_given: bool
-    noise: Noise | None
-
-
-class _Levels(eqx.Module):
-    times: Float[Array, " samples"]
-    weights: Float[Array, "sums samples"]
-
-    def __call__(self, model: FlashModel) -> Sums:
-        return self.weights @ Modal().signal(model, self.times)
-
-
-def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate:
-    rough, method, (start, end) = outline(curve, model), options.method, record.span(curve)
+def _match_levels(problem: Problem, method: int) -> Estimate:
+    xp, curve = namespace(problem), problem.curve
+    rough, (start, end) = outline(curve, problem.model), sample_weights.span(curve)
     quarter, half, three_quarters, top = rough.crossings
-    late = jnp.minimum(_LATE * half, 0.9 * end)
-    top = jnp.minimum(top, jnp.where(method == _COOLING_RATIO, 3.5 * half, 0.9 * end))
-    chosen = jnp.array([[half, half], [quarter, three_quarters], [half, late]])[method]
+    late = xp.minimum(_LATE * half, 0.9 * end)
+    top = xp.minimum(top, 3.5 * half if method == _COOLING_RATIO else 0.9 * end)
+    chosen = [(half, half), (quarter, three_quarters), (half, late)][method]
 
     def levels(top: Array) -> Float[Array, "sums samples"]:
-        centres = jnp.append(chosen, top)[:, None]
+        centres = xp.array([*chosen, top])[:, None]
         scores = -(((curve.times[None] - centres) / (0.12 * centres)) ** 2) / 2
-        if not options.offset_given:
-            quiet = jnp.maximum(0.25 * half, start)
-            scores = jnp.vstack([scores, -(jnp.maximum(curve.times / quiet, 0) ** 4)])
-        return jax.nn.softmax(scores, where=curve.used[None])
+        if "offset" not in problem.given:
+            squared = xp.maximum(curve.times / xp.maximum(0.25 * half, start), 0) ** 2
+            scores = xp.vstack([scores, -(squared**2)])
+        scores = xp.where(curve.used[None], scores, -np.inf)
+        weights = xp.exp(xp.maximum(scores - scores.max(axis=1, keepdims=True), -60)) * curve.used[None]
+        return weights / weights.sum(axis=1, keepdims=True)
 
-    noise = options.noise or record.tail_noise(curve)
-    by_slope = record.tail_slope(curve)
-    slope = by_slope @ curve.signal / rough.height
-    deviation = jnp.sqrt(noise.propagate(by_slope[None])[0, 0]) / jnp.abs(rough.height)
-    (cooling, _), _ = record.tail_cases(slope, deviation, 3 * slope * half / end)
-    # Parker takes the peak of a cooling curve for its final level.
-    ignores_cooling = cooling & (method == _HALF_RISE)
+    noise = problem.noise or sample_weights.tail_noise(curve)
+    of_signal = of_model = levels(top)
+    cases = [(end < half * (5 if method == _COOLING_RATIO else 3), Status.SHORT_RECORD)]
+    if method == _HALF_RISE:  # Parker takes the peak of a cooling curve for its final level
+        by_slope = sample_weights.tail_slope(curve)
+        slope = by_slope @ curve.signal / rough.height
+        deviation = xp.sqrt(noise.propagate(by_slope[None])[0, 0]) / abs(rough.height)
+        cooling = sample_weights.tail_cases(slope, deviation, 3 * slope * half / end)[0]
+        of_model, cases = levels(xp.where(cooling[0], 0.9 * end, top)), [cooling, *cases]
     return match(
-        curve,
-        model,
-        rough,
-        noise,
-        weights=levels(top),
-        predict=_Levels(curve.times, levels(jnp.where(ignores_cooling, 0.9 * end, top))),
-        offset_given=options.offset_given,
-        loses_heat=method != _HALF_RISE,
-        cases=[
-            (ignores_cooling, Status.COOLING),
-            (end < half * jnp.where(method == _COOLING_RATIO, 5, 3), Status.SHORT_RECORD),
-        ],
+        problem, rough, noise, of_signal=of_signal, of_model=of_model, loses_heat=method != _HALF_RISE, cases=cases
     )
 
 
-def _estimate(
-    method: int,
-    curve: Thermogram,
-    geometry: AbstractGeometry,
-    pulse: AbstractPulse,
-    offset: ArrayLike | None,
-    noise: NoiseLike | None,
-) -> Estimate:
-    options = _Options(np.asarray(method), offset is not None, given_noise(noise, curve))
-    return run(_kernel, curve, template_model(geometry, pulse, offset=offset), options)
+def half_rise(problem: Problem) -> Estimate:
+    return _match_levels(problem, _HALF_RISE)
+
+
+def rise_ratio(problem: Problem) -> Estimate:
+    return _match_levels(problem, _RISE_RATIO)
+
+
+def cooling_ratio(problem: Problem) -> Estimate:
+    return _match_levels(problem, _COOLING_RATIO)
 
 
 def half_rise_estimate(
@@ -102,12 +80,14 @@ def half_rise_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
+    **detector: Unpack[Detector],
 ) -> Estimate:
     """Parker's method, α = 0.1388·L²/t½ for a slab, corrected for the pulse. It assumes no heat loss.
 
-    The `offset` is by default the level before the rise.
+    The `offset` is by default the level before the rise. `detector` is what is known of it, as for `fit`.
     """
-    return _estimate(_HALF_RISE, curve, geometry, pulse, offset, noise)
+    check_names(detector, DETECTOR)
+    return run(half_rise, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))
 
 
 def rise_ratio_estimate(
@@ -117,9 +97,11 @@ def rise_ratio_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
+    **detector: Unpack[Detector],
 ) -> Estimate:
     """Clark and Taylor's method: the times of 25 and 75 % of the rise give diffusivity and heat loss."""
-    return _estimate(_RISE_RATIO, curve, geometry, pulse, offset, noise)
+    check_names(detector, DETECTOR)
+    return run(rise_ratio, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))
 
 
 def cooling_ratio_estimate(
@@ -129,6 +111,8 @@ def cooling_ratio_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
+    **detector: Unpack[Detector],
 ) -> Estimate:
     """Cowan's method: the level at ten half-rise times, or as late as the record allows, gives heat loss."""
-    return _estimate(_COOLING_RATIO, curve, geometry, pulse, offset, noise)
+    check_names(detector, DETECTOR)
+    return run(cooling_ratio, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))

@@ -1,33 +1,30 @@
 """Every estimator on one curve."""
 
 from collections.abc import Iterator, Mapping
+from typing import Unpack
 
 import jax
 from jaxtyping import ArrayLike
 
 from ..errors import FlashError
+from ..fitting.dispatch import run
+from ..fitting.engine import converge, step_once
+from ..fitting.problem import DEFAULT_FREE, DETECTOR, FitProblem, check_names
+from ..fitting.results import Estimate
+from ..fitting.status import Status
+from ..noise.model import NoiseLike
+from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..table import Table, Tabular
 from ..text import UNITS, measured
-from .classical import cooling_ratio_estimate, half_rise_estimate, rise_ratio_estimate
-from .entry import Estimator, check_curve
-from .estimate import Estimate
-from .integral import integral_estimate
-from .least_squares import fit, one_step_estimate
-from .noise import NoiseLike
-from .parameters import DEFAULT_FREE
-from .status import Status
-from .transform import transform_estimate
+from .classical import cooling_ratio, half_rise, rise_ratio
+from .integral import integral
+from .transform import transform
 
-WITHOUT_FITTING: dict[str, Estimator] = {
-    "transform": transform_estimate,
-    "integral": integral_estimate,
-    "half_rise": half_rise_estimate,
-    "rise_ratio": rise_ratio_estimate,
-    "cooling_ratio": cooling_ratio_estimate,
-}
+METHODS = {"fit": converge, "one_step": step_once}
+METHODS |= {method.__name__: method for method in (transform, integral, half_rise, rise_ratio, cooling_ratio)}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -74,17 +71,12 @@ def compare(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
+    **detector: Unpack[Detector],
 ) -> Comparison:
-    """All estimators with their defaults. A known `offset` or `noise` is given to each."""
-    check_curve(curve)
+    """All estimators with their defaults. A known `offset`, `noise` or `detector` is given to each."""
+    check_names(detector, DETECTOR)
+    free = [name for name in DEFAULT_FREE if name != "offset" or offset is None]
+    problem = FitProblem.of(curve, geometry, pulse, free=free, offset=offset, noise=noise, **detector)
     if curve.signal.ndim != 1:
         raise FlashError("compare takes one curve; call each estimator on a batch instead.")
-    free = [name for name in DEFAULT_FREE if name != "offset" or offset is None]
-    fits: dict[str, Estimator] = {"fit": fit, "one_step": one_step_estimate}
-    estimates = {
-        name: call(curve, geometry, pulse, free=free, offset=offset, noise=noise)
-        for name, call in fits.items()
-    }
-    for name, call in WITHOUT_FITTING.items():
-        estimates[name] = call(curve, geometry, pulse, offset=offset, noise=noise)
-    return Comparison(estimates)
+    return Comparison({name: run(method, problem) for name, method in METHODS.items()})

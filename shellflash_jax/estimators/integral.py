@@ -1,86 +1,85 @@
 """Carr and Filippini's closed form, extended to layered walls."""
 
-from typing import NamedTuple
+from typing import Unpack
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import ArrayLike
 
+from ..fitting import sample_weights
+from ..fitting.dispatch import run
+from ..fitting.problem import Problem, check_names
+from ..fitting.results import Estimate
+from ..fitting.sample_weights import SIGNIFICANT, TOLERATED_BIAS
+from ..fitting.status import Status
+from ..fitting.verdict import input_status, lag_variable, verdict
+from ..noise.model import NoiseLike
+from ..physics.detector import Lags
 from ..physics.geometry import AbstractGeometry
-from ..physics.model import FlashModel
-from ..physics.precision import epsilon
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from . import record
-from .chunks import LIGHT_CHUNK
-from .entry import given_noise, input_status, lag_variable, run, template_model, verdict
-from .estimate import Estimate
-from .noise import Noise, NoiseLike
-from .record import SIGNIFICANT, TOLERATED_BIAS
-from .status import Status
+from ..runtime.arrays import namespace
+from ..runtime.chunks import LIGHT_CHUNK
+from ..runtime.precision import epsilon
+
+LAGS = tuple(Lags.__annotations__)
 
 
-class _Options(NamedTuple):
-    amplitude_given: bool
-    offset_given: bool
-    noise: Noise | None
-
-
-def unknown_from_lag(model: FlashModel, lag: Float[Array, ""]) -> Float[Array, ""]:
-    known, factor = model.geometry.lag_terms()
-    return lag_variable(model, (lag - known) / (factor + model.geometry.lateral_lag_factor()))
-
-
-def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate:
+def integral(problem: Problem) -> Estimate:
+    xp, curve, model = namespace(problem), problem.curve, problem.model
+    amplitude_given, delay = "amplitude" in problem.given, xp.asarray(model.delay)
+    centroid = xp.asarray(model.pulse.centroid)
     # Everything follows from a few weighted sums, so a batch on shared times is one matrix product.
-    times, (start, end) = curve.times, record.span(curve)
+    times, (start, end) = curve.times, sample_weights.span(curve)
     before_flash = curve.used & (times < 0)
-    from_baseline = before_flash.any() & (not options.amplitude_given and not options.offset_given)
-    last_fifth = record.mean_over(curve, times >= start + 0.8 * (end - start))
-    first = record.mean_over(curve, jnp.arange(len(times)) == jnp.argmax(curve.used))
-    early = [record.mean_over(curve, times <= start + (end - start) / part) for part in (100, 16, 4)]
-    rows = [record.trapezoid(curve), last_fifth, record.mean_over(curve, before_flash), first]
-    weights = jnp.stack([*rows, record.tail_slope(curve), *(last_fifth - mean for mean in early)])
+    from_baseline = before_flash.any() & (not amplitude_given and "offset" not in problem.given)
+    last_fifth = sample_weights.mean_over(curve, times >= start + 0.8 * (end - start))
+    first = sample_weights.mean_over(curve, xp.arange(len(times)) == xp.argmax(curve.used))
+    early = [sample_weights.mean_over(curve, times <= start + (end - start) / part) for part in (100, 16, 4)]
+    rows = [sample_weights.trapezoid(curve), last_fifth, sample_weights.mean_over(curve, before_flash), first]
+    weights = xp.stack([*rows, sample_weights.tail_slope(curve), *(last_fifth - mean for mean in early)])
     sums = weights @ curve.signal
 
-    def solve(sums: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        offset = jnp.where(from_baseline, sums[2], model.offset)
-        amplitude = model.amplitude if options.amplitude_given else sums[1] - offset
-        lag = end - (sums[0] - offset * (end - start)) / amplitude - model.pulse.centroid
-        return unknown_from_lag(model, lag), (offset, amplitude, lag)
+    offset = xp.where(from_baseline, sums[2], model.offset)
+    amplitude = model.amplitude if amplitude_given else sums[1] - offset
+    filled = (sums[0] - offset * (end - start)) / amplitude
+    lag = end - filled - delay
+    known, factor = map(xp.asarray, model.geometry.lag_terms())
+    value = lag_variable(model, (lag - known) / (factor + xp.asarray(model.geometry.lateral_lag_factor())))
+    # The lag's derivatives by the integral, the final level and the baseline.
+    by_level = filled * (not amplitude_given)
+    gradient = xp.array([-1, by_level, from_baseline * (end - start - by_level)]) / amplitude
 
-    (value, (offset, amplitude, lag)), gradient = jax.value_and_grad(solve, has_aux=True)(sums)
-    noise = options.noise or record.tail_noise(curve)
+    noise = problem.noise or sample_weights.tail_noise(curve)
     covariance = noise.propagate(weights)
-    rounding = 20 * epsilon() * jnp.abs(sums[1])
-    deviations = jnp.sqrt(jnp.abs(jnp.diagonal(covariance))) + rounding
+    rounding = 20 * epsilon() * abs(sums[1])
+    deviations = xp.sqrt(abs(xp.diagonal(covariance))) + rounding
     level, opening, slope = (
         (sums[1] - offset) / amplitude,
         (sums[3] - offset) / amplitude,
         sums[4] / amplitude,
     )
-    relative, leverage = deviations / jnp.abs(amplitude), end / jnp.abs(lag)
-    uncertainty = jnp.sqrt(gradient @ covariance @ gradient)
+    relative, leverage = deviations / abs(amplitude), end / abs(lag)
+    uncertainty = xp.sqrt(abs(gradient @ covariance[:3, :3] @ gradient)) * abs(value / (lag - known))
 
     # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
-    least = 6 * record.quick_sigma(curve) * jnp.linalg.norm(weights[5:], axis=1) + rounding
-    rises = jnp.any(jnp.abs(sums[5:]) > least)
+    least = 6 * sample_weights.quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1) + rounding
+    rises = xp.any(abs(sums[5:]) > least)
     fields = verdict(
         model,
         value,
         uncertainty,
-        *record.tail_cases(slope, relative[4], 0.4 * slope * leverage),
-        (jnp.abs(opening) > 5 * relative[3] + TOLERATED_BIAS, Status.BASELINE),
+        *sample_weights.tail_cases(slope, relative[4], 0.4 * slope * leverage),
+        (abs(opening) > 5 * relative[3] + TOLERATED_BIAS, Status.BASELINE),
         (
-            jnp.abs(level - 1) > SIGNIFICANT * relative[1] + 2 * TOLERATED_BIAS / leverage,
+            abs(level - 1) > SIGNIFICANT * relative[1] + 2 * TOLERATED_BIAS / leverage,
             Status.WRONG_AMPLITUDE,
         ),
-        (end < model.pulse.centroid + 4.5 * lag, Status.SHORT_RECORD),
+        (end < centroid + 4.5 * (lag + xp.maximum(delay - centroid, 0)), Status.SHORT_RECORD),
         (
-            (uncertainty > 0.25 * jnp.abs(value)) | jnp.all(jnp.abs(sums[5:]) < 5 * deviations[5:]),
+            (uncertainty > 0.25 * abs(value)) | xp.all(abs(sums[5:]) < 5 * deviations[5:]),
             Status.UNDETERMINED,
         ),
-        bad_input=input_status(curve, model, finite=jnp.isfinite(sums).all(), rises=rises),
+        bad_input=input_status(curve, model, finite=xp.isfinite(sums).all(), rises=rises),
     )
     return Estimate(**fields, noise=noise)
 
@@ -93,14 +92,15 @@ def integral_estimate(
     amplitude: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
+    **lags: Unpack[Lags],
 ) -> Estimate:
     """α = G / (∫[1 − T/T∞] dt − the pulse's centroid), by the trapezoidal rule on any spacing.
 
     `amplitude` is T∞. By default it is the mean of the record's last fifth above the mean before the flash,
     and the uncertainty includes both. `offset` is 0 by default if the amplitude is given or nothing precedes
     the flash. The formula needs a sample that does not cool and a record that levels off; the status says
-    when the data show otherwise.
+    when the data show otherwise. Known `lags` add shift + response_time + slow_share·slow_time to the centroid.
     """
-    model = template_model(geometry, pulse, amplitude=amplitude, offset=offset)
-    options = _Options(amplitude is not None, offset is not None, given_noise(noise, curve))
-    return run(_kernel, curve, model, options, 2 * LIGHT_CHUNK)
+    check_names(lags, LAGS)
+    problem = Problem.posed(curve, geometry, pulse, noise, amplitude=amplitude, offset=offset, **lags)
+    return run(integral, problem, 2 * LIGHT_CHUNK)

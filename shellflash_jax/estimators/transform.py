@@ -1,70 +1,40 @@
 """An integral method that allows heat loss and a finite record."""
 
-from typing import NamedTuple
+from typing import Unpack
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from ..fitting import sample_weights
+from ..fitting.dispatch import run
+from ..fitting.matched_sums import match
+from ..fitting.problem import DETECTOR, Problem, check_names
+from ..fitting.results import Estimate
+from ..fitting.starting_values import outline
+from ..fitting.status import Status
+from ..noise.model import NoiseLike
+from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
-from ..physics.model import FlashModel
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..solvers.modal import Modal
-from . import record
-from .entry import given_noise, run, template_model
-from .estimate import Estimate
-from .matching import Sums, match
-from .noise import Noise, NoiseLike
-from .outline import outline
+from ..runtime.arrays import namespace
 
 # In inverse half-rise times. Together they span the shapes by which diffusivity, loss and offset act.
 _DECAYS = (0.04, 0.25, 0.6, 1.3, 2.8)
 
 
-class _Options(NamedTuple):
-    offset_given: bool
-    noise: Noise | None
-
-
-class _Transforms(eqx.Module):
-    """The model's transforms over the record, in closed form, and its baseline before the flash."""
-
-    decays: Float[Array, " decays"]
-    span: Float[Array, " 2"]
-    of_offset: Sums
-    mixing: Float[Array, "sums sums"]
-
-    def __call__(self, model: FlashModel) -> Sums:
-        modes = Modal().modes(model)
-        start, end = jax.vmap(lambda time: modes.transform(model.pulse, self.decays, time))(self.span)
-        return self.mixing @ (
-            model.amplitude * jnp.append((end - start) * self.decays, 0) + model.offset * self.of_offset
-        )
-
-
-def _kernel(curve: Thermogram, model: FlashModel, options: _Options) -> Estimate:
-    rough = outline(curve, model)
-    decays = jnp.array(_DECAYS) / rough.crossings[1]
-    fading = decays[:, None] * jnp.exp(-jnp.outer(decays, jnp.maximum(curve.times, 0)))
-    weights = jnp.vstack([fading * record.trapezoid(curve)[None], record.mean_over(curve, curve.times < 0)])
+def transform(problem: Problem) -> Estimate:
+    xp, curve = namespace(problem), problem.curve
+    rough = outline(curve, problem.model)
+    decays = np.array(_DECAYS) / rough.crossings[1]
+    fading = decays[:, None] * xp.exp(-xp.outer(decays, xp.maximum(curve.times, 0)))
+    baseline = sample_weights.mean_over(curve, curve.times < 0)
+    weights = xp.vstack([fading * sample_weights.trapezoid(curve)[None], baseline])
     # Sums made independent under white noise are weighted as well as they can be.
-    overlap = weights @ weights.T
-    ridge = jnp.diag(jnp.diagonal(overlap) * 1e-5 + (jnp.diagonal(overlap) == 0))
-    whitening = jnp.linalg.cholesky((overlap + ridge) * curve.used.sum())
-    mixing = jax.scipy.linalg.solve_triangular(whitening, jnp.eye(len(overlap)), lower=True)
-    return match(
-        curve,
-        model,
-        rough,
-        options.noise,
-        weights=mixing @ weights,
-        predict=_Transforms(decays, jnp.array(record.span(curve)), weights.sum(axis=1), mixing),
-        offset_given=options.offset_given,
-        loses_heat=True,
-        cases=[],
-    )
+    overlap = xp.nan_to_num(weights @ weights.T, posinf=0, neginf=0)
+    ridge = xp.diag(overlap.diagonal() * 1e-5 + (overlap.diagonal() == 0))
+    weights = xp.linalg.solve(xp.linalg.cholesky((overlap + ridge) * (curve.used.sum() + 1)), weights)
+    return match(problem, rough, problem.noise, of_signal=weights, of_model=weights, loses_heat=True, cases=[])
 
 
 def transform_estimate(
@@ -74,11 +44,12 @@ def transform_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
+    **detector: Unpack[Detector],
 ) -> Estimate:
-    """Matches ∫ T(t)·exp(−st) dt over the record, at five values of s, with the model's closed form.
+    """Matches ∫ T(t)·exp(−st) dt over the record, at five values of s, with the model's.
 
     That fixes diffusivity, amplitude, Biot number and, unless it is given, the `offset`. The integrals stop
     where the record does, so nothing is assumed of the unrecorded tail.
     """
-    model = template_model(geometry, pulse, offset=offset)
-    return run(_kernel, curve, model, _Options(offset is not None, given_noise(noise, curve)))
+    check_names(detector, DETECTOR)
+    return run(transform, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))

@@ -3,15 +3,16 @@
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import special
 
-from .precision import cached_table
+from ..runtime.precision import cached_table
 
 _TERMS = 14
 
 
 @cached_table
 def _series(largest: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy import special
+
     powers = np.arange(_TERMS)[::-1]
     factorials = special.factorial(powers)
     centres = np.arange(largest + 2.0)

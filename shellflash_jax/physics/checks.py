@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import FlashError
+from ..runtime.arrays import is_traced, namespace, on_host
 
 Rules = Iterator[tuple[Any, str]]
 
@@ -18,8 +19,8 @@ def as_float(value: ArrayLike, name: str) -> Float[Array, "..."]:
     """An array in the working precision, so that a new value does not recompile."""
     if hasattr(value, "units") or isinstance(value, str) or value is None:
         raise FlashError(f"{name} must be a plain number in SI units, not {value!r}.")
-    if isinstance(value, float | int):
-        return jax.device_put(np.asarray(value, float))  # several times quicker, and models are built often
+    if namespace(value) is np:
+        return jax.device_put(np.asarray(value, float))  # this compiles nothing, and models are built often
     return jnp.asarray(value, dtype=float)
 
 
@@ -27,8 +28,9 @@ def optional_float(value: ArrayLike | None, name: str) -> Float[Array, "..."] | 
     return None if value is None else as_float(value, name)
 
 
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+def require(holds: Any, message: str) -> None:
+    if not is_traced(holds) and not np.all(holds):
+        raise FlashError(message)
 
 
 def positive(value: Any, name: str) -> tuple[Any, str]:
@@ -53,13 +55,13 @@ class Checked(eqx.Module):
     def __check_init__(self) -> None:
         if is_traced(self):
             return
-        on_host = jax.tree.map(lambda leaf: np.asarray(leaf) if eqx.is_array(leaf) else leaf, self)
-        for holds, message in on_host.rules():
-            if not np.all(holds):
+        for holds, message in on_host(self).rules():
+            if not np.asarray(holds).all():
                 raise FlashError(message)
 
     def is_valid(self) -> Bool[Array, ""]:
-        valid = jnp.array(True)
+        xp = namespace(self)
+        valid = xp.asarray(True)
         for holds, _ in self.rules():
-            valid &= jnp.all(holds)
+            valid = valid & xp.asarray(holds).all()
         return valid

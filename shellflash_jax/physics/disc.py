@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from scipy import special
 
+from ..runtime.compiled import compiled
 from .bessel import bessel_pair
 from .checks import Rules, as_float, non_negative, optional_float, positive
 from .geometry import AbstractGeometry, uniform_wall
@@ -72,6 +72,8 @@ class Disc(AbstractGeometry):
             j0, jinc = self._bessel(squared)
             return squared - (squared * jinc / 2 - biot * j0) / (j0 / 2 + biot * jinc / 4)
 
+        from scipy import special
+
         biot = jax.lax.stop_gradient(rim_biot)
         insulated, cold = special.jn_zeros(1, self.radial_modes - 1), special.jn_zeros(0, self.radial_modes)
         higher = insulated + (cold[1:] - insulated) * jnp.arctan(biot / insulated) * 2 / np.pi
@@ -89,7 +91,12 @@ class Disc(AbstractGeometry):
         return squared / aspect**2, jinc[1] * jinc[2] / (j0[0] ** 2 + squared * jinc[0] ** 2 / 4)
 
     def lateral_lag_factor(self) -> Float[Array, ""]:
-        rates, weights = self.lateral_modes(jnp.zeros(()))
-        root = jnp.sqrt(rates[1:])
-        cosecant = -2 * jnp.exp(-root) / jnp.expm1(-2 * root)
-        return -(self.thickness**2) * jnp.sum(weights[1:] * cosecant / root)
+        return _lateral_lag_factor(self)
+
+
+@compiled
+def _lateral_lag_factor(disc: Disc) -> Float[Array, ""]:
+    rates, weights = disc.lateral_modes(jnp.zeros(()))
+    root = jnp.sqrt(rates[1:])
+    cosecant = -2 * jnp.exp(-root) / jnp.expm1(-2 * root)
+    return -(disc.thickness**2) * jnp.sum(weights[1:] * cosecant / root)

@@ -4,10 +4,10 @@ import abc
 from typing import ClassVar, Literal
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
+from ..runtime.arrays import namespace
 from .checks import Checked, Rules, as_float, non_negative, positive
 from .wall import Wall
 
@@ -37,7 +37,8 @@ class AbstractGeometry(Checked):
 
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """`known` and `factor` in lag = known + factor/α (or factor·R). For one layer, 0 and G."""
-        return jnp.zeros(()), self.wall(jnp.ones(())).lags()[0][0]
+        xp = namespace(self)
+        return xp.zeros(()), self.wall(xp.ones(())).lag
 
     def lateral_modes(
         self, biot: Float[Array, ""]
@@ -47,7 +48,7 @@ class AbstractGeometry(Checked):
 
     def lateral_lag_factor(self) -> Float[Array, ""]:
         """What heat flow along the faces adds to the `factor` of `lag_terms`."""
-        return jnp.zeros(())
+        return namespace(self).zeros(())
 
 
 def uniform_wall(
@@ -58,9 +59,9 @@ def uniform_wall(
     outward: bool = True,
 ) -> Wall:
     assert diffusivity is not None
-    whole = jnp.ones(1)
-    time_scale = thickness**2 / diffusivity
-    return Wall(dimension, outward, jnp.asarray(inner_ratio), whole, whole, whole, jnp.zeros(0), time_scale)
+    xp = namespace(thickness, diffusivity)
+    whole, time_scale = xp.ones(1), thickness**2 / diffusivity
+    return Wall(dimension, outward, xp.asarray(inner_ratio), whole, whole, whole, xp.zeros(0), time_scale)
 
 
 class Slab(AbstractGeometry):

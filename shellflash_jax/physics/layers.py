@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Literal
 
 import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from .checks import Checked, Rules, as_float, is_traced, non_negative, optional_float, positive
+from ..runtime.arrays import is_traced, namespace
+from .checks import Checked, Rules, as_float, non_negative, optional_float, positive
 from .geometry import SOLID_BODY, AbstractGeometry, Direction, checked_direction
 from .wall import Wall
 
@@ -77,7 +78,7 @@ class LayeredWall(AbstractGeometry):
         self.shape = shape
         self.direction = checked_direction(direction)
         last = self.layers[-1].contact_resistance
-        if last is None or (not is_traced(last) and last.any()):
+        if last is None or (not is_traced(last) and np.asarray(last).any()):
             raise FlashError("The last layer has no next layer; remove its contact_resistance.")
         if len(self._open) > 1:
             names = " and ".join(f"{name} of layer {index + 1}" for name, index in self._open)
@@ -102,7 +103,7 @@ class LayeredWall(AbstractGeometry):
 
     def _column(self, name: str, unknown: Float[Array, ""] | None) -> Float[Array, " layers"]:
         values = [getattr(layer, name) for layer in self.layers]
-        return jnp.array([unknown if value is None else value for value in values])
+        return namespace(self, unknown).array([unknown if value is None else value for value in values])
 
     def rules(self) -> Rules:
         yield non_negative(self.inner_radius, "inner_radius")
@@ -130,5 +131,6 @@ class LayeredWall(AbstractGeometry):
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         name, index = self._open[0]
         position = index if name == "diffusivity" else len(self.layers) + index
-        lags = jnp.concatenate(self.wall(jnp.ones(())).lags())
-        return lags.at[position].set(0).sum(), lags[position]
+        xp = namespace(self)
+        lags = xp.concatenate(self.wall(xp.ones(())).lags())
+        return xp.where(np.arange(len(lags)) == position, 0, lags).sum(), lags[position]

@@ -4,16 +4,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from .checks import Checked, Rules, as_float, finite, is_traced, non_negative, optional_float, positive
+from ..runtime.arrays import is_traced
+from .checks import Checked, Rules, as_float, finite, non_negative, optional_float, positive
+from .detector import Filter
 from .geometry import AbstractGeometry
 from .layers import LayeredWall
 from .nonlinearity import Law, Nonlinearity
 from .pulse import AbstractPulse
 from .wall import Wall
 
+NO_SLOW_TIME = "slow_share needs a slow_time; give that too, or free it."
+
 
 class FlashModel(Checked):
-    """signal(t) = amplitude·rise(t − shift) + offset + drift·t, where a loss-free rise ends at 1.
+    """signal(t) = offset + drift·t + amplitude·u·(1 + curvature·u), where u is the rise at t − shift as the
+    detector's filters pass it, and a loss-free rise ends at 1.
 
     - `diffusivity` (m²/s), or `contact_resistance` (m² K/W): the property that the geometry leaves open.
     - `amplitude`, `offset`: in the signal's units. `drift`: per second. `shift` (s): when the flash fires.
@@ -21,6 +26,10 @@ class FlashModel(Checked):
     - `coupling`: the faces exchange coupling·(k/L)·(T_front − T_rear). None for an opaque sample.
     - `penetration` (m): the pulse is absorbed as exp(−depth/penetration). None for absorption at the face.
     - `nonlinear`: a `Nonlinearity`, or None.
+    - `response_time` (s): the detector's lag, the filter 1/(1 + s·response_time).
+    - `slow_share`, `slow_time` (s): that share of the signal passes a second such lag.
+    - `highpass_time` (s): AC coupling, the filter s·highpass_time/(1 + s·highpass_time).
+    - `curvature`: how the signal bends with its level. This and each filter is None for an ideal detector.
     """
 
     geometry: AbstractGeometry
@@ -35,6 +44,11 @@ class FlashModel(Checked):
     penetration: Float[Array, ""] | None
     contact_resistance: Float[Array, ""] | None
     nonlinear: Nonlinearity | None
+    response_time: Float[Array, ""] | None
+    slow_share: Float[Array, ""] | None
+    slow_time: Float[Array, ""] | None
+    highpass_time: Float[Array, ""] | None
+    curvature: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -51,6 +65,11 @@ class FlashModel(Checked):
         penetration: ArrayLike | None = None,
         contact_resistance: ArrayLike | None = None,
         nonlinear: Nonlinearity | None = None,
+        response_time: ArrayLike | None = None,
+        slow_share: ArrayLike | None = None,
+        slow_time: ArrayLike | None = None,
+        highpass_time: ArrayLike | None = None,
+        curvature: ArrayLike | None = None,
     ) -> None:
         check_setup(geometry, pulse)
         for name, value in (("diffusivity", diffusivity), ("contact_resistance", contact_resistance)):
@@ -76,6 +95,11 @@ class FlashModel(Checked):
         self.penetration = optional_float(penetration, "penetration")
         self.contact_resistance = optional_float(contact_resistance, "contact_resistance")
         self.nonlinear = nonlinear
+        self.response_time = optional_float(response_time, "response_time")
+        self.slow_share = optional_float(slow_share, "slow_share")
+        self.slow_time = optional_float(slow_time, "slow_time")
+        self.highpass_time = optional_float(highpass_time, "highpass_time")
+        self.curvature = optional_float(curvature, "curvature")
 
     @classmethod
     def from_material(
@@ -135,15 +159,43 @@ class FlashModel(Checked):
             yield from self.nonlinear.rules()
         if self.diffusivity is not None:
             yield positive(self.diffusivity, "diffusivity")
-        for name in ("amplitude", "offset", "drift", "shift"):
-            yield finite(getattr(self, name), name)
-        for name in ("biot", "coupling", "penetration", "contact_resistance"):
+        for name in ("amplitude", "offset", "drift", "shift", "curvature"):
+            if getattr(self, name) is not None:
+                yield finite(getattr(self, name), name)
+        for name in ("biot", "coupling", "penetration", "contact_resistance", "response_time", "slow_time"):
             if getattr(self, name) is not None:
                 yield non_negative(getattr(self, name), name)
+        if self.slow_share is not None:
+            yield (self.slow_share >= 0) & (self.slow_share <= 1), "slow_share must lie from 0 to 1; check it."
+            if self.slow_time is None:
+                yield self.slow_share == 0, NO_SLOW_TIME
+        if self.highpass_time is not None:
+            yield self.highpass_time > 0, "highpass_time must be above zero; leave it out for DC coupling."
 
     @property
     def wall(self) -> Wall:
         return self.geometry.wall(self.contact_resistance if self.diffusivity is None else self.diffusivity)
+
+    @property
+    def filters(self) -> list[Filter]:
+        """The detector, as filters that act one after another."""
+        lags = ((1.0, self.response_time), (self.slow_share, self.slow_time))
+        filters = [
+            Filter.lag(share, time, self.wall.time_scale)
+            for share, time in lags
+            if share is not None and time is not None
+        ]
+        return filters if self.highpass_time is None else [*filters, Filter.highpass(self.highpass_time)]
+
+    @property
+    def delay(self) -> Float[Array, ""]:
+        """What the pulse, the trigger and the detector's lags add to the mean time of the rise (s)."""
+        delay = self.pulse.centroid + self.shift if not self.pulse.instant else self.shift
+        if self.response_time is not None:
+            delay = delay + self.response_time
+        if self.slow_share is not None and self.slow_time is not None:
+            delay = delay + self.slow_share * self.slow_time
+        return delay
 
     @property
     def opaque(self) -> bool:

@@ -1,13 +1,14 @@
 """Names for the numbers inside a model, such as "biot", "pulse.width" or "geometry.layers[0].thickness"."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from ..errors import FlashError
+from ..runtime.arrays import altered, namespace
 
 Tree = TypeVar("Tree")
 
@@ -16,8 +17,19 @@ def _name(path: Any) -> str:
     return jax.tree_util.keystr(path).replace("['", ".").replace("']", "").lstrip(".")
 
 
+@functools.lru_cache(256)
+def _names(structure: Any) -> list[str]:
+    numbered = jax.tree.unflatten(structure, range(structure.num_leaves))
+    return [_name(path) for path, _ in jax.tree.leaves_with_path(numbered)]
+
+
 def _leaves(tree: Any) -> dict[str, Any]:
-    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree) if eqx.is_inexact_array(leaf)}
+    leaves, structure = jax.tree.flatten(tree)
+    return {name: leaf for name, leaf in zip(_names(structure), leaves, strict=True) if _is_number(leaf)}
+
+
+def _is_number(leaf: Any) -> bool:
+    return isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype.kind in "fV"
 
 
 def _split(name: str, leaves: Mapping[str, Any]) -> tuple[str, int | None]:
@@ -49,16 +61,26 @@ def resolve(tree: Any, name: str, *, elements: bool = True) -> list[str]:
 
 
 def get(tree: Any, name: str) -> Any:
+    return get_all(tree, [name])[0]
+
+
+def get_all(tree: Any, names: Sequence[str]) -> list[Any]:
+    if all(name in getattr(tree, "__dict__", ()) for name in names):
+        return [vars(tree)[name] for name in names]
     leaves = _leaves(tree)
-    array, index = _split(name, leaves)
-    return leaves[array] if index is None else leaves[array][..., index]
+    places = (_split(name, leaves) for name in names)
+    return [leaves[array] if index is None else leaves[array][..., index] for array, index in places]
 
 
 def replace(tree: Tree, values: Mapping[str, Any]) -> Tree:
-    leaves, changed = _leaves(tree), {}
+    if values and all(name in getattr(tree, "__dict__", ()) for name in values):
+        return altered(tree, **values)
+    flat, structure = jax.tree.flatten(tree)
+    leaves = dict(zip(_names(structure), flat, strict=True))
     for name, value in values.items():
         array, index = _split(name, leaves)
         if index is not None:
-            value = jnp.asarray(leaves[array]).at[index].set(value)
-        changed[array] = leaves[array] = value
-    return jax.tree.map_with_path(lambda path, leaf: changed.get(_name(path), leaf), tree)
+            old = leaves[array]
+            value = namespace(old, value).where(np.arange(len(old)) == index, value, old)
+        leaves[array] = value
+    return jax.tree.unflatten(structure, leaves.values())

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
+from ..runtime.arrays import is_traced, namespace
 from .checks import Checked, Rules, as_float, finite, non_negative, positive
 
 Rates = Float[Array, " modes"]
@@ -89,7 +90,7 @@ class InstantPulse(AbstractPulse):
 
     @property
     def centroid(self) -> Float[Array, ""]:
-        return jnp.zeros(())
+        return jax.device_put(np.zeros(()))
 
     @property
     def edges(self) -> Float[Array, " edges"]:
@@ -167,13 +168,13 @@ class _PiecewiseLinearPulse(AbstractPulse):
 
     def _segments(self) -> tuple[Array, Array, Array, Array]:
         """Start, duration, first flux and change of flux of each segment, and of the dark time after."""
-        times, flux = self._corners()
-        flux = flux / jnp.trapezoid(flux, times)
-        return times, jnp.append(jnp.diff(times), 0), jnp.append(flux[:-1], 0), jnp.append(jnp.diff(flux), 0)
+        xp, (times, flux) = namespace(self), self._corners()
+        flux = flux / xp.trapezoid(flux, times)
+        return times, xp.append(xp.diff(times), 0), xp.append(flux[:-1], 0), xp.append(xp.diff(flux), 0)
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array, Array]:
         """Each time's segment, the time spent in it, its first flux and the change of flux so far."""
-        starts, durations, levels, changes = self._segments()
+        starts, durations, levels, changes = map(jnp.asarray, self._segments())
         index = jnp.maximum(jnp.searchsorted(starts, times, side="right") - 1, 0)
         lit = times >= starts[0]
         elapsed = jnp.where(lit, times - starts[index], 0)
@@ -201,7 +202,7 @@ class _PiecewiseLinearPulse(AbstractPulse):
     @property
     def centroid(self) -> Float[Array, ""]:
         starts, durations, levels, changes = self._segments()
-        return jnp.sum(durations * (starts * (levels + changes / 2) + durations * (levels / 2 + changes / 3)))
+        return (durations * (starts * (levels + changes / 2) + durations * (levels / 2 + changes / 3))).sum()
 
     @property
     def edges(self) -> Float[Array, " edges"]:
@@ -216,7 +217,8 @@ class TriangularPulse(_PiecewiseLinearPulse):
 
     def __init__(self, width: ArrayLike, peak_time: ArrayLike | None = None) -> None:
         self.width = as_float(width, "width")
-        self.peak_time = self.width / 2 if peak_time is None else as_float(peak_time, "peak_time")
+        half = self.width / 2 if is_traced(self.width) else np.asarray(self.width) / 2
+        self.peak_time = as_float(half if peak_time is None else peak_time, "peak_time")
 
     def rules(self) -> Rules:
         yield positive(self.width, "The pulse's width")
@@ -227,7 +229,8 @@ class TriangularPulse(_PiecewiseLinearPulse):
         )
 
     def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
-        return jnp.array([0, self.peak_time, self.width]), jnp.array([0.0, 1.0, 0.0])
+        xp = namespace(self)
+        return xp.array([0, self.peak_time, self.width]), xp.array([0.0, 1.0, 0.0])
 
 
 class TrapezoidalPulse(_PiecewiseLinearPulse):
@@ -252,8 +255,9 @@ class TrapezoidalPulse(_PiecewiseLinearPulse):
         )
 
     def _corners(self) -> tuple[Float[Array, " corners"], Float[Array, " corners"]]:
-        falls = jnp.maximum(self.width - self.fall_time, self.rise_time)
-        return jnp.array([0, self.rise_time, falls, self.width]), jnp.array([0.0, 1.0, 1.0, 0.0])
+        xp = namespace(self)
+        falls = xp.maximum(self.width - self.fall_time, self.rise_time)
+        return xp.array([0, self.rise_time, falls, self.width]), xp.array([0.0, 1.0, 1.0, 0.0])
 
 
 class MeasuredPulse(_PiecewiseLinearPulse):

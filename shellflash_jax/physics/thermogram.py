@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import FlashError
+from ..runtime.arrays import namespace
 
 MAX_SAMPLES = 20_000_000
 
@@ -20,7 +21,8 @@ def _as_array(values: Any, name: str) -> Any:
     array = values if isinstance(values, jax.Array | np.ndarray) else np.asarray(values)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "iub"):
         raise FlashError(f"{name} must hold real numbers, not {array.dtype}; convert it first.")
-    return array
+    # Cameras write big-endian files, which JAX does not take. A batch is converted chunk by chunk.
+    return array if array.dtype.isnative or array.ndim > 1 else array.astype(array.dtype.newbyteorder("="))
 
 
 class Thermogram(eqx.Module):
@@ -52,4 +54,4 @@ class Thermogram(eqx.Module):
     @property
     def used(self) -> Bool[Array, "*batch samples"]:
         """The mask, or True for every sample."""
-        return jnp.ones(self.times.shape, bool) if self.mask is None else self.mask
+        return namespace(self).ones(self.times.shape, bool) if self.mask is None else self.mask

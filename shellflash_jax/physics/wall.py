@@ -1,11 +1,11 @@
 """The dimensionless layered wall that every geometry reduces to, and that both solvers discretise."""
 
-import equinox as eqx
-import jax.numpy as jnp
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Array, Float
 
-from .precision import cached_table
+from ..runtime.precision import cached_table
 
 
 @cached_table
@@ -17,7 +17,7 @@ def _graded_quadrature() -> tuple[np.ndarray, np.ndarray]:
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
-class Wall(eqx.Module):
+class Wall(NamedTuple):
     """Layers from the inner face outward. Depth runs from 0 at the inner face to 1 at the outer.
 
     `widths`, `resistances` (L/k) and `capacities` (ρc·L) are each layer's share of the total, `contacts` are
@@ -25,8 +25,8 @@ class Wall(eqx.Module):
     L²/α for a single layer.
     """
 
-    dimension: int = eqx.field(static=True)
-    outward: bool = eqx.field(static=True)
+    dimension: int
+    outward: bool
     inner_ratio: Float[Array, ""]
     widths: Float[Array, " layers"]
     resistances: Float[Array, " layers"]
@@ -36,7 +36,7 @@ class Wall(eqx.Module):
 
     @property
     def starts(self) -> Float[Array, " layers"]:
-        return jnp.cumsum(self.widths) - self.widths
+        return self.widths.cumsum() - self.widths
 
     def area(self, depth: Float[Array, "*shape"] | float) -> Float[Array, "*shape"]:
         """Area at a depth, relative to the outer face."""
@@ -49,7 +49,10 @@ class Wall(eqx.Module):
     @property
     def lag(self) -> Float[Array, ""]:
         """∫(1 − T/T∞) dt (s) after an instant pulse with no loss: G/α for one layer."""
-        return jnp.concatenate(self.lags()).sum()
+        if self.dimension == 1 and len(self.widths) == 1:
+            return self.time_scale / 6
+        layers, contacts = self.lags()
+        return layers.sum() + contacts.sum()
 
     def lags(self) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
         """Each layer's and each contact's part (s) of the loss-free lag, ∫ C (C₁ − C) / (C₁ k A) dx."""
@@ -57,12 +60,12 @@ class Wall(eqx.Module):
         starts, widths = self.starts[:, None], self.widths[:, None]
         density = (self.capacities / self.widths)[:, None]
         held = density * self.volume(starts, widths)
-        earlier = jnp.tri(len(held), k=-1)
-        before, after = earlier @ held, earlier.T @ held
+        earlier = np.tri(len(held), k=-1)
+        before, after = ((order * held.T).sum(1)[:, None] for order in (earlier, earlier.T))
         depth = starts + widths * nodes[None]
         inside = before + density * self.volume(starts, widths * nodes[None])
         outside = after + density * self.volume(depth, widths * (1 - nodes[None]))
-        layers = self.resistances * ((inside * outside / self.area(depth)) @ weights)
+        layers = self.resistances * (inside * outside / self.area(depth) * weights[None]).sum(1)
         contacts = self.contacts * before[1:, 0] * after[:-1, 0] / self.area(self.starts[1:])
         scale = self.time_scale / held.sum()
         return scale * layers, scale * contacts

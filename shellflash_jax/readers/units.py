@@ -18,9 +18,21 @@ _KINDS = {
     "specific heat": ("J/kg/K", "896J/(kg K)"),
     "volumetric heat capacity": ("J/m**3/K", "2.4MJ/(m3 K)"),
     "contact resistance": ("m**2*K/W", "20mm2 K/W"),
+    "expansion": ("1/K", "1.5e-5/K"),
+    "number": ("", "0.1"),
+}
+# Pint is slow to load, counts a cycle as 2π and takes a mil for an angle. So these never reach it.
+_COMMON = {
+    "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "mil": 25.4e-6, "mils": 25.4e-6},
+    "diffusivity": {"m2/s": 1.0, "cm2/s": 1e-4, "mm2/s": 1e-6},
+    "frequency": {"khz": 1e3, "rpm": 1 / 60, "/min": 1 / 60, "1/min": 1 / 60}
+    | dict.fromkeys(("hz", "hertz", "/s", "1/s", "s-1", "s^-1", "cps", "c/s", "cycle/s", "cycles/s", "rps"), 1.0),
+    "expansion": {"/k": 1.0, "1/k": 1.0, "k-1": 1.0, "k^-1": 1.0, "ppm/k": 1e-6},
+    "number": {"%": 0.01},
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _UNIT = re.compile(r"(?:[^\W\d_]++(?:(?:\^|\*\*)?-?\d)?|[ /*()](?![*]))+")
+_TURNS = re.compile(r"cycle|turn|rev|rad|deg|rp[ms]|circle|\bmils?\b", re.IGNORECASE)
 _SECONDS = {
     name: size
     for size, names in {
@@ -48,8 +60,15 @@ def unit_size(unit: str, kind: str, name: str) -> float:
     target, example = _KINDS[kind]
     plain = unicodedata.normalize("NFKC", unit).replace("·", " ").replace("⋅", " ").replace("−", "-").strip()
     problem = FlashError(f"{name}: {unit!r} is no unit of {kind}; write it like {example}.")
+    # A degree is a step of one kelvin here, and a hyphen between two units is a product.
+    plain = re.sub(r"(?:°|º|o(?=C)|deg ?)[CK]", " K", plain).replace("/ K", "/K").strip()
+    plain = re.sub(r"\bKg", "kg", re.sub(r"(?<=[^\W_])[-.](?=[^\W\d_])", " ", plain))
+    # An M is mega, which no sample measures in, but MM and MS are shouted.
+    key = plain.casefold() if plain.isupper() or kind in ("frequency", "expansion") else plain
+    if size := (_SECONDS if kind == "time" else _COMMON.get(kind, {})).get(key):
+        return size
     # Pint evaluates what it is given, so only the look of a unit gets that far.
-    if len(plain) > 40 or not _UNIT.fullmatch(plain):
+    if len(plain) > 40 or not _UNIT.fullmatch(plain) or kind == "number" or _TURNS.search(plain):
         raise problem
     spelled = re.sub(r"\b(k?g)(?=K\b)", r"\1 ", re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1 ", plain))
     if spelled.count("/") == 1:  # J/kg K means J/(kg K)
@@ -65,13 +84,15 @@ def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = Fa
     example = _KINDS[kind][1]
     parts = [_QUANTITY.fullmatch(part.strip()) for part in re.split(r"\+/?-|±", text.replace("−", "-"))]
     matches = [part for part in parts if part]
+    if kind == "number" and len(parts) == 1 and re.fullmatch(r"[-+]?(0|\d+(?=,(\d{1,2}|\d{4,})$)),\d+", text):
+        return float(text.replace(",", ".")), 0.0
     if len(matches) != len(parts) or len(parts) > 2 or "," in text:
         raise FlashError(
             f"{name}: cannot read {text!r}; write a number with a decimal point and a unit, like {example}."
         )
     numbers, units = [float(part[1]) for part in matches], [part[2] for part in matches]
     units[0] = units[0] or units[-1].replace("%", "")
-    if not all(units) and not (bare_is_si and not units[0]):
+    if not all(units) and not ((bare_is_si or kind == "number") and not units[0]):
         raise FlashError(f"{name}: {text!r} lacks a unit; write it like {example}.")
     value = numbers[0] * (unit_size(units[0], kind, name) if units[0] else 1)
     deviation = 0.0

@@ -18,8 +18,8 @@ import numpy as np
 
 from ..batch.rows import BatchResult
 from ..errors import FlashError
-from ..estimators.estimate import Estimate
-from ..estimators.status import Status
+from ..fitting.results import Estimate
+from ..fitting.status import Status
 from ..readers.arrays import Curves
 from ..readers.files import RESULT_HEADER
 from .records import csv_lines

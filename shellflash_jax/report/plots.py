@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
 
-from ..estimators.estimate import Estimate, FitResult
+from ..fitting.results import Estimate, FitResult
 from ..physics.thermogram import Thermogram
 from ..text import UNITS
 

@@ -16,8 +16,8 @@ import numpy as np
 from ..analysis.analyze import Analysis
 from ..analysis.series import SeriesPoint
 from ..analysis.shot_result import ShotResult
-from ..estimators.estimate import Estimate
-from ..estimators.status import Status
+from ..fitting.results import Estimate
+from ..fitting.status import Status
 from ..readers.files import RESULT_HEADER
 from ..uncertainty.budget import Budget
 from .saving import as_cell, save
@@ -81,7 +81,7 @@ def _shot(result: ShotResult) -> dict[str, Any]:
         "column": shot and shot.column,
         "status": result.status,
     }
-    record |= _outcome(result) | {"warnings": result.warnings}
+    record |= _outcome(result) | {"warnings": result.warnings, "effects": result.effects}
     record["estimates"] = {name: _estimate(estimate) for name, estimate in (result.estimates or {}).items()}  # type: ignore[assignment]
     details: dict[str, Any] = {
         name: getattr(shot, name, None) for name in ("format", "material", "instrument_diffusivity")
@@ -94,7 +94,7 @@ def _shot(result: ShotResult) -> dict[str, Any]:
         details |= {
             "thickness": fit.model.geometry.thickness,
             "geometry": fit.model.geometry,
-            "pulse": {"type": type(fit.model.pulse).__name__, "centroid": fit.model.pulse.centroid},
+            "pulse": {"type": type(fit.model.pulse).__name__, "centroid": np.asarray(fit.model.pulse.centroid)},
             "parameters": {
                 name: {"value": value, "uncertainty": uncertainties[name]}
                 for name, value in fit.parameters.items()
@@ -113,7 +113,7 @@ def _shot(result: ShotResult) -> dict[str, Any]:
 
 def as_record(analysis: Analysis) -> dict[str, Any]:
     series = [
-        {"sample": point.sample, "shots": point.shots, "left_out": point.left_out} | _outcome(point)
+        {"sample": point.sample, "shots": point.shots, "left_out": point.left_out} | _outcome(point) | {"status": point.status, "warnings": point.warnings, "effects": point.effects}
         for point in analysis.series
     ]
     return plain(

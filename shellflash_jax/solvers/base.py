@@ -3,13 +3,12 @@
 import abc
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import FlashError
-from ..physics.checks import is_traced
 from ..physics.model import FlashModel
+from ..runtime.arrays import is_traced, namespace
 
 
 class AbstractSolver(eqx.Module):
@@ -17,7 +16,7 @@ class AbstractSolver(eqx.Module):
 
     @abc.abstractmethod
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
-        """The rise over the amplitude, at `times` (s) since the flash."""
+        """The rise over the amplitude, at `times` (s) since the flash, after `model.filters`."""
 
     @property
     @abc.abstractmethod
@@ -26,7 +25,10 @@ class AbstractSolver(eqx.Module):
 
     def signal(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
         """The model's signal, with no checks."""
-        return model.amplitude * self.rise(model, times - model.shift) + model.offset + model.drift * times
+        rise = self.rise(model, times - model.shift)
+        if model.curvature is not None:
+            rise = rise * (1 + model.curvature * rise)
+        return model.amplitude * rise + model.offset + model.drift * times
 
 
 def check_times(times: Float[Array, " samples"]) -> None:
@@ -34,12 +36,13 @@ def check_times(times: Float[Array, " samples"]) -> None:
         raise FlashError(
             f"times must be a list of at least one time, not of shape {times.shape}; reshape it."
         )
-    if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+    if not is_traced(times) and not (np.isfinite(times).all() and (np.diff(np.asarray(times)) > 0).all()):
         raise FlashError("times must be finite and increase; sort them and drop repeats.")
 
 
 def nan_unless_valid(values: Array, model: FlashModel, times: Float[Array, " samples"]) -> Array:
-    return jnp.where(model.is_valid() & jnp.all(jnp.diff(times) > 0), values, jnp.nan)
+    xp = namespace(values, model, times)
+    return xp.where(model.is_valid() & xp.all(xp.diff(times) > 0), values, np.nan)
 
 
 def check_solved(values: Array) -> None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from ..runtime.precision import exact_products
 from .in_turn import in_turn
 
 
@@ -23,6 +24,7 @@ def in_both_modes(inputs: Any, times: Array, *, function: Callable[[Any, Array],
 
 
 @in_both_modes.def_jvp
+@exact_products
 def _jvp(primals: Any, tangents: Any, *, function: Callable[[Any, Array], Array]) -> tuple[Array, Array]:
     inputs_dot, times_dot = tangents
     moving = jax.tree.map(lambda dot: dot is not None, inputs_dot, is_leaf=lambda dot: dot is None)

@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
-from scipy import special
 
 from ..physics.model import FlashModel
-from ..physics.precision import cached_table, epsilon
+from ..runtime.precision import cached_table, epsilon
 from ..physics.wall import Wall
 
 # Share of a layer and polynomial degree of the small elements beside a face, nearest first.
@@ -45,8 +44,10 @@ class Matrices(NamedTuple):
 
 def _lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes include the ends, so that a vanishing penetration becomes absorption at the face."""
-    nodes = np.concatenate([[-1], special.roots_jacobi(count - 2, 1, 1)[0], [1]])
-    return nodes, 2 / (count * (count - 1) * special.eval_legendre(count - 1, nodes) ** 2)
+    order = np.arange(1, count - 2)
+    recurrence = np.diag(np.sqrt(order * (order + 2) / ((2 * order + 1) * (2 * order + 3))), -1)
+    nodes = np.concatenate([[-1], np.linalg.eigvalsh(recurrence), [1]])
+    return nodes, 2 / (count * (count - 1) * legendre.legval(nodes, np.eye(count)[-1]) ** 2)
 
 
 @cached_table

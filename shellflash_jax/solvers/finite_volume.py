@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..errors import FlashError
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
-from ..physics.precision import epsilon
+from ..runtime.precision import epsilon, exact_products
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .both_modes import in_both_modes
 from .stepper import State, SteadyController, TridiagonalKenCarp5
@@ -54,7 +54,7 @@ class HeatBalance(eqx.Module):
         low, high = np.maximum(position - spacing / 2, 0), np.minimum(position + spacing / 2, 1)
         start, width = wall.starts[layer], wall.widths[layer]
 
-        resistance = wall.resistances[layer] * spacing
+        resistance = jnp.asarray(wall.resistances)[layer] * spacing
         perfect = epsilon() ** 0.5 / 10
         resistance = resistance.at[np.cumsum(counts)[:-1] - 1].set(wall.contacts + perfect)
         volumes = wall.volume(start + width * low, width * (high - low))
@@ -106,9 +106,9 @@ class FiniteVolume(AbstractSolver):
         return max(self.tolerance, 840 * epsilon())
 
     def integrate(
-        self, rate: Callable, start: State, times: Array, model: FlashModel, keep: int | slice = slice(None)
+        self, rate: Callable, start: State, times: Array, model: FlashModel, keep: Callable = lambda state: state
     ) -> Array:
-        """The nodes `keep` of dT/dt = rate(t, T) at times that are not negative, or NaN on failure."""
+        """`keep(T)` for dT/dt = rate(t, T) at times that are not negative, or NaN on failure."""
         edges = jnp.nan_to_num(model.pulse.edges)
         scale = jax.lax.stop_gradient(jnp.nan_to_num(jnp.abs(model.wall.time_scale), nan=1.0, posinf=1.0))
         first_step = scale / self.num_nodes**2 / 100
@@ -119,12 +119,12 @@ class FiniteVolume(AbstractSolver):
         )
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),
-            TridiagonalKenCarp5(1 if model.nonlinear is None else 4, cyclic=model.coupling is not None),
+            TridiagonalKenCarp5(1 if model.nonlinear is None else 4, model.coupling is not None, len(model.filters)),
             t0=jnp.zeros(()),
             t1=jax.lax.stop_gradient(times[-1] * 1.001 + first_step),
             dt0=first_step,
             y0=start,
-            saveat=diffrax.SaveAt(ts=times, fn=lambda _, rise, __: rise[keep]),
+            saveat=diffrax.SaveAt(ts=times, fn=lambda _, rise, __: keep(rise)),
             stepsize_controller=diffrax.ClipStepSizeController(
                 controller, jump_ts=jnp.where(edges > 0, edges, jnp.inf)
             ),
@@ -134,22 +134,37 @@ class FiniteVolume(AbstractSolver):
         )
         return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)
 
-    def _solve(self, model: FlashModel, times: Array, keep: int | slice) -> Array:
-        balance = HeatBalance(model, self.num_nodes)
-        start = balance.source / balance.capacities * model.pulse.instant
+    @exact_products
+    def _solve(self, model: FlashModel, times: Array, whole_field: bool) -> Array:
+        balance, nodes, filters = HeatBalance(model, self.num_nodes), self.num_nodes, model.filters
+
+        def detect(state: State) -> tuple[Array, Array]:
+            """The signal, and the rates of change of the filters' states, which follow the nodes'."""
+            signal, changes = state[nodes - 1 if model.wall.outward else 0], []
+            for held, stage in zip(state[nodes:], filters, strict=True):
+                changes.append(stage.rate * (signal - held))
+                signal = stage.direct * signal + stage.share * held
+            return signal, jnp.array(changes)
+
+        def rate(time: Any, state: State, _: None) -> State:
+            return jnp.append(balance(time, state[:nodes]), detect(state)[1])
+
+        def keep(state: State) -> Array:
+            return state[:nodes] if whole_field else detect(state)[0]
+
+        start = jnp.pad(balance.source / balance.capacities * model.pulse.instant, (0, len(filters)))
         # Diffrax raises on times out of order, which would fail a whole batch.
         ordered = jnp.where(jnp.isfinite(times) & (times > 0), times, 0)
         ordered = jnp.where(jnp.all(jnp.diff(ordered) >= 0), ordered, 0)
-        rise = self.integrate(balance, start, ordered, model, keep)
+        rise = self.integrate(rate, start, ordered, model, keep)
         return jnp.einsum("t...,t->t...", rise, (times > 0).astype(float))
 
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
-        rear = -1 if model.wall.outward else 0
-        return in_both_modes(model, times, function=functools.partial(self._solve, keep=rear))
+        return in_both_modes(model, times, function=functools.partial(self._solve, whole_field=False))
 
     @eqx.filter_jit
     def _field(self, model: FlashModel, times: Array) -> TemperatureField:
-        solve = functools.partial(self._solve, keep=slice(None))
+        solve = functools.partial(self._solve, whole_field=True)
         rise = model.amplitude * in_both_modes(model, times - model.shift, function=solve)
         mesh, wall = HeatBalance(model, self.num_nodes), model.wall
         positions = (wall.inner_ratio + mesh.depths) * model.geometry.thickness
@@ -157,7 +172,7 @@ class FiniteVolume(AbstractSolver):
         return TemperatureField(times, positions, nan_unless_valid(rise, model, times), shares)
 
     def field(self, model: FlashModel, times: Float[ArrayLike, " samples"]) -> TemperatureField:
-        """The rise T(x, t) throughout the wall, without the detector's offset and drift."""
+        """The rise T(x, t) throughout the wall, which no detector has touched."""
         times = as_float(times, "times")
         check_times(times)
         field = self._field(model, times)

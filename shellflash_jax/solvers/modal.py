@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..errors import FlashError
 from ..physics.model import FlashModel
-from ..physics.precision import epsilon
+from ..runtime.precision import epsilon, exact_products
 from .base import AbstractSolver
 from .elements import assemble
 from .in_turn import in_turn
@@ -22,6 +22,7 @@ _QUIET = 0.01
 _SLOW_MODES = 15
 
 
+@exact_products
 def _decompose(mass: Array, stiffness: Array) -> tuple[Array, Array]:
     factor = jnp.linalg.cholesky(stiffness)
     inverse = solve_triangular(factor, jnp.eye(len(factor)), lower=True)
@@ -36,6 +37,7 @@ def _eigenpairs(mass: Array, stiffness: Array) -> tuple[Array, Array]:
 
 
 @_eigenpairs.defjvp
+@exact_products
 def _eigenpairs_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     """First-order perturbation theory, in which pairs too close to tell apart do not mix."""
     values, vectors = _eigenpairs(*primals)
@@ -83,8 +85,11 @@ class Modal(AbstractSolver):
         lateral = model.geometry.lateral_modes(model.biot)
         if lateral is not None:
             modes = modes.times_lateral(*lateral, size=47 if model.opaque else 127)
-        return Modes(modes.rates / wall.time_scale, modes.weights, delay * wall.time_scale)
+        modes = Modes(modes.rates / wall.time_scale, modes.weights, delay * wall.time_scale)
+        for stage in model.filters:
+            modes = modes.filtered(stage, wall.time_scale)
+        return modes
 
+    @exact_products
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
-        with jax.default_matmul_precision("highest"):
-            return self.modes(model).response(model.pulse, times)
+        return self.modes(model).response(model.pulse, times)

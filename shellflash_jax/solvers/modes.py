@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..physics.detector import Filter
 from ..physics.pulse import AbstractPulse
+from ..runtime.precision import epsilon, exact_products
 
 
 class Modes(eqx.Module):
-    """Σ weights·exp(−rates·(t − delay)) after `delay` (s), and zero before. Rates (1/s) increase."""
+    """Σ weights·exp(−rates·(t − delay)) after `delay` (s), and zero before. Rates are in 1/s."""
 
     rates: Float[Array, " modes"]
     weights: Float[Array, " modes"]
@@ -21,18 +23,21 @@ class Modes(eqx.Module):
     def response(self, pulse: AbstractPulse, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
         return _superpose(pulse, self.rates, self.weights, times - self.delay)
 
-    def transform(
-        self, pulse: AbstractPulse, decays: Float[Array, " decays"], time: Float[Array, ""]
-    ) -> Float[Array, " decays"]:
-        """∫ response(t)·exp(−decay·t) dt up to `time`, from the equation that each mode obeys."""
+    def filtered(self, stage: Filter, time_scale: Float[Array, ""]) -> "Modes":
+        """The response after a filter, by partial fractions.
 
-        def up_to(decay: Array) -> Array:
-            elapsed = jnp.clip(time - self.delay, 0, 40 / decay)[None]  # later times add nothing
-            held = pulse.convolve(jnp.append(self.rates, -decay), elapsed)[0]
-            integrals = (held[-1] - held[:-1]) / (decay + self.rates)
-            return jnp.exp(-decay * (elapsed[0] + self.delay)) * (self.weights @ integrals)
-
-        return jax.vmap(up_to)(decays)
+        Those are singular where the filter's rate equals a mode's. So its pole is split into two close ones,
+        placed clear of all rates, which changes the curve by the square of their distance.
+        """
+        splits = epsilon() ** 0.25 * np.array([0.5, 0.9, 1.4])
+        sides = splits[:, None] * np.array([[-1.0, 1.0]])
+        offsets = jax.lax.stop_gradient(sides * (stage.rate + 0.01 / time_scale))
+        clearances = jnp.abs((stage.rate + offsets)[:, :, None] - self.rates[None, None]).min(axis=(1, 2))
+        best = jnp.argmax(jnp.minimum(clearances, offsets[0, 1] / 2))
+        poles, gain = stage.rate + offsets[best], stage.rate * (1 - jnp.asarray(splits)[best] ** 2) / 2
+        parts = stage.share * gain * self.weights[:, None] / (poles[None] - self.rates[:, None])
+        weights = jnp.append(stage.direct * self.weights + parts.sum(axis=1), -parts.sum(axis=0))
+        return Modes(jnp.append(self.rates, poles), weights, self.delay)
 
     def times_lateral(
         self, rates: Float[Array, " other"], weights: Float[Array, " other"], size: int
@@ -45,6 +50,8 @@ class Modes(eqx.Module):
         slowest = self.rates[0] + rates[0]
         excess = (self.rates[:, None] + rates[None]).ravel()[1:] - slowest
         products = jnp.outer(self.weights, weights * jnp.exp(-rates * self.delay)).ravel()
+        if len(excess) <= size:
+            return Modes(slowest + jnp.append(0, excess), products, self.delay)
         # The delay has already damped what is much faster than it.
         logs = jnp.log(jnp.minimum(excess, 30 / jnp.maximum(self.delay, 1e-30)))
         low, high = jax.lax.stop_gradient((logs.min() - 0.01, logs.max() + 0.01))
@@ -71,6 +78,7 @@ def _superpose(pulse: AbstractPulse, rates: Array, weights: Array, times: Array)
 
 
 @_superpose.def_jvp
+@exact_products
 def _superpose_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """Each column depends on its own rate alone, so one pass serves every direction of a Jacobian."""
     pulse, rates, weights, times = primals

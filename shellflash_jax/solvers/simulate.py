@@ -1,12 +1,17 @@
 """The signal that a model gives."""
 
-import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
+from ..runtime.arrays import is_only_differentiated, is_transformed, on_host
+from ..runtime.compiled import compiled
+from ..runtime.padding import pad_times, padded_length
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .modal import Modal
+from .model_curve import model_curve
 
 
 def default_solver(nonlinear: bool) -> AbstractSolver:
@@ -17,7 +22,7 @@ def default_solver(nonlinear: bool) -> AbstractSolver:
     return Modal()
 
 
-@eqx.filter_jit
+@compiled
 def _simulate(model: FlashModel, times: Array, solver: AbstractSolver) -> Array:
     return nan_unless_valid(solver.signal(model, times), model, times)
 
@@ -32,6 +37,12 @@ def simulate(
     """
     times = as_float(times, "times")
     check_times(times)
-    signal = _simulate(model, times, solver or default_solver(model.nonlinear is not None))
+    solver = solver or default_solver(model.nonlinear is not None)
+    if is_only_differentiated((model, times)):
+        return _simulate(model, pad_times(times, padded_length(len(times))), solver)[: len(times)]
+    if is_transformed((model, times)):
+        return _simulate(model, jax.device_put(times), solver)
+    model, times = on_host((model, times))
+    signal = nan_unless_valid(model_curve(model, (), solver, times).signal(np.zeros(0)), model, times)
     check_solved(signal)
-    return signal
+    return jax.device_put(signal)

@@ -53,6 +53,23 @@ def banded_inverse(apply: Callable[[State], State], size: int, cyclic: bool) -> 
     return solve_cyclic
 
 
+def bordered_inverse(
+    apply: Callable[[State], State], size: int, border: int, cyclic: bool
+) -> Callable[[State], State]:
+    """The same with `border` more states at the end, which follow the others and do not act on them."""
+    if not border:
+        return banded_inverse(apply, size, cyclic)
+    nodes = size - border
+    banded = banded_inverse(lambda y: apply(jnp.pad(y, (0, border)))[:nodes], nodes, cyclic)
+    corner = jnp.linalg.inv(jax.vmap(apply)(jnp.eye(border, size, nodes))[:, nodes:].T)
+
+    def solve(vector: State) -> State:
+        head = banded(vector[:nodes])
+        return jnp.append(head, corner @ (vector - apply(jnp.pad(head, (0, border))))[nodes:])
+
+    return solve
+
+
 class SteadyController(diffrax.PIDController):
     """Step lengths are constants to JAX.
 
@@ -70,6 +87,7 @@ class TridiagonalKenCarp5(diffrax.AbstractAdaptiveSolver):
 
     iterations: int = eqx.field(static=True)
     cyclic: bool = eqx.field(static=True)
+    border: int = eqx.field(static=True)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.ThirdOrderHermitePolynomialInterpolation
@@ -89,7 +107,7 @@ class TridiagonalKenCarp5(diffrax.AbstractAdaptiveSolver):
         step = t1 - t0
         implicit = _DIAGONAL * step
         fresh, jacobian = jax.linearize(lambda y: terms.vf(t0, y, args), y0)
-        solve = banded_inverse(lambda y: y - implicit * jacobian(y), len(y0), self.cyclic)
+        solve = bordered_inverse(lambda y: y - implicit * jacobian(y), len(y0), self.border, self.cyclic)
 
         def stage(carry: tuple[Array, State, State], row: tuple[Array, Array, Array]) -> Any:
             slopes, slope, unsettled = carry

@@ -1,6 +1,5 @@
 """Uncertainty budgets in the manner of the GUM."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,11 +11,12 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from scipy import special
 
 from ..errors import FlashError
-from ..estimators.entry import Estimator
-from ..estimators.estimate import Estimate
-from ..estimators.noise import NoiseLike, as_noise
-from ..estimators.status import Status
-from ..physics.checks import as_float, is_traced
+from ..fitting.dispatch import Estimator
+from ..fitting.results import Estimate
+from ..noise.model import NoiseLike, as_noise
+from ..fitting.status import Status
+from ..physics.checks import as_float
+from ..runtime.arrays import altered, concrete, is_traced, namespace, unchecked
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -56,7 +56,7 @@ class Budget(Tabular, eqx.Module):
     @property
     def uncertainty(self) -> Float[Array, ""]:
         """The combined standard uncertainty."""
-        return jnp.linalg.norm(self.deviations * self.sensitivities)
+        return namespace(self).linalg.norm(self.deviations * self.sensitivities)
 
     @property
     def terms(self) -> list[Term]:
@@ -80,11 +80,12 @@ class Budget(Tabular, eqx.Module):
 
     def extended(self, name: str, deviation: ArrayLike, slope: ArrayLike) -> "Budget":
         """This budget with one more independent input."""
-        return dataclasses.replace(
+        xp = namespace(self, deviation, slope)
+        return altered(
             self,
             names=(*self.names, name),
-            deviations=jnp.append(self.deviations, deviation),
-            sensitivities=jnp.append(self.sensitivities, slope),
+            deviations=xp.append(self.deviations, deviation),
+            sensitivities=xp.append(self.sensitivities, slope),
         )
 
     def _table(self) -> Table:
@@ -113,14 +114,16 @@ class Budget(Tabular, eqx.Module):
 def noise_budget(estimate: Estimate, coverage: float = 0.95) -> Budget:
     """The budget of an estimate whose only uncertain input is its signal."""
     noise = getattr(estimate, "noise", None)
-    return Budget(
+    xp = namespace(value_of(estimate))
+    return unchecked(
+        Budget,
         quantity=getattr(estimate, "quantity", "diffusivity"),
         value=value_of(estimate),
-        status=jnp.asarray(getattr(estimate, "status", Status.OK)),
+        status=xp.asarray(getattr(estimate, "status", Status.OK)),
         names=(SIGNAL_NOISE,),
-        deviations=jnp.reshape(getattr(estimate, "uncertainty", jnp.nan), 1),
-        sensitivities=jnp.ones(1),
-        noise_degrees_of_freedom=jnp.array(np.inf) if noise is None else noise.degrees_of_freedom,
+        deviations=xp.reshape(getattr(estimate, "uncertainty", np.nan), 1),
+        sensitivities=xp.ones(1),
+        noise_degrees_of_freedom=xp.array(np.inf) if noise is None else noise.degrees_of_freedom,
         coverage=coverage,
     )
 
@@ -159,7 +162,7 @@ def budget(
         noise = as_noise(noise, len(curve.signal))
         by_sample = sensitivity(estimator, curve, geometry, pulse, **options)
         deviation = jnp.sqrt(noise.propagate(by_sample[None]))[0]
-        result = dataclasses.replace(
+        result = altered(
             result, deviations=deviation, noise_degrees_of_freedom=noise.degrees_of_freedom
         )
     elif not hasattr(estimate, "uncertainty"):
@@ -187,13 +190,13 @@ def conductivity(
     factors = {}
     for name, given in (("density", density), ("specific_heat", specific_heat)):
         value, deviation = (
-            as_float(part, name) for part in (given if isinstance(given, tuple) else (given, 0))
+            concrete(as_float(part, name)) for part in (given if isinstance(given, tuple) else (given, 0))
         )
         if not is_traced((value, deviation)) and not (0 < value < np.inf and 0 <= deviation < np.inf):
             raise FlashError(f"{name} must be above zero and its uncertainty not negative; check both.")
         factors[name] = value, deviation
     capacity = factors["density"][0] * factors["specific_heat"][0]
-    result = dataclasses.replace(
+    result = altered(
         known,
         quantity="conductivity",
         value=known.value * capacity,

@@ -2,39 +2,36 @@
 
 from collections.abc import Iterable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..estimators.entry import unknown_of
-from ..estimators.linear import invert, is_singular
-from ..estimators.noise import Noise, NoiseLike, as_noise
-from ..estimators.parameters import DEFAULT_FREE, resolve_free
+from ..fitting.matrices import invert, is_singular
+from ..fitting.problem import DEFAULT_FREE, resolve_free, switched_on, unknown_of
+from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics import paths
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
+from ..runtime.arrays import concrete, is_only_differentiated, is_traced
+from ..runtime.compiled import compiled
+from ..runtime.padding import pad_times, padded_length
 from ..solvers.base import AbstractSolver, check_times, nan_unless_valid
+from ..solvers.model_curve import TracedCurve
 from ..solvers.simulate import default_solver
 
 
-@eqx.filter_jit
-def _bound(
-    model: FlashModel, times: Array, noise: Noise, names: tuple[str, ...], solver: AbstractSolver
-) -> Array:
-    def signal(values: Array) -> Array:
-        return solver.signal(paths.replace(model, dict(zip(names, values, strict=True))), times)
-
-    values = jnp.array([paths.get(model, name) for name in names])
+@compiled
+def _bound(curve: TracedCurve, noise: Noise, samples: Array) -> Array:
+    values = jnp.array(paths.get_all(curve.model, curve.names))
     sizes = jax.lax.stop_gradient(jnp.where(values == 0, 1, jnp.abs(values)))
-    whitened = noise.whiten(jax.jacfwd(signal)(values) * sizes[None])
+    whitened = noise.whiten(curve.linearise(values)[1] * sizes[None])
+    whitened = jnp.where(jnp.arange(len(whitened))[:, None] < samples, whitened, 0)
     information = whitened.T @ whitened
     inverse = invert(information)
-    deviation = jnp.where(
-        is_singular(information, inverse, 0)[0], jnp.inf, sizes[0] * jnp.sqrt(inverse[0, 0])
-    )
-    return nan_unless_valid(deviation, model, times)
+    deviation = jnp.where(is_singular(information, inverse, 0)[0], jnp.inf, sizes[0] * jnp.sqrt(inverse[0, 0]))
+    return nan_unless_valid(deviation, curve.model, curve.times)
 
 
 def cramer_rao_bound(
@@ -52,8 +49,14 @@ def cramer_rao_bound(
     """
     times = as_float(times, "times")
     check_times(times)
-    if model.geometry.unknown is None:
-        raise FlashError("The wall has no unknown; set one diffusivity or contact_resistance to None.")
+    free = free if isinstance(free, str) else tuple(free)
+    for name in ("slow_time", "highpass_time"):
+        if name in free and getattr(model, name) is None:
+            raise FlashError(f"The bound depends on the value of {name}; give it to the model.")
+    model = switched_on(model, free)
     names = tuple(dict.fromkeys([unknown_of(model), *resolve_free(model, free)]))
     solver = solver or default_solver(model.nonlinear is not None)
-    return _bound(model, times, as_noise(noise, len(times)), names, solver)
+    samples, (times, noise) = len(times), concrete((times, as_noise(noise, len(times))))
+    if not is_traced((model, times, noise)) or is_only_differentiated((model, times, noise)):
+        times, noise = pad_times(times, padded_length(samples)), noise._padded(padded_length(samples))
+    return _bound(TracedCurve(model, names, solver, times), noise, np.asarray(samples))

@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..estimators.entry import Estimator, check_curve
-from ..estimators.estimate import Estimate
-from ..estimators.fit_setup import VALUES
+from ..fitting.dispatch import Estimator
+from ..fitting.problem import check_curve
+from ..fitting.results import Estimate
+from ..fitting.problem import VALUES
 from ..physics import paths
-from ..physics.checks import as_float, is_traced
+from ..physics.checks import as_float
+from ..runtime.arrays import is_traced
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from ..errors import FlashError
-from ..estimators.entry import Estimator
-from ..estimators.noise import Noise, NoiseLike, as_noise
-from ..estimators.status import Status
+from ..fitting.dispatch import Estimator
+from ..noise.model import Noise, NoiseLike, as_noise
+from ..fitting.status import Status
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram

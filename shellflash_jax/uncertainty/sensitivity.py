@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..estimators.entry import Estimator, check_curve
+from ..fitting.dispatch import Estimator
+from ..fitting.problem import check_curve
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram

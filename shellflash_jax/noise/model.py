@@ -1,13 +1,16 @@
 """The noise on a signal, and its propagation through linear maps."""
 
-import equinox as eqx
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..errors import FlashError
-from ..physics.checks import Checked, Rules, as_float, finite, is_traced, non_negative, optional_float
+from ..physics.checks import Checked, Rules, as_float, finite, non_negative, optional_float
+from ..runtime.arrays import altered, concrete, is_traced, namespace
+from ..runtime.padding import pad
 
 
 class Noise(Checked):
@@ -38,10 +41,10 @@ class Noise(Checked):
         self.covariance = optional_float(covariance, "covariance")
         if self.covariance is not None:
             _check_covariance(self.covariance)
-            sigma = jnp.sqrt(jnp.diagonal(self.covariance))
+            sigma = concrete(self.covariance).diagonal() ** 0.5
         self.sigma = as_float(sigma, "sigma")  # type: ignore[arg-type]
-        self.correlations = jnp.atleast_1d(as_float(correlation, "correlation"))
-        self.shares = jnp.atleast_1d(as_float(shares, "shares"))
+        self.correlations = _at_least_1d(correlation, "correlation")
+        self.shares = _at_least_1d(shares, "shares")
         self.degrees_of_freedom = as_float(degrees_of_freedom, "degrees_of_freedom")
         if self.shares.shape != self.correlations.shape:
             raise FlashError("A mixture needs one share for each correlation; give shares that sum to 1.")
@@ -58,20 +61,17 @@ class Noise(Checked):
     def correlation(self) -> Float[Array, ""]:
         """The correlation of neighbouring samples."""
         if self.covariance is not None:
-            return jnp.mean(jnp.diagonal(self.covariance, 1) / (self.sigma[1:] * self.sigma[:-1]))
-        return jnp.sum(self.shares * self.correlations, axis=-1)
+            return (self.covariance.diagonal(1) / (self.sigma[1:] * self.sigma[:-1])).mean()
+        return (self.shares * self.correlations).sum(axis=-1)
 
     def propagate(self, jacobian: Float[Array, "outputs samples"]) -> Float[Array, "outputs outputs"]:
         """The covariance of `jacobian @ noise`."""
         if self.covariance is not None:
             return jacobian @ self.covariance @ jacobian.T
-        if self.sigma.ndim:
-            return jnp.tensordot(
-                self.shares, autoregressive_forms(jacobian * self.sigma[None], self.correlations), 1
-            )
-        return jnp.tensordot(
-            self.sigma**2 * self.shares, autoregressive_forms(jacobian, self.correlations), 1
-        )
+        rows = jacobian * (self.sigma[None] if self.sigma.ndim else self.sigma)
+        if namespace(self, rows) is np and not (self.shares * self.correlations).any():
+            return rows @ rows.T
+        return autoregressive_forms(rows, self.correlations, self.shares[None])[0]
 
     def whiten(self, columns: Float[Array, "samples n"]) -> Float[Array, "samples n"]:
         """L⁻¹·columns, where L·Lᵀ is the noise's covariance. A Kalman filter does it in linear time."""
@@ -102,28 +102,54 @@ class Noise(Checked):
         )
         return self.sigma * (parts @ jnp.sqrt(self.shares))
 
+    def _padded(self, length: int) -> "Noise":
+        """With independent samples added at the end."""
+        if self.covariance is None:
+            return altered(self, sigma=pad(self.sigma, length, "edge")) if self.sigma.ndim else self
+        added = np.diag(np.arange(length) >= len(self.sigma))
+        covariance = pad(pad(self.covariance, length).T, length) + added * self.sigma[-1] ** 2
+        return altered(self, sigma=pad(self.sigma, length, "edge"), covariance=covariance)
+
+    def _shortened(self, samples: int) -> "Noise":
+        covariance = None if self.covariance is None else self.covariance[:samples, :samples]
+        return altered(self, sigma=self.sigma[:samples], covariance=covariance) if self.sigma.ndim else self
+
+
+def _at_least_1d(value: ArrayLike, name: str) -> Array:
+    return as_float(namespace(value).atleast_1d(concrete(as_float(value, name))), name)
+
 
 def _check_covariance(matrix: Array) -> None:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise FlashError(f"The covariance has shape {matrix.shape}; give [samples, samples].")
-    if not is_traced(matrix) and np.isfinite(matrix).all():
+    if not is_traced(matrix) and np.isfinite(matrix := concrete(matrix)).all():
         slack = len(matrix) * np.finfo(matrix.dtype).eps * np.abs(matrix).max() * 10
         if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
             raise FlashError("The covariance is not symmetric and positive semi-definite; check its entries.")
 
 
-def autoregressive_forms(
-    rows: Float[Array, "outputs samples"], correlations: Float[Array, " parts"]
-) -> Float[Array, "parts outputs outputs"]:
-    """rows·Σ·rowsᵀ for each Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
-    half = 1 << max(rows.shape[1] - 1, 2).bit_length()
-    spectrum = jnp.fft.rfft(rows, 2 * half)
-    index = jnp.arange(half + 1.0)[None]
-    rho = correlations[:, None]
+def _spectra(correlations: Float[Array, " parts"], half: int) -> Float[Array, "parts half+1"]:
+    xp, rho, index = namespace(correlations), correlations[:, None], np.arange(half + 1.0)[None]
     power = (1 - rho**2) * (1 - (1 - 2 * (index % 2)) * rho**half)
-    power /= (1 - rho) ** 2 + 4 * rho * jnp.sin(np.pi * index / (2 * half)) ** 2
-    power *= jnp.where(index % half == 0, 0.5, 1) / half
-    return jnp.einsum("rf,pqf->rpq", power, jnp.real(spectrum[:, None] * jnp.conj(spectrum[None])))
+    power = power / ((1 - rho) ** 2 + 4 * rho * np.sin(np.pi * index / (2 * half)) ** 2)
+    return power * xp.where(index % half == 0, 0.5, 1) / half
+
+
+@functools.lru_cache(4)
+def _known_spectra(correlations: tuple[float, ...], half: int) -> Float[Array, "parts half+1"]:
+    return _spectra(np.array(correlations), half)  # type: ignore[arg-type]
+
+
+def autoregressive_forms(
+    rows: Float[Array, "outputs samples"], correlations: Float[Array, " parts"], shares: Float[Array, "n parts"]
+) -> Float[Array, "n outputs outputs"]:
+    """rows·Σ·rowsᵀ for each mixture of the Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
+    xp, half = namespace(rows, correlations, shares), 1 << max(rows.shape[1] - 1, 2).bit_length()
+    spectrum = xp.fft.rfft(rows, 2 * half)
+    reused = xp is np and half <= 1 << 14
+    power = shares @ (_known_spectra(tuple(correlations), half) if reused else _spectra(correlations, half))
+    parts = xp.concatenate([spectrum.real, spectrum.imag], axis=1)
+    return (xp.tile(power, 2)[:, None] * parts[None]) @ parts.T
 
 
 NoiseLike = Noise | ArrayLike
@@ -138,7 +164,3 @@ def as_noise(noise: NoiseLike, samples: int) -> Noise:
             f"The noise has shape {noise.sigma.shape} but the curve {samples} samples; match them."
         )
     return noise
-
-
-def scaled(noise: Noise, factor: Float[Array, "*samples"]) -> Noise:
-    return eqx.tree_at(lambda noise: noise.sigma, noise, noise.sigma * factor)

@@ -1,18 +1,18 @@
 """What estimators return."""
 
 from collections import Counter
+from typing import Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..noise.model import Noise
 from ..physics import paths
-from ..physics.checks import is_traced
 from ..physics.model import FlashModel
+from ..runtime.arrays import altered, is_traced, on_host
 from ..table import Table, Tabular
 from ..text import measured, with_unit
-from .noise import Noise
 from .status import Status
 
 
@@ -51,6 +51,10 @@ class Estimate(Tabular, eqx.Module):
         """The status of a single estimate, in words."""
         return Status(int(self.status)).reason
 
+    def _shortened(self, samples: int) -> Self:
+        """Without what padding added beyond the user's `samples`."""
+        return altered(self, noise=self.noise and self.noise._shortened(samples))
+
     def _rows(self) -> list[list[str]]:
         return [[self.quantity, with_unit(float(self.value), float(self.uncertainty), self.quantity), ""]]
 
@@ -59,7 +63,7 @@ class Estimate(Tabular, eqx.Module):
             return Table("A traced estimate", [self.quantity], [])
         if self.status.ndim == 0:
             title = "" if self.ok else f"{Status(int(self.status)).name}: {self.reason}"
-            return Table(title, ["Parameter", "Value ± standard uncertainty", "Note"], self._rows())
+            return Table(title, ["Parameter", "Value ± standard uncertainty", "Note"], on_host(self)._rows())
         good = np.asarray(self.value)[np.asarray(self.ok)]
         median = with_unit(float(np.median(good)) if good.size else None, None, self.quantity)
         counts = Counter(np.ravel(self.status).tolist())
@@ -90,15 +94,15 @@ class FitResult(Estimate):
     @property
     def parameters(self) -> dict[str, Float[Array, "*batch"]]:
         """The free parameters' values, in SI."""
-        return {name: paths.get(self.model, name) for name in self.free}
+        return dict(zip(self.free, paths.get_all(self.model, self.free), strict=True))
 
     @property
     def uncertainties(self) -> dict[str, Float[Array, "*batch"]]:
-        return {name: jnp.sqrt(self.covariance[..., index, index]) for index, name in enumerate(self.free)}
+        return {name: self.covariance[..., index, index] ** 0.5 for index, name in enumerate(self.free)}
 
     @property
     def correlations(self) -> Float[Array, "*batch free free"]:
-        deviations = jnp.sqrt(jnp.diagonal(self.covariance, axis1=-2, axis2=-1))
+        deviations = self.covariance.diagonal(0, -2, -1) ** 0.5
         return self.covariance / deviations[..., None] / deviations[..., None, :]
 
     @property
@@ -117,6 +121,10 @@ class FitResult(Estimate):
     def reason(self) -> str:
         reason = Status(int(self.status)).reason
         return reason.replace("every free parameter", " or ".join(self.undetermined))
+
+    def _shortened(self, samples: int) -> Self:
+        curves = {"fitted": self.fitted[:samples], "residuals": self.residuals[:samples]}
+        return altered(Estimate._shortened(self, samples), **curves)
 
     def _rows(self) -> list[list[str]]:
         rows = []

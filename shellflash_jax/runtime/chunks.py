@@ -10,6 +10,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .compiled import compiled
+from .precision import exact_products
+
 _SPLIT, _WHOLE = PartitionSpec("curves"), PartitionSpec()
 # Samples in one call on one core, so that the working arrays stay in its cache: for a few passes over the
 # data, and for a model that is evaluated at every sample.
@@ -18,13 +21,11 @@ LIGHT_CHUNK, HEAVY_CHUNK = 256_000, 16_000
 _ACCELERATOR_FACTOR = 64
 
 
-@eqx.filter_jit
 def run_chunk(function: Callable, each: Any, shared: Any, mesh: Mesh | None) -> Any:
     arrays, rest = eqx.partition(shared, eqx.is_array)
 
     def on_device(each: Any, arrays: Any) -> Any:
-        with jax.default_matmul_precision("highest"):
-            return jax.vmap(lambda one: function(one, eqx.combine(arrays, rest)))(each)
+        return jax.vmap(lambda one: function(one, eqx.combine(arrays, rest)))(each)
 
     if mesh is None:
         return on_device(each, arrays)
@@ -32,6 +33,9 @@ def run_chunk(function: Callable, each: Any, shared: Any, mesh: Mesh | None) -> 
     return jax.shard_map(on_device, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False)(
         each, arrays
     )
+
+
+_on_one_device, _on_mesh = compiled(run_chunk), eqx.filter_jit(exact_products(run_chunk))
 
 
 def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int) -> Any:
@@ -61,9 +65,8 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
             chunk = jax.tree.map(lambda array: _native(array[index]), each)
             if mesh is not None:
                 chunk = jax.device_put(chunk, NamedSharding(mesh, _SPLIT))
-            return jax.tree.map(
-                lambda array: np.asarray(array)[: len(chosen)], run_chunk(function, chunk, shared, mesh)
-            )
+            results = (_on_one_device if mesh is None else _on_mesh)(function, chunk, shared, mesh)
+            return jax.tree.map(lambda array: np.asarray(array)[: len(chosen)], results)
 
     starts = range(0, len(rows), size)
     # XLA leaves cores idle on small operations; threads with a chunk each do not. The first chunk compiles.

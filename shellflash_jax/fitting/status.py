@@ -4,7 +4,10 @@ import enum
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int
+
+from ..runtime.arrays import namespace
 
 MIN_SAMPLES = 10
 
@@ -56,6 +59,8 @@ _REASONS = {
 
 def first_of(*cases: tuple[Any, Any]) -> Int[Array, ""]:
     """The status of the first case whose condition holds, or OK."""
+    if namespace(cases) is np:
+        return next((np.int32(value) for condition, value in cases if condition), np.int32(0))  # type: ignore[return-value]
     status = jnp.zeros((), jnp.int32)
     for condition, value in reversed(cases):
         status = jnp.where(condition, jnp.asarray(value, jnp.int32), status)

@@ -5,13 +5,12 @@ which a lag-1 correlation says little about. The residuals' Haar variances measu
 Candidates of white plus AR(1) noise are weighed against them, and averaged by their posterior probability.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..physics.precision import cached_table
-from .noise import Noise
+from ..runtime.arrays import compact, constant, namespace, unchecked
+from ..runtime.precision import cached_table
+from .model import Noise
 
 # With these prior odds, white noise is left white and keeps its precisely known level.
 _ODDS_OF_CORRELATION = 0.02
@@ -50,50 +49,51 @@ def _candidates(samples: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _haar_energies(residuals: Float[Array, " samples"], count: Array) -> Float[Array, " levels"]:
     """Sums of squared Haar coefficients over the blocks that lie within the first `count` samples."""
-    sums, block, energies = residuals, 1, []
+    xp, sums, block, energies = namespace(residuals), residuals, 1, []
     while len(sums) > 1:
         pairs = sums[: len(sums) // 2 * 2].reshape(-1, 2)
         sums, block = pairs[:, 0] + pairs[:, 1], 2 * block
-        inside = jnp.arange(len(sums)) < count // block
-        energies.append(jnp.sum(jnp.where(inside, (pairs[:, 0] - pairs[:, 1]) ** 2, 0)) / block)
-    return jnp.stack(energies)
+        details = (pairs[:, 0] - pairs[:, 1]) * (np.arange(len(sums)) < count // block)
+        energies.append((details * details).sum() / block)
+    return xp.array(energies)
 
 
 def estimate_noise(
     residuals: Float[Array, " samples"], mask: Bool[Array, " samples"] | None, fitted: int | Array
 ) -> Noise:
     """The noise behind `residuals`, from which `fitted` smooth parameters were estimated."""
-    residuals, samples = jax.lax.stop_gradient(residuals), len(residuals)
-    count = jnp.asarray(samples)
+    xp, residuals, samples = namespace(residuals), constant(residuals), len(residuals)
+    count = xp.asarray(samples) if mask is None else mask.sum()
     if mask is not None:
-        count, places = mask.sum(), jnp.where(mask, jnp.cumsum(mask) - 1, samples)
-        residuals = jnp.zeros(samples).at[places].set(residuals, mode="drop")
-    freedom = jnp.maximum(count - fitted, 1).astype(float)
-    white = jnp.sum(residuals**2) / freedom
+        residuals = compact(residuals, mask)
+    freedom = xp.maximum(count - fitted, 1).astype(float)
+    white = xp.sum(residuals**2) / freedom
 
-    levels, parts = _candidates(samples)
-    blocks = (count >> jnp.arange(1, levels.shape[1] + 1)).astype(float)
+    levels, parts = _candidates(1 << samples.bit_length() - 1)
+    blocks = (count >> xp.arange(1, levels.shape[1] + 1)).astype(float)
     # A fit takes part of the noise at the coarsest scales with it.
-    kept = jnp.where(blocks >= 2, blocks**2 / (blocks + fitted / 3), 0)
-    votes = jnp.minimum(kept, _MOST_VOTES)
-    total = jnp.maximum(votes.sum(), 1)
-    unit = jnp.maximum(white, jnp.finfo(white.dtype).tiny)
-    observed = _haar_energies(residuals, count) / unit * votes / jnp.maximum(kept, 1) / total + 1e-20
+    kept = xp.where(blocks >= 2, blocks**2 / (blocks + fitted / 3), 0)
+    votes = xp.minimum(kept, _MOST_VOTES)
+    total = xp.maximum(votes.sum(), 1)
+    unit = xp.maximum(white, xp.finfo(white.dtype).tiny)
+    observed = _haar_energies(residuals, count) / unit * votes / xp.maximum(kept, 1) / total + 1e-20
 
     scales = (1 / levels) @ observed
-    evidence = -(total * jnp.log(scales / observed.sum()) + np.log(levels) @ votes) / 2
+    evidence = -(total * xp.log(scales / observed.sum()) + np.log(levels) @ votes) / 2
     lengths = np.tile(correlation_lengths(samples), _MIXTURES)
     possible = lengths <= count / 4
-    log_odds = jnp.where(possible, evidence + jnp.log(_ODDS_OF_CORRELATION / possible.sum()), -jnp.inf)
-    top = jnp.maximum(log_odds.max(), 0)
-    odds, white_odds = jnp.exp(log_odds - top), jnp.exp(-top)
-    variances = ((odds * scales) @ parts).at[0].add(white_odds) / (odds.sum() + white_odds)
+    log_odds = xp.where(possible, evidence + xp.log(_ODDS_OF_CORRELATION / possible.sum()), -np.inf)
+    top = xp.maximum(log_odds.max(), 0)
+    odds, white_odds = xp.exp(log_odds - top), xp.exp(-top)
+    variances = ((odds * scales) @ parts + white_odds * np.eye(parts.shape[1])[0]) / (odds.sum() + white_odds)
 
     shares, rho = variances / variances.sum(), correlations(samples)
     inflation = shares @ ((1 + rho) / (1 - rho))
-    return Noise(
-        jnp.sqrt(white * variances.sum()),
-        rho,
+    return unchecked(
+        Noise,
+        sigma=xp.sqrt(white * variances.sum()),
+        correlations=xp.asarray(rho),
         shares=shares,
-        degrees_of_freedom=jnp.maximum(freedom / inflation, 2),
+        covariance=None,
+        degrees_of_freedom=xp.maximum(freedom / inflation, 2),
     )

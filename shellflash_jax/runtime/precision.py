@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 Table = TypeVar("Table")
 
 
 def epsilon() -> float:
     """The spacing of numbers near 1. `finfo(float)` would always give that of float64."""
-    return float(jnp.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
+    return float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
 
 
 def cached_table(build: Callable[..., Table]) -> Callable[..., Table]:
@@ -27,3 +27,14 @@ def cached_table(build: Callable[..., Table]) -> Callable[..., Table]:
         return cached(jax.dtypes.canonicalize_dtype(float), *arguments)
 
     return table
+
+
+def exact_products(function: Callable) -> Callable:
+    """Keeps a GPU from multiplying in TF32. A custom derivative is traced later, and needs this too."""
+
+    @functools.wraps(function)
+    def exact(*arguments: Any, **options: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **options)
+
+    return exact

@@ -1,0 +1,69 @@
+"""A shot's budget: noise, the choice of model, and the inputs that were given with an uncertainty."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..errors import FlashError
+from ..fitting.coordinates import Coordinates
+from ..fitting.matrices import invert
+from ..fitting.problem import VALUES
+from ..fitting.residuals import Levels, Misfit
+from ..physics import paths
+from ..physics.model import FlashModel
+from ..runtime.arrays import altered
+from ..uncertainty.budget import Budget, noise_budget
+from .corrections import Finding
+from .effects.weighing import Weighing
+from .trial import Trial
+
+MODEL = "model"
+
+
+def full_names(model: FlashModel, given: Iterable[str], inputs: Mapping[str, float]) -> list[str]:
+    """Where in the model each uncertain input lies. A flash time acts as a shift does."""
+    known = {"geometry": model.geometry, "pulse": model.pulse, "flash_time": model.shift}
+    known |= {name: getattr(model, name) for name in given if name in VALUES}
+    found = [paths.resolve(known, name) for name in inputs]
+    for name, (first, *others) in zip(inputs, found, strict=True):
+        if others:
+            raise FlashError(f"{name!r} holds several numbers; name one, such as {first!r}.")
+    if len({first for (first,) in found}) < len(inputs):
+        raise FlashError(f"The inputs {', '.join(inputs)} name one number twice; drop the repeat.")
+    if not all(0 <= deviation < np.inf for deviation in inputs.values()):
+        raise FlashError("Each input needs a finite standard uncertainty that is not negative; check them.")
+    return ["shift" if first == "flash_time" else first for (first,) in found]
+
+
+def fit_slopes(trial: Trial, model: FlashModel, names: list[str]) -> np.ndarray:
+    """How the fitted unknown moves with each of the `model`'s numbers in `names`. A free one does not move it."""
+    free, problem = trial.fit.free, altered(trial.problem, model=model)
+    both = tuple(dict.fromkeys([*free, *names]))
+    if problem.unknown not in free:
+        return np.array([float(name == problem.unknown) for name in names])
+    coordinates = Coordinates.around(model, both, np.asarray(trial.height), np.asarray(trial.lag))  # type: ignore[arg-type]
+    misfit = Misfit.of(altered(problem, priors=None), coordinates, Levels(np.asarray(trial.height)))  # type: ignore[arg-type]
+    point, count = coordinates.point(model), len(free)
+    normal, slopes = misfit.weighted(*misfit.linearise(point))[1], coordinates.slopes(point)
+    normal = normal.T @ normal
+    first = free.index(problem.unknown)
+    moves = -(invert(normal[:count, :count], trial.fit.is_at_bound) @ normal[:count])[first] * slopes[first] / slopes
+    return np.array([0.0 if name in free else moves[both.index(name)] for name in names])
+
+
+def shot_budget(trial: Trial, weighing: Weighing, inputs: Mapping[str, float], findings: list[Finding]) -> Budget:
+    of_noise = np.sqrt(weighing.uncertainty**2 - weighing.model_uncertainty**2)
+    result = noise_budget(altered(weighing, uncertainty=of_noise if weighing.effects else weighing.uncertainty))
+    if weighing.effects:
+        result = result.extended(MODEL, weighing.model_uncertainty, 1.0)
+    if inputs:
+        model = trial.fit.model
+        slopes = fit_slopes(trial, model, full_names(model, trial.posed.given, inputs))
+        ratio = weighing.value / trial.fit.value if weighing.corrected else 1.0
+        for (name, deviation), slope in zip(inputs.items(), slopes, strict=True):
+            if name not in trial.fit.free:  # its prior has put it into the fit's own uncertainty
+                result = result.extended(name, deviation, slope * ratio)
+    for finding in findings:
+        if finding.doubt:
+            result = result.extended(finding.code, finding.doubt, result.value)
+    return result

@@ -1,0 +1,1 @@
+"""The one least-squares engine, from a problem to a result with its covariance."""

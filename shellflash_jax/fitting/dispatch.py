@@ -1,0 +1,108 @@
+"""Where an estimator runs: one concrete curve on the host, a traced one in place, a batch in chunks."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..errors import FlashError
+from ..physics.nonlinearity import Nonlinearity
+from ..physics.pulse import AbstractPulse
+from ..physics.thermogram import Thermogram
+from ..runtime.arrays import altered, is_only_differentiated, is_traced, is_transformed, namespace, on_device, on_host
+from ..runtime.chunks import HEAVY_CHUNK, map_curves
+from ..runtime.padding import padded_length
+from ..runtime.precision import exact_products
+from .problem import Problem
+from .results import Estimate
+from .status import FIRST_BAD_INPUT, MIN_SAMPLES, Status
+
+Result = TypeVar("Result", bound=Estimate)
+Estimator = Callable[..., Estimate]
+Method = Callable[[Any], Result]
+
+
+def split_batch(problem: Problem) -> tuple[Any, Any]:
+    """The problem twice: with the arrays that have one entry for each curve, and with the rest."""
+
+    def beyond(ndim: float, tree: Any) -> Any:
+        return jax.tree.map(lambda leaf: eqx.is_array(leaf) and leaf.ndim > ndim, tree)
+
+    def varies(node: Any) -> Any:
+        if isinstance(node, AbstractPulse):
+            return beyond(node.parameter_ndim, node)
+        return beyond(np.inf if isinstance(node, Nonlinearity) else 0, node)
+
+    in_model = jax.tree.map(
+        varies, problem.model, is_leaf=lambda node: isinstance(node, AbstractPulse | Nonlinearity)
+    )
+    each, common = eqx.partition(
+        problem, altered(beyond(np.inf, problem), curve=beyond(1, problem.curve), model=in_model)
+    )
+    for leaf in jax.tree.leaves(each.model):
+        if leaf.shape != problem.curve.signal.shape[:-1]:
+            raise FlashError(
+                f"A parameter has shape {leaf.shape} but the signal {problem.curve.signal.shape}; "
+                "give one value, or one for each curve."
+            )
+    return each, common
+
+
+def solve(method: Method, problem: Problem) -> Any:
+    """One curve's result, in the problem's own array library. Bad input is a status."""
+    curve, samples = problem.curve, len(problem.curve.times)
+    if any(getattr(leaf, "ndim", 0) for leaf in jax.tree.leaves(problem.model)):
+        split_batch(problem)
+    signal = curve.signal.astype(float)
+    if curve.mask is not None:
+        signal = namespace(curve).where(curve.mask, signal, 0)
+    problem = altered(problem, curve=altered(curve, times=curve.times.astype(float), signal=signal))
+    with np.errstate(all="ignore"):
+        # Too few samples are of no use, but a method needs some to run; its status says so.
+        return method(problem) if samples >= MIN_SAMPLES else method(problem.padded(MIN_SAMPLES))
+
+
+_solve_traced = eqx.filter_jit(exact_products(solve))
+
+
+def one_of_batch(each: Any, shared: tuple[Method, Any]) -> Any:
+    method, common = shared
+    return altered(_solve_traced(method, eqx.combine(each, common)), noise=None)
+
+
+def curves_in_chunk(curve: Thermogram, chunk: int) -> int:
+    return chunk // max(curve.signal.shape[-1], 250)
+
+
+def checked(result: Result) -> Result:
+    if not is_traced(result.status) and int(result.status) >= FIRST_BAD_INPUT:
+        raise FlashError(Status(int(result.status)).reason)
+    return result
+
+
+def run_on_host(method: Method, problem: Problem) -> Any:
+    """One concrete curve's result as NumPy arrays. Bad input raises."""
+    return checked(solve(method, on_host(problem)))
+
+
+def run(method: Method, problem: Problem, chunk: int = HEAVY_CHUNK) -> Any:
+    """Bad input raises for one concrete curve. In a batch or under jit or vmap it stays a status."""
+    curve = problem.curve
+    if curve.signal.ndim == 2:
+        each, common = split_batch(problem)
+        shared, curves = (method, common), len(curve.signal)
+        if is_transformed(problem) or problem.model.nonlinear is not None:
+            return eqx.filter_vmap(lambda one: one_of_batch(one, shared))(each)
+        per_core = min(curves_in_chunk(curve, chunk), 1 << (curves - 1).bit_length())
+        return map_curves(one_of_batch, each, shared, np.arange(curves), per_core)
+    with_optax = getattr(problem, "optimizer", None) is not None
+    if not is_transformed(problem) and not with_optax:
+        return on_device(run_on_host(method, problem))
+    if is_transformed(problem) and not is_only_differentiated(problem):
+        return _solve_traced(method, problem)
+    samples = len(curve.times)
+    padded = problem.padded(padded_length(samples))
+    in_place = getattr(method, "searches_on_host", False) and not with_optax
+    return checked((solve if in_place else _solve_traced)(method, padded))._shortened(samples)

@@ -1,0 +1,59 @@
+"""Bounded least squares with Marquardt's scaled damping."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..runtime.arrays import namespace, select, while_loop
+from .quadratic import Limits, Objective, Optimum, Quadratic, Vector
+
+_FIRST_DAMPING = 1e-4
+_MOST_REJECTIONS = 10
+
+
+class _Search(NamedTuple):
+    best: Quadratic
+    distance: Any
+    damping: Any
+    steps: Any
+    rejections: Any
+
+
+def blank_quadratic(objective: Objective, point: Vector) -> Any:
+    """What a traced loop needs to begin with."""
+    if namespace(point) is np:
+        return None
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda at: objective.quadratic(at), point))
+
+
+def levenberg_marquardt(
+    objective: Objective, start: Vector, limits: Limits, max_steps: int | None = None, slack: float = 1.0
+) -> Optimum:
+    """It stops at a `Quadratic.distance` of `slack`. Residuals that start as NaN stop it at once."""
+    xp = namespace(start, limits)
+
+    def unfinished(search: _Search) -> Any:
+        stalled = (search.rejections > _MOST_REJECTIONS) | (search.steps >= (max_steps or 100))
+        return (search.distance > slack) & xp.logical_not(stalled)
+
+    def advance(search: _Search) -> _Search:
+        first = search.steps == 0
+        there = objective.quadratic(select(first, start, search.best.moved(limits, search.damping)))
+        gain = search.best.squares - there.squares
+        better = first | (gain > 0)
+        as_predicted = gain > 0.5 * search.best.gain(there.point)
+        damping = search.damping * xp.where(first, 1, xp.where(better, xp.where(as_predicted, 0.1, 2), 10))
+        best = select(better, there, search.best)
+        rejections = xp.where(better, 0, search.rejections + 1)
+        return _Search(best, best.distance(limits), damping, search.steps + 1, rejections)
+
+    if xp is np:
+        first = objective.quadratic(start)
+        search = _Search(first, first.distance(limits), _FIRST_DAMPING, 1, 0)
+    else:  # the loop makes the first evaluation too, so that the program holds the model once
+        search = _Search(blank_quadratic(objective, start), jnp.asarray(np.inf), jnp.asarray(_FIRST_DAMPING), jnp.asarray(0), jnp.asarray(0))
+    best, distance, *_ = while_loop(unfinished, advance, search)
+    # Once there, the last undamped step costs nothing.
+    return Optimum(xp.where(distance <= slack, best.moved(limits), best.point), best, distance < 1e3 * slack)

@@ -1,0 +1,77 @@
+"""Estimation by matching a few weighted sums of the signal with the same sums of the model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..noise.estimation import estimate_noise
+from ..noise.model import Noise
+from ..runtime.arrays import constant, is_traced, namespace
+from ..solvers.modal import Modal
+from ..solvers.model_curve import ModelCurve, model_curve
+from .coordinates import Coordinates
+from .covariance import Sandwich, spread
+from .implicit_derivative import follow_optimum
+from .levenberg_marquardt import levenberg_marquardt
+from .matrices import invert
+from .problem import Problem
+from .quadratic import Limits, Quadratic, Vector
+from .results import Estimate
+from .starting_values import Outline, starting_model
+from .status import Status
+from .verdict import input_status, verdict
+
+Weights = Float[Array, "sums samples"]
+
+
+class _Mismatch(NamedTuple):
+    coordinates: Coordinates
+    curve: ModelCurve
+    weights: Weights
+    observed: Float[Array, " sums"]
+
+    def quadratic(self, point: Vector) -> Quadratic:
+        signal, columns = self.curve.linearise(self.coordinates.values(point))
+        jacobian = self.weights @ columns * self.coordinates.slopes(point)[None]
+        return Quadratic.of(point, self.weights @ signal - self.observed, jacobian, (signal, jacobian))
+
+
+def match(
+    problem: Problem,
+    rough: Outline,
+    noise: Noise | None,
+    *,
+    of_signal: Weights,
+    of_model: Weights,
+    loses_heat: Bool[Array, ""] | bool,
+    cases: list[tuple[Any, Status]],
+) -> Estimate:
+    """Finds the unknown, amplitude, Biot number and offset at which both sets of sums agree.
+
+    Without `noise`, it is estimated from what the matched model leaves of the curve.
+    """
+    xp, curve = namespace(problem), problem.curve
+    names = (problem.unknown, "amplitude", "biot", "offset")[: 4 - ("offset" in problem.given)]
+    bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
+    amplitude = xp.where(loses_heat, rough.amplitude, rough.height)
+    model = starting_model(problem.model, names, rough._replace(biot=rough.biot * loses_heat, amplitude=amplitude))
+    coordinates = Coordinates.around(model, names, rough.height, rough.lag)
+    height = constant(xp.where(bad_input == Status.OK, rough.height, np.nan))
+    upper = xp.where(np.array(names) == "biot", coordinates.upper * loses_heat, coordinates.upper)
+    roughness = Modal().roughness * (1 + abs(rough.offset / height))
+    limits = constant(Limits(coordinates.lower, upper, xp.asarray(len(of_signal), float), roughness))
+    sampled = model_curve(problem.model, names, Modal(), curve.times)
+    mismatch = _Mismatch(coordinates, sampled, of_model / height, of_signal @ curve.signal / height)
+    fixed = constant(mismatch)
+    point, near, converged, _ = levenberg_marquardt(fixed, constant(coordinates.point(model)), limits)
+
+    signal, jacobian = near.source
+    noise = noise or estimate_noise(curve.signal - signal, curve.mask, len(names))
+    normal = jacobian.T @ jacobian
+    inverse = invert(normal, limits.lower == limits.upper)
+    covariance = noise.propagate(inverse @ jacobian.T @ constant(of_signal) / height)
+    errors = spread(coordinates, names[0], point, limits, Sandwich(normal, inverse, covariance, noise))
+    value = coordinates.values(follow_optimum(mismatch, point, limits) if is_traced(problem) else point)[0]
+    fields = verdict(model, value, errors.uncertainty, *cases, *errors.cases(converged), bad_input=bad_input)
+    return Estimate(**fields, noise=noise)

@@ -1,0 +1,56 @@
+"""Linear algebra for a handful of parameters."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..runtime.arrays import namespace
+from ..runtime.precision import epsilon
+
+Matrix = Float[Array, "*batch n n"]
+
+
+def _eliminate(matrix: Matrix) -> Matrix:
+    """Written out, the elimination fuses across a batch, where a library would be called for each matrix."""
+    xp, batch = namespace(matrix), (None,) * (matrix.ndim - 2)
+    for k, pivot in enumerate(np.eye(matrix.shape[-1], dtype=bool)):
+        inverse_pivot = 1 / xp.maximum(matrix[..., k, k], epsilon())
+        row = xp.where(pivot[batch], 1, matrix[..., k, :]) * inverse_pivot[..., None]
+        column = xp.where(pivot[batch], -1, matrix[..., k])
+        outside = ~(pivot[:, None] | pivot[None])
+        matrix = xp.where(outside[batch], matrix, 0) - column[..., None] * row[..., None, :]
+    return matrix
+
+
+def invert(normal: Matrix, held: Bool[Array, "*batch n"] | None = None, damping: Array | float = 0.0) -> Matrix:
+    """The inverse of a positive semi-definite matrix, with zeros in the rows and columns that are `held`.
+
+    A relative ridge keeps it finite.
+    """
+    xp = namespace(normal, held, damping)
+    scale = xp.maximum(normal.diagonal(0, -2, -1), np.finfo(normal.dtype).tiny ** 0.5) ** -0.5
+    if held is not None:
+        scale = xp.where(held, 0, scale)
+    scales = scale[..., None] * scale[..., None, :]
+    identity = np.eye(normal.shape[-1], dtype=bool)[(None,) * (normal.ndim - 2)]
+    matrix = xp.where(identity, 1 + damping + 10 * epsilon(), normal * scales)
+    if xp is jnp:
+        return _eliminate(matrix) * scales
+    try:
+        return np.linalg.inv(matrix) * scales
+    except np.linalg.LinAlgError:
+        return _eliminate(matrix) * scales
+
+
+def is_singular(normal: Matrix, inverse: Matrix, floor: Array | float) -> Bool[Array, " n"]:
+    """Which parameters have no effect above `floor`, or one that others mimic to within rounding."""
+    effect = normal.diagonal()
+    return ~(effect > floor) | ~(abs(effect * inverse.diagonal()) < 1e-3 / epsilon())
+
+
+def regress(
+    columns: Float[Array, "samples n"], weights: Float[Array, " samples"]
+) -> Float[Array, "n samples"]:
+    """The map from a signal to its weighted least-squares coefficients. A column of zeros gets zero."""
+    weighted = columns * weights[:, None]
+    return invert(columns.T @ weighted) @ weighted.T

@@ -1,0 +1,97 @@
+"""The residuals that a fit minimises, and their Jacobian."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..runtime.arrays import namespace
+from ..solvers.model_curve import Columns, ModelCurve, Samples, model_curve
+from .coordinates import Coordinates
+from .matrices import regress
+from .problem import FitProblem, Priors
+from .quadratic import Optimum, Quadratic, Vector
+from .robust_losses import bend
+
+
+class Levels(NamedTuple):
+    """Residuals are in units of `height`. A robust loss bends at a multiple of `deviation`, and a prior counts
+    as one sample of `prior_weight`.
+    """
+
+    height: Float[Array, ""]
+    deviation: Float[Array, ""] | float = 0.05
+    prior_weight: Float[Array, ""] | float = 0.01
+
+
+def at_optimum(optimum: Optimum) -> tuple[Samples, Columns]:
+    """The fitted curve and its derivatives by the coordinates, where a search of a `Misfit` ended."""
+    fitted, columns = optimum.near.source
+    return fitted + columns @ (optimum.point - optimum.near.point), columns
+
+
+class Misfit(NamedTuple):
+    """Weighted residuals, and one more for each prior. Regressors are fitted anew at every point."""
+
+    coordinates: Coordinates
+    levels: Levels
+    curve: ModelCurve
+    signal: Samples
+    factors: Samples
+    regressors: Float[Array, "samples terms"] | None
+    regression: Float[Array, "terms samples"] | None
+    priors: Priors | None
+    loss: str | None
+
+    @classmethod
+    def of(cls, problem: FitProblem, coordinates: Coordinates, levels: Levels) -> "Misfit":
+        xp, curve, regressors = namespace(problem), problem.restricted, problem.regressors
+        weights = curve.used.astype(float)
+        if problem.weights is not None:
+            weights = weights * problem.weights / xp.mean(problem.weights, where=curve.used)
+        factors = xp.sqrt(xp.where(curve.used, weights, 1)) * curve.used / levels.height
+        return cls(
+            coordinates,
+            levels,
+            model_curve(problem.model, coordinates.names, problem.solver, curve.times),
+            curve.signal,
+            factors,
+            regressors,
+            None if regressors is None else regress(regressors, weights),
+            problem.priors,
+            problem.loss,
+        )
+
+    def _explained(self, values: Array) -> Array | float:
+        return 0.0 if self.regressors is None else self.regressors @ (self.regression @ values)  # type: ignore[operator]
+
+    def fitted(self, point: Vector) -> Samples:
+        signal = self.curve.signal(self.coordinates.values(point))
+        return signal + self._explained(self.signal - signal)
+
+    def linearise(self, point: Vector) -> tuple[Samples, Columns]:
+        """The fitted curve, and its derivatives by the coordinates."""
+        signal, columns = self.curve.linearise(self.coordinates.values(point))
+        columns = columns * self.coordinates.slopes(point)[None]
+        return signal + self._explained(self.signal - signal), columns - self._explained(columns)
+
+    def weighted(self, fitted: Samples, columns: Columns) -> tuple[Samples, Columns]:
+        return self.factors * (fitted - self.signal), self.factors[:, None] * columns
+
+    def pulls(self, point: Vector) -> tuple[Vector, Float[Array, "free free"]]:
+        """The priors' residuals and their Jacobian."""
+        assert self.priors is not None
+        stiffness = self.levels.prior_weight * self.priors.precisions
+        pulls = stiffness * (self.coordinates.values(point) - self.priors.means)
+        return pulls, np.eye(len(pulls)) * (stiffness * self.coordinates.slopes(point))[None]
+
+    def quadratic(self, point: Vector) -> Quadratic:
+        xp, source = namespace(point), self.linearise(point)
+        residuals, jacobian = self.weighted(*source)
+        if self.loss is not None:  # residuals whose squares are the loss
+            ratio, weight, _ = bend(residuals, self.loss, self.levels.deviation)
+            residuals, jacobian = residuals * ratio**0.5, jacobian * (weight / ratio**0.5)[:, None]
+        if self.priors is not None:
+            pulls, by_point = self.pulls(point)
+            residuals, jacobian = xp.concatenate([residuals, pulls]), xp.concatenate([jacobian, by_point])
+        return Quadratic.of(point, residuals, jacobian, source)

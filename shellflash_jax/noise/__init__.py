@@ -1,0 +1,1 @@
+"""Noise models, their estimation from residuals, and the likelihood."""

@@ -1,0 +1,1 @@
+"""How the code runs: on NumPy or under JAX, compiled once, cached on disk, and in chunks."""

@@ -1,0 +1,110 @@
+"""One source for two array libraries.
+
+A single concrete curve is fitted in NumPy, where nothing compiles and any length will do. Under `jit`, `vmap`
+and `grad`, and in a batch, the same code runs in `jax.numpy`. A function takes `xp = namespace(...)` of its
+arguments; what the two libraries spell differently is here.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+Tree = TypeVar("Tree")
+
+
+def namespace(*trees: Any) -> Any:
+    if all(type(tree) is np.ndarray for tree in trees):
+        return np
+    for leaf in jax.tree.leaves(trees):
+        if not isinstance(leaf, np.ndarray | np.generic) and isinstance(leaf, jax.Array):
+            return jnp
+    return np
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_transformed(tree: Any) -> bool:
+    """Within jit even a new constant is traced, though the arguments may be concrete."""
+    return is_traced(tree) or is_traced(jax.device_put(np.zeros((), bool)))
+
+
+def on_host(tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
+
+
+def concrete(tree: Tree) -> Tree:
+    """On the host where that can be, since JAX compiles each operation on a new shape."""
+    return tree if is_traced(tree) else on_host(tree)
+
+
+def on_device(tree: Tree) -> Tree:
+    leaves, structure = jax.tree.flatten(tree)
+    places = [place for place, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
+    for place, array in zip(places, jax.device_put([np.asarray(leaves[at]) for at in places]), strict=True):
+        leaves[place] = array
+    return jax.tree.unflatten(structure, leaves)
+
+
+def constant(tree: Tree) -> Tree:
+    """`tree` with no derivative. Outside jit and vmap that is concrete again, and goes to the host."""
+    if namespace(tree) is np:
+        return tree
+
+    def stopped(leaf: Any) -> Any:
+        value = jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf
+        return np.asarray(value) if eqx.is_array(leaf) and not is_traced(value) else value
+
+    return jax.tree.map(stopped, tree)
+
+
+def is_only_differentiated(tree: Any) -> bool:
+    """Whether `tree` is under grad or jvp, but under no jit or vmap."""
+    return is_traced(tree) and not is_transformed(constant(tree))
+
+
+def unchecked(kind: type[Tree], **fields: Any) -> Tree:
+    """An Equinox module with these fields as they are: not converted, not checked, and quickly made."""
+    module = object.__new__(kind)
+    vars(module).update(fields)
+    return module
+
+
+def altered(module: Tree, **fields: Any) -> Tree:
+    return unchecked(type(module), **vars(module) | fields)
+
+
+def while_loop(unfinished: Callable[[Tree], Any], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
+    if namespace(state) is jnp:
+        return jax.lax.while_loop(unfinished, advance, state)
+    while unfinished(state):
+        state = advance(state)
+    return state
+
+
+def select(condition: Any, chosen: Tree, otherwise: Tree) -> Tree:
+    if namespace(condition) is np:
+        return chosen if condition else otherwise
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, otherwise)
+
+
+def bin_sums(values: Float[Array, " samples"], bins: Int[Array, " samples"], count: int) -> Float[Array, " n"]:
+    if namespace(values, bins) is np:
+        return np.bincount(bins, values, count)  # type: ignore[return-value]
+    return jax.ops.segment_sum(values, bins, count)
+
+
+def compact(values: Float[Array, " samples"], mask: Bool[Array, " samples"]) -> Float[Array, " samples"]:
+    """The values at which `mask` holds, followed by zeros."""
+    xp = namespace(values, mask)
+    return bin_sums(xp.where(mask, values, 0), xp.maximum(xp.cumsum(mask) - 1, 0), len(values))
+
+
+def running_maximum(values: Float[Array, " samples"]) -> Float[Array, " samples"]:
+    return np.maximum.accumulate(values) if namespace(values) is np else jax.lax.cummax(values)  # type: ignore[return-value]

@@ -1,0 +1,29 @@
+"""Each new array length compiles afresh, so curves are brought to a few lengths."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from .arrays import namespace
+
+# Instruments favour records of a little over 1000 or 1024 samples.
+BLOCK = 1280
+
+
+def padded_length(samples: int) -> int:
+    return BLOCK << max(-(-samples // BLOCK) - 1, 0).bit_length()
+
+
+def pad(array: Any, length: int, mode: str = "constant") -> Any:
+    """`array` with its first axis filled up to `length`. None stays None."""
+    if array is None or len(array) == length:
+        return array
+    return namespace(array).pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)
+
+
+def pad_times(times: Float[Array, " samples"], length: int) -> Float[Array, " length"]:
+    """Times that go on increasing, but only just, since a solver may have to integrate up to the last."""
+    xp = namespace(times)
+    step = (xp.abs(times[-1]) + xp.abs(times[0]) + 1e-12) * 1e-6
+    return xp.concatenate([times, times[-1] + step * np.arange(1, length - len(times) + 1)])

@@ -1,0 +1,106 @@
+"""A model's signal as a function of some of its numbers, with the Jacobian.
+
+For one concrete curve this is all that is compiled. It takes the samples in blocks of one size, and always
+gives the usual columns, so that length, direction and the choice of free parameters need no new program.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..physics import paths
+from ..physics.model import FlashModel
+from ..runtime.arrays import altered, namespace
+from ..runtime.compiled import executable
+from ..runtime.padding import BLOCK, pad, padded_length
+from ..runtime.precision import exact_products
+from .base import AbstractSolver
+from .modal import Modal
+
+Values = Float[Array, " free"]
+Samples = Float[Array, " samples"]
+Columns = Float[Array, "samples free"]
+
+_USUAL = ("diffusivity", "contact_resistance", "amplitude", "biot", "offset", "drift", "shift")
+_OPTIONAL = ("coupling", "response_time", "slow_share", "slow_time", "highpass_time", "curvature")
+
+
+class TracedCurve(NamedTuple):
+    model: FlashModel
+    names: tuple[str, ...]
+    solver: AbstractSolver
+    times: Samples
+
+    def signal(self, values: Values) -> Samples:
+        model = paths.replace(self.model, dict(zip(self.names, values, strict=True)))
+        return self.solver.signal(model, self.times)
+
+    def linearise(self, values: Values) -> tuple[Samples, Columns]:
+        return _linearise(self, values)
+
+
+@eqx.filter_jit
+@exact_products
+def _linearise(curve: TracedCurve, values: Values) -> tuple[Samples, Columns]:
+    if not curve.names:
+        return curve.signal(values), jnp.zeros((len(curve.times), 0))
+    columns, signal = jax.jacfwd(lambda values: (curve.signal(values),) * 2, has_aux=True)(values)
+    return signal, columns
+
+
+def _kernel(
+    model: FlashModel, names: tuple[str, ...], solver: AbstractSolver, times: Samples, values: Values
+) -> Float[Array, "free+1 samples"]:
+    signal, columns = _linearise(TracedCurve(model, names, solver, times), values)
+    return jnp.vstack([signal[None], columns.T])
+
+
+def _one_direction(model: FlashModel) -> FlashModel:
+    """By reciprocity both directions give one curve, unless the pulse penetrates."""
+    ours = type(model.geometry).__module__.startswith(__package__.partition(".")[0])
+    if ours and getattr(model.geometry, "direction", None) == "outward" and model.penetration is None:
+        return altered(model, geometry=altered(model.geometry, direction="inward"))
+    return model
+
+
+class CompiledCurve:
+    """The same for NumPy arrays. `block` is how many samples one call takes."""
+
+    def __init__(
+        self, model: FlashModel, names: tuple[str, ...], solver: AbstractSolver, times: Any, block: int = BLOCK
+    ) -> None:
+        layout = names
+        if type(solver) is not Modal:  # each column costs a solve, and a solve needs all times at once
+            block = padded_length(len(times))
+        else:
+            model = _one_direction(model)
+            usual = [name for name in (*_USUAL, *_OPTIONAL) if getattr(model, name) is not None]
+            layout = tuple(dict.fromkeys([*usual, *names])) if names else ()
+        self._samples, self._places = len(times), np.array([layout.index(name) for name in names], int)
+        self._values = np.array(paths.get_all(model, layout), float)
+        self._blocks = pad(np.asarray(times, float), -(-len(times) // block) * block, "edge").reshape(-1, block)
+        self._run, arrays = executable(_kernel, model, layout, solver, self._blocks[0], self._values)
+        self._fixed = arrays[:-2]
+
+    def linearise(self, values: Any) -> tuple[Any, Any]:
+        merged = self._values.copy()
+        merged[self._places] = values
+        rows = np.append(0, 1 + self._places)
+        parts = [np.asarray(self._run(*self._fixed, times, merged))[rows] for times in self._blocks]
+        stacked = np.concatenate(parts, axis=1, dtype=float)[:, : self._samples]
+        return stacked[0], stacked[1:].T
+
+    def signal(self, values: Any) -> Any:
+        return self.linearise(values)[0]
+
+
+ModelCurve = TracedCurve | CompiledCurve
+
+
+def model_curve(model: FlashModel, names: tuple[str, ...], solver: AbstractSolver, times: Samples) -> ModelCurve:
+    kind = CompiledCurve if namespace(model, times) is np else TracedCurve
+    return kind(model, names, solver, times)
