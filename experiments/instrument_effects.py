@@ -20,7 +20,11 @@ def analysed(kinds: list[tuple[str, ...]]) -> tuple[list, list[float]]:
 
 def show(name: str, results: list, truths: list[float]) -> None:
     corrected = np.mean([bool(one.weighing and one.weighing.corrected) for one in results])
-    print("{:16} {:5} {:6.1%} {:8.1%} {:7.2%} {:7.2%} {:9.0%}".format(name, len(truths), *scores(results, truths), corrected))
+    print(
+        "{:16} {:5} {:6.1%} {:8.1%} {:7.2%} {:7.2%} {:9.0%}".format(
+            name, len(truths), *scores(results, truths), corrected
+        )
+    )
 
 
 print(f"{'':16} shots     ok  covered   error       u corrected")

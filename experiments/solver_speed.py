@@ -1,5 +1,6 @@
 """Both solvers against SciPy's banded LSODA on the same 501 nodes, for the paper's sphere."""
 
+import diffrax
 import equinox as eqx
 import numpy as np
 from _common import PEAK_TIME, describe_machine, timed
@@ -7,7 +8,7 @@ from cases import reference
 from scipy.integrate import solve_ivp
 
 import shellflash_jax as sf
-from shellflash_jax.solvers.finite_volume import HeatBalance
+from shellflash_jax.solvers.heat_balance import HeatBalance
 
 describe_machine()
 model, exact = reference("sphere_paper")
@@ -35,9 +36,15 @@ jobs = {
     "LSODA, banded": lsoda,
     "LSODA, given its Jacobian": lambda: lsoda(jac=lambda *_: bands),
     "FiniteVolume": lambda solver=sf.FiniteVolume(): compiled(model, exact.times, solver=solver),  # noqa: B008
+    **{
+        f"FiniteVolume, {type(method).__name__}": lambda method=method: compiled(
+            model, exact.times, solver=sf.FiniteVolume(method=method)
+        )
+        for method in (diffrax.Kvaerno3(), diffrax.Kvaerno5())
+    },
     "Modal": lambda: compiled(model, exact.times),
 }
-seconds = {name: timed(job, 51) for name, job in jobs.items()}
+seconds = {name: timed(job, 1 if "Kvaerno" in name else 51) for name, job in jobs.items()}
 for name, job in jobs.items():
     first, usual = seconds[name]
     print(

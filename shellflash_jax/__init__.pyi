@@ -1,5 +1,7 @@
 from .analysis.analyze import Analysis as Analysis
 from .analysis.analyze import analyze as analyze
+from .analysis.calibration import calibrate as calibrate
+from .analysis.effects.weighing import weigh_effects as weigh_effects
 from .analysis.ranking import Ranking as Ranking
 from .analysis.ranking import rank_models as rank_models
 from .analysis.settings import Settings as Settings
@@ -11,15 +13,18 @@ from .estimators.classical import half_rise_estimate as half_rise_estimate
 from .estimators.classical import rise_ratio_estimate as rise_ratio_estimate
 from .estimators.compare import Comparison as Comparison
 from .estimators.compare import compare as compare
-from .fitting.results import Estimate as Estimate
-from .fitting.results import FitResult as FitResult
 from .estimators.integral import integral_estimate as integral_estimate
+from .estimators.joint import fit_joint as fit_joint
 from .estimators.least_squares import fit as fit
 from .estimators.one_step import one_step_estimate as one_step_estimate
-from .noise.model import Noise as Noise
-from .fitting.status import Status as Status
 from .estimators.transform import transform_estimate as transform_estimate
+from .fitting.results import Estimate as Estimate
+from .fitting.results import FitResult as FitResult
+from .fitting.status import Status as Status
+from .noise.likelihood import log_likelihood as log_likelihood
+from .noise.model import Noise as Noise
 from .physics.disc import Disc as Disc
+from .physics.geometry import AbstractGeometry as AbstractGeometry
 from .physics.geometry import CylindricalShell as CylindricalShell
 from .physics.geometry import Slab as Slab
 from .physics.geometry import SphericalShell as SphericalShell
@@ -27,6 +32,7 @@ from .physics.layers import Layer as Layer
 from .physics.layers import LayeredWall as LayeredWall
 from .physics.model import FlashModel as FlashModel
 from .physics.nonlinearity import Nonlinearity as Nonlinearity
+from .physics.pulse import AbstractPulse as AbstractPulse
 from .physics.pulse import ExponentialPulse as ExponentialPulse
 from .physics.pulse import InstantPulse as InstantPulse
 from .physics.pulse import MeasuredPulse as MeasuredPulse
@@ -34,7 +40,9 @@ from .physics.pulse import RectangularPulse as RectangularPulse
 from .physics.pulse import TrapezoidalPulse as TrapezoidalPulse
 from .physics.pulse import TriangularPulse as TriangularPulse
 from .physics.thermogram import Thermogram as Thermogram
+from .physics.wall import Wall as Wall
 from .readers.files import read as read
+from .readers.instrument import read_instrument as read_instrument
 from .readers.sample import read_sample as read_sample
 from .readers.shot import Shot as Shot
 from .report.page import write_report as write_report
@@ -44,7 +52,10 @@ from .report.plots import plot_fit as plot_fit
 from .report.plots import plot_map as plot_map
 from .report.plots import plot_sensitivity as plot_sensitivity
 from .report.records import write_csv as write_csv
+from .report.records import write_instrument as write_instrument
 from .report.records import write_json as write_json
+from .runtime.cache import enable_cache as enable_cache
+from .solvers.base import AbstractSolver as AbstractSolver
 from .solvers.finite_volume import FiniteVolume as FiniteVolume
 from .solvers.modal import Modal as Modal
 from .solvers.simulate import simulate as simulate
@@ -54,6 +65,7 @@ from .uncertainty.budget import conductivity as conductivity
 from .uncertainty.cramer_rao import cramer_rao_bound as cramer_rao_bound
 from .uncertainty.monte_carlo import MonteCarlo as MonteCarlo
 from .uncertainty.monte_carlo import monte_carlo as monte_carlo
+from .uncertainty.posterior import posterior as posterior
 from .uncertainty.sensitivity import sensitivity as sensitivity
-from .runtime.cache import enable_cache as enable_cache
-from .analysis.effects.weighing import weigh_effects as weigh_effects
+
+__version__: str

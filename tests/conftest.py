@@ -1,6 +1,5 @@
 import gc
 import os
-from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -8,12 +7,13 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+import shellflash_jax as sf
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# The suite's time goes into compiling, not into running.
+# The package's own executables, which do all work on concrete curves, are built as users get them. What a
+# test wraps in jit or grad is built without optimisations, to save time, unless the test is `optimised`.
 jax.config.update("jax_disable_most_optimizations", True)
-if version("jaxlib").startswith("0.10."):  # later releases have dropped this quicker code generator
-    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
 gc.set_threshold(200_000)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -25,8 +25,15 @@ def compilation_cache(tmp_path_factory):
     """One fresh cache for the run's workers and subprocesses, and none of the user's."""
     base = tmp_path_factory.getbasetemp()
     cache = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
-    os.environ |= {"SHELLFLASH_CACHE": cache, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-    jax.config.update("jax_compilation_cache_dir", cache)
+    os.environ["SHELLFLASH_CACHE"] = cache
+    sf.enable_cache()
+
+
+@pytest.fixture
+def optimised():
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="module", autouse=True)

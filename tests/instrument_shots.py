@@ -46,7 +46,9 @@ def _shell(p, biot, dimension):
 def _rim_modes(biot):
     rim = biot * DIAMETER / (2 * THICKNESS)
     brackets = zip(np.append(0, special.jn_zeros(1, 7)), special.jn_zeros(0, 8), strict=True)
-    roots = np.array([optimize.brentq(lambda x: x * special.j1(x) - rim * special.j0(x), *at) for at in brackets])
+    roots = np.array(
+        [optimize.brentq(lambda x: x * special.j1(x) - rim * special.j0(x), *at) for at in brackets]
+    )
     return (2 * roots * THICKNESS / DIAMETER) ** 2, 4 * rim**2 / (roots**2 * (roots**2 + rim**2))
 
 
@@ -99,7 +101,10 @@ def instrument_shot(kinds, seed):
         time, damping = rng.uniform(0.03, 0.2), rng.uniform(0.5, 0.9)
         rise = signal.lsim(([1], [time**2, 2 * damping * time, 1]), rise, scaled - scaled[0])[1]
     if "curved_baseline" in kinds:
-        rise = rise + rng.choice([-1, 1]) * rng.uniform(0.01, 0.05) * (np.linspace(0, 1, 1000) - rng.uniform()) ** 2
+        rise = (
+            rise
+            + rng.choice([-1, 1]) * rng.uniform(0.01, 0.05) * (np.linspace(0, 1, 1000) - rng.uniform()) ** 2
+        )
     noisy = rise + rng.uniform(0.003, 0.016) * rng.standard_normal(1000)
     return as_shot(scaled * half_rise, 2 * noisy + 0.3, file=f"{kinds} {seed}"), diffusivity
 

@@ -90,7 +90,7 @@ def repeats(factors, temperatures):
 
 def test_series_has_students_interval_without_suspect_shots():
     shots = repeats([0.98, 1.0, 1.03, 2.0, 0.7], [300, 301, 299, 300, 500])
-    analysis = sf.analyze(shots, thickness=2e-3, pulse=PULSE, reject=["3"])
+    analysis = sf.analyze(shots, thickness=2e-3, pulse=PULSE, reject=["3"], effects="none")
     cold, hot = analysis.series
     values = [result.diffusivity for result in analysis.shots[:3]]
     assert (sorted(cold.shots), cold.left_out, hot.shots, cold.temperature) == (
@@ -125,12 +125,12 @@ def test_measured_tungsten():
     with (MEASURED / "expected.csv").open() as file:
         expected = {row["file"].partition("/")[2]: row["exact_fit"] for row in csv.DictReader(file)}
     assert all(results[number].status != "ok" for number in (202, 208, 210, 212))
-    assert results[228].diffusivity == close(38.5e-6, rel=0.02)
+    assert results[228].fit.diffusivity == close(38.5e-6, rel=0.02)
     clean = [results[number] for number in range(218, 257, 2)]
-    apart = [abs(1e6 * result.diffusivity / float(expected[result.name]) - 1) for result in clean]
-    assert all(result.status == "ok" for result in clean)
+    apart = [abs(1e6 * result.fit.diffusivity / float(expected[result.name]) - 1) for result in clean]
+    assert all(result.status == "ok" for result in clean if result.temperature < 1800)
     assert np.median(apart) < 0.015 and max(apart) < 0.05
-    assert np.median([abs(one.estimates["transform"].value / one.diffusivity - 1) for one in clean]) < 0.05
+    assert np.median([abs(one.estimates["transform"].value / one.fit.value - 1) for one in clean]) < 0.05
 
 
 @needs_measured

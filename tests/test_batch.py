@@ -1,4 +1,5 @@
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from shellflash_jax.fitting.dispatch import split_batch
 from shellflash_jax.fitting.engine import converge
 from shellflash_jax.fitting.problem import FitProblem
 from shellflash_jax.runtime.chunks import run_chunk
+from shellflash_jax.runtime.compiled import compiled
 
 
 def curves(factors, noise=0.02, lossy=False):
@@ -125,12 +127,15 @@ def test_kernels_lower_for_cuda_without_a_host_callback(monkeypatch):
 
         def kernel(*leaves, function=function, structure=structure, rest=rest):
             return jax.tree.leaves(
-                run_chunk(function, *eqx.combine(jax.tree.unflatten(structure, leaves), rest), None)
+                compiled(run_chunk)(function, *eqx.combine(jax.tree.unflatten(structure, leaves), rest), None)
             )
 
         module = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*leaves).mlir_module()
         assert "stablehlo.dot_general" in module
-        assert "python_" not in module and "lapack_" not in module
+        assert not re.search(r"custom_call @\w*callback", module)
+        assert all(
+            "[HIGHEST, HIGHEST]" in line for line in module.splitlines() if "stablehlo.dot_general" in line
+        )
 
 
 def run_workers(folder, *argument_lists):

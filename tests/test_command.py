@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+import html.parser
 import json
 import os
 import re
@@ -135,6 +136,18 @@ def test_one_bad_file_stops_no_other_and_names_stay_text(folder, tmp_path):
     assert len(json.loads(again.stdout)["shots"]) == 4  # its own outputs are no shots
 
 
+def test_the_report_escapes_names_and_fetches_nothing(folder, tmp_path):
+    class Tags(html.parser.HTMLParser):
+        def handle_starttag(self, tag, attributes):
+            found.append((tag, dict(attributes)))
+
+    found, page = [], (tmp_path / "report.html").read_text("utf-8")
+    Tags().feed(page)
+    assert {attributes["src"][:10] for _, attributes in found if "src" in attributes} == {"data:image"}
+    assert not {"script", "link", "iframe"} & {tag for tag, _ in found}
+    assert "=1+1&lt;img src=x&gt;" in page and "\x1b" not in page
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_report_in_a_browser(folder, tmp_path):
     quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -170,7 +183,9 @@ def assert_holds(new, old):
 
 
 def test_results_keep_version_1(tmp_path):
-    analysis = sf.analyze(DATA / "inputs" / "proteus_english.csv", density=8960.0, specific_heat=385.0)
+    analysis = sf.analyze(
+        DATA / "inputs" / "proteus_english.csv", density=8960.0, specific_heat=385.0, effects="none"
+    )
     sf.write_json(analysis, "results.json")
     sf.write_csv(analysis, "results.csv")
     assert_holds(
@@ -180,7 +195,15 @@ def test_results_keep_version_1(tmp_path):
         )
     )
     new, old = (
-        path.read_text("utf-8").splitlines()[0]
+        list(csv.reader(path.read_text("utf-8").splitlines()))
         for path in (tmp_path / "results.csv", DATA / "stored" / "results_v1.csv")
     )
-    assert new.startswith(old)
+    for new_row, old_row in zip(new, old, strict=True):
+        assert_holds(*([as_number(cell) for cell in row[: len(old_row)]] for row in (new_row, old_row)))
+
+
+def as_number(cell):
+    try:
+        return float(cell)
+    except ValueError:
+        return cell

@@ -7,7 +7,7 @@ import pytest
 from cases import SLAB, close, shell
 
 import shellflash_jax as sf
-from shellflash_jax.solvers.finite_volume import HeatBalance
+from shellflash_jax.solvers.heat_balance import HeatBalance
 
 PULSE, TIMES, SOLVER = sf.RectangularPulse(2e-3), np.linspace(0, 0.1, 201), sf.FiniteVolume(31, 1e-7)
 

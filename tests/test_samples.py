@@ -85,11 +85,11 @@ def test_layered_unknown_from_the_exact_curves(shape, unknown):
 
 def test_a_metal_film_on_an_insulator_is_reported_as_barely_seen():
     geometry = wall([(1.5e-3, 1e-6, 2e6, 0.0), (1e-5, None, 3.4e6, 0.0)], "slab")
-    for noise in (0, 1e-3):
+    for noise in (0, 1e-6):
         curve = shot(geometry, sf.RectangularPulse(2e-3), 1e-4, times=np.linspace(0, 4, 401), noise=noise)
         result = sf.fit(curve, geometry, sf.RectangularPulse(2e-3))
-        assert result.status in (sf.Status.INSENSITIVE, sf.Status.UNDETERMINED)
-        assert "barely affects" in result.reason or noise
+        assert result.status == sf.Status.INSENSITIVE
+        assert "barely affects" in result.reason
 
 
 def test_disc_fit_and_its_slab_limit():

@@ -9,7 +9,7 @@ from oracles import wall_rise
 from scipy import special
 
 import shellflash_jax as sf
-from shellflash_jax.solvers.finite_volume import HeatBalance
+from shellflash_jax.solvers.heat_balance import HeatBalance
 
 COARSE = sf.FiniteVolume(num_nodes=41, tolerance=1e-10)
 
@@ -91,7 +91,7 @@ def test_solid_body_heated_from_outside():
 
 
 @pytest.mark.parametrize("solver", [sf.Modal(), COARSE], ids=["modal", "finite volume"])
-def test_derivatives_in_both_modes_match_finite_differences(solver):
+def test_derivatives_in_both_modes_match_finite_differences(solver, optimised):
     times = np.array([-1e-3, 0.0, 1.1e-3, 4e-3, 0.01, 0.04])
     centre = np.array([ALPHA, 1.3, 0.2, 1e-3, 3e-3, 2e-3, 5e-4, 1e-4])
 
@@ -109,7 +109,7 @@ def test_derivatives_in_both_modes_match_finite_differences(solver):
     np.testing.assert_allclose(reverse, forward, atol=1e-10)
 
 
-def test_derivatives_at_time_zero_no_loss_and_resonance():
+def test_derivatives_at_time_zero_no_loss_and_resonance(optimised):
     times, resonant = np.array([0.0, 1e-3, 5e-3, 0.02]), 4e-6 / (np.pi**2 * ALPHA)
 
     @jax.jit

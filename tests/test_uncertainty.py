@@ -31,6 +31,14 @@ def test_intervals_cover_the_truth():
     assert coverage(sf.fit_batch(draws(0.9, 500), SLAB, PULSE)) > 0.9
 
 
+def test_intervals_cover_the_truth_in_weak_slow_noise():
+    shocks = np.random.default_rng(2).standard_normal((2, 2000, 1501))
+    slow = signal.lfilter([np.sqrt(1 - 0.98**2)], [1, -0.98], shocks[0])
+    curves = sf.Thermogram(TIMES, CLEAN.signal + 0.02 * (0.1**0.5 * slow + 0.9**0.5 * shocks[1])[:, 500:])
+    assert coverage(sf.fit_batch(curves, SLAB, PULSE)) > 0.92
+    assert coverage(sf.integral_estimate(curves, SLAB, PULSE)) > 0.85
+
+
 def test_noise_level_and_correlation_come_from_the_data():
     for rho in (0, 0.9):
         noises = [sf.fit(sf.Thermogram(TIMES, signal), SLAB, PULSE).noise for signal in draws(rho, 30).signal]

@@ -20,11 +20,11 @@ from ..readers.shot import Notice, Shot
 from ..table import Tabular
 from ..uncertainty.budget import Budget, conductivity
 from .effects.weighing import checked_widths
-from .shot_budget import full_names
 from .series import SeriesPoint, summarise
 from .settings import Property, Settings
+from .shot_budget import full_names
 from .shot_result import ShotResult, analyze_shot
-from .tables import series_table, shots_table
+from .tables import as_columns, series_table, shots_table
 from .trial import MOST_LINES
 
 Source = str | os.PathLike | Shot
@@ -39,6 +39,12 @@ class Analysis(Tabular):
     warnings: tuple[Notice, ...]
     settings: Settings
     checksums: dict[Path, str]
+
+    def columns(self, of: str = "shots") -> dict[str, list]:
+        """A row for each of the "shots", or of the "series", in SI, as `pandas.DataFrame` takes it."""
+        if of not in ("shots", "series"):
+            raise FlashError(f"The columns are of 'shots' or 'series', not of {of!r}.")
+        return as_columns(getattr(self, of), of)
 
     def __str__(self) -> str:
         return "\n\n".join(
@@ -101,6 +107,36 @@ def _overridden(result: ShotResult, settings: Settings) -> ShotResult:
     return result
 
 
+def gather(
+    sources: Iterable[Source],
+    settings: Settings,
+    other_inputs: Iterable[Path],
+    inspect: Callable[[list[Path]], None] = lambda _: None,
+) -> tuple[list[Shot | Failure], list[Notice], dict[Path, str]]:
+    """The shots with their times from the flash, notices about the folders, and all input files' checksums."""
+    sources, inputs = list(sources), [*other_inputs, *settings.files]
+    paths = [source for source in sources if not isinstance(source, Shot)]
+    entries: list[Shot | Failure] = [source for source in sources if isinstance(source, Shot)]
+    notices: list[Notice] = []
+    if paths or not entries:
+        found = find_shots(paths, settings.reading, ignore=inputs)
+        entries, notices = entries + found.entries, found.notices
+    inputs += [
+        path for entry in entries for path in (entry.sources if isinstance(entry, Shot) else [entry.path])
+    ]
+    inspect(inputs)
+    _check_call([entry for entry in entries if isinstance(entry, Shot)], settings)
+    readable = [path for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)]
+
+    def placed(shot: Shot) -> Shot:
+        return dataclasses.replace(
+            after_flash(shot, settings.flash_time), temperature=settings.temperature or shot.temperature
+        )
+
+    entries = [placed(entry) if isinstance(entry, Shot) else entry for entry in entries]
+    return entries, notices, {path: checksum(path) for path in readable}
+
+
 def run_analysis(
     sources: Iterable[Source],
     settings: Settings,
@@ -113,25 +149,7 @@ def run_analysis(
         _property(settings.density, settings),
         _property(settings.specific_heat, settings),
     )
-    inputs = [
-        *other_inputs,
-        *(Path(p) for p in (settings.density, settings.specific_heat) if isinstance(p, str | Path)),
-    ]
-    sources = list(sources)
-    paths = [source for source in sources if not isinstance(source, Shot)]
-    entries: list[Shot | Failure] = [source for source in sources if isinstance(source, Shot)]
-    notices: list[Notice] = []
-    if paths or not entries:
-        found = find_shots(paths, settings.reading, ignore=inputs)
-        entries, notices = entries + found.entries, found.notices
-    inputs += [
-        path for entry in entries for path in (entry.sources if isinstance(entry, Shot) else [entry.path])
-    ]
-    inspect(inputs)
-    _check_call([entry for entry in entries if isinstance(entry, Shot)], settings)
-    checksums = {
-        path: checksum(path) for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)
-    }
+    entries, notices, checksums = gather(sources, settings, other_inputs, inspect)
 
     def conductivity_of(budget: Budget, temperature: float | None) -> Budget:
         return conductivity(budget, density=density(temperature), specific_heat=specific_heat(temperature))
@@ -141,10 +159,7 @@ def run_analysis(
             return ShotResult(
                 name=entry.file, status="failed", warnings=(Notice("unreadable", entry.reason),)
             )
-        shot = dataclasses.replace(
-            after_flash(entry, settings.flash_time), temperature=settings.temperature or entry.temperature
-        )
-        result = _overridden(analyze_shot(shot, settings), settings)
+        result = _overridden(analyze_shot(entry, settings), settings)
         if settings.density is None or result.budget is None:
             return result
         try:

@@ -1,7 +1,7 @@
 """Periodic disturbances in residuals."""
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from .faults import Samples
 
@@ -22,10 +22,13 @@ def refine(times: Samples, residuals: Samples, frequency: float) -> tuple[float,
     def amplitude(offset: float) -> float:
         return 2 * float(np.linalg.norm(residuals @ waves(times, frequency + offset * width))) / len(times)
 
-    best = optimize.minimize_scalar(
-        lambda offset: -amplitude(offset), bounds=(-1, 1), options={"xatol": 1e-4}
-    )
-    return frequency + best.x * width, -best.fun
+    # Parabolas through ever closer points, since SciPy's optimisers take longer to import than a shot to fit.
+    best = 0.0
+    for step in (0.5, 0.1, 0.02):
+        left, middle, right = (amplitude(best + side * step) for side in (-1, 0, 1))
+        bend = max(2 * middle - left - right, abs(right - left) / 3, 1e-300)
+        best += step * (right - left) / (2 * bend)
+    return frequency + best * width, amplitude(best)
 
 
 def lines_in(times: Samples, residuals: Samples) -> list[float]:

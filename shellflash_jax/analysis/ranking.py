@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import FlashError
-from ..fitting.results import FitResult
 from ..estimators.least_squares import fit
 from ..fitting.problem import DEFAULT_FREE
+from ..fitting.results import FitResult
 from ..fitting.status import Status
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse

@@ -16,7 +16,12 @@ def pooled_trial(trials: list[Trial]) -> Trial:
         total += np.where(present, trial.residuals[places] / trial.fit.model.amplitude, 0)
         count += present
     model = middle.fit.model
-    signal = middle.rise + model.amplitude * total / np.maximum(count, 1) + model.offset + model.drift * middle.times
+    signal = (
+        middle.rise
+        + model.amplitude * total / np.maximum(count, 1)
+        + model.offset
+        + model.drift * middle.times
+    )
     return Trial(middle.posed, signal, count > len(trials) / 2, drifts=any(trial.drifts for trial in trials))
 
 

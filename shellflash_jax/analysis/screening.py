@@ -5,9 +5,14 @@ import numpy as np
 from ..errors import FlashError
 from . import corrections, verdicts
 from .corrections import Finding, Step
+from .effects.candidates import CANDIDATES
 from .effects.weighing import Weighing, checked_widths, weigh
 from .settings import Settings
+from .shot_budget import instrument_deviation
 from .trial import Trial
+
+# A calibration is contradicted when less weight than this is left for it.
+_CONTRADICTED = 0.01
 
 
 def _fitted(trial: Trial) -> Trial:
@@ -47,10 +52,26 @@ def clean(trial: Trial, rails: tuple[float, float] | None, settings: Settings) -
     return trial, findings
 
 
-def weigh_trial(trial: Trial, diameter: float | None, settings: Settings) -> Weighing:
-    settled = ["drift"] * (trial.drifts or not settings.checks("drift"))
-    widths = checked_widths(trial.problem, settings.effects, diameter, settled)
-    return weigh(trial.problem, trial.fit, widths, diameter)
+def weigh_trial(trial: Trial, diameter: float | None, settings: Settings) -> tuple[Weighing, list[Finding]]:
+    """A calibration settles the instrument's effects, unless the curve contradicts it."""
+    instrument, settled = settings.calibration, ["drift"] * (trial.drifts or not settings.checks("drift"))
+    calibrated = [name for name in CANDIDATES if instrument and name in instrument.effects]
+    widths = checked_widths(trial.problem, settings.effects, diameter, [*settled, *calibrated])
+    weighing = weigh(trial.problem, trial.fit, widths, diameter)
+    if instrument is None or not weighing.effects:
+        return weighing, []
+    reopened = {name: CANDIDATES[name].width for name in calibrated if name not in trial.fit.free}
+    doubting = weigh(trial.problem, trial.fit, reopened | widths, diameter)
+    if doubting.chance_without(reopened) > _CONTRADICTED:
+        return weighing, []
+    change = doubting.value / weighing.value - 1
+    if abs(change) < 2 * instrument_deviation(trial, instrument) / trial.fit.value:
+        return weighing, []
+    message = (
+        f"The curve contradicts the calibration, by {change:+.1%} in the result, so the instrument's effects "
+        "were weighed afresh; check its settings, and calibrate again."
+    )
+    return doubting, [Finding("instrument_mismatch", message)]
 
 
 def judge(trial: Trial, weighing: Weighing, settings: Settings) -> list[Finding]:

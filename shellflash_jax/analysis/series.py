@@ -78,24 +78,37 @@ def mean_budget(budgets: list[Budget]) -> Budget:
     return mean
 
 
-def _pooled(good: list[ShotResult], settings: Settings) -> tuple[list[Budget], dict[str, Effect], list[Finding]]:
+def _pooled(
+    good: list[ShotResult], settings: Settings
+) -> tuple[list[Budget], dict[str, Effect], list[Finding]]:
     """The shots' budgets with the correction and the model term that they share, and what they show together."""
     trial = pooled_trial([result._trial for result in good if result._trial])
-    weighing = weigh_trial(trial, settings.diameter_for(good[0].shot), settings)
+    weighing, findings = weigh_trial(trial, settings.diameter_for(good[0].shot), settings)
     judged = trial.but(seen=np.asarray(weighing.residuals))
-    findings = [*verdicts.effects(weighing), *(verdicts.misfit(judged) if settings.checks("misfit") else ())]
+    findings += [*verdicts.effects(weighing), *(verdicts.misfit(judged) if settings.checks("misfit") else ())]
     budgets = [result.budget for result in good if result.budget]
     if not weighing.effects:
         return budgets, {}, findings
     shots = [result.weighing for result in good if result.weighing]
     # Pooling can rule a model out, but repeats say nothing of what no candidate describes.
-    shared = max(weighing.model_uncertainty / weighing.value, np.median([one.model_uncertainty / one.value for one in shots]))
+    shared = max(
+        weighing.model_uncertainty / weighing.value,
+        np.median([one.model_uncertainty / one.value for one in shots]),
+    )
 
     def revised(budget: Budget, plain: Any) -> Budget:
         value = plain * weighing.value / weighing.fit.value
-        return altered(budget, value=value, deviations=np.where(np.array(budget.names) == MODEL, shared * value, budget.deviations))
+        return altered(
+            budget,
+            value=value,
+            deviations=np.where(np.array(budget.names) == MODEL, shared * value, budget.deviations),
+        )
 
-    return [revised(budget, one.fit.value) for budget, one in zip(budgets, shots, strict=True)], weighing.effects, findings
+    return (
+        [revised(budget, one.fit.value) for budget, one in zip(budgets, shots, strict=True)],
+        weighing.effects,
+        findings,
+    )
 
 
 def _mean(good: list[ShotResult], settings: Settings) -> dict[str, Any]:
@@ -109,7 +122,10 @@ def _mean(good: list[ShotResult], settings: Settings) -> dict[str, Any]:
             budgets, effects, findings = _pooled(good, settings)
     values, noises = np.array([[one.value, one.deviations[0]] for one in budgets], float).T
     if (upper := separate_groups(values, noises)) is not None:
-        sides = [", ".join(one.name for one, high in zip(good, upper, strict=True) if high == side) for side in (0, 1)]
+        sides = [
+            ", ".join(one.name for one, high in zip(good, upper, strict=True) if high == side)
+            for side in (0, 1)
+        ]
         message = (
             f"The shots fall into two groups, {values[upper].mean() / values[~upper].mean() - 1:.1%} apart "
             f"({sides[0]} against {sides[1]}); find what changed, and average each on its own."

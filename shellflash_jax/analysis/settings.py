@@ -1,18 +1,19 @@
 """What a user decides about an analysis, and the sample and pulse that follow for each shot."""
 
+import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import FlashError
-from ..fitting.problem import VALUES
-from ..fitting.problem import DEFAULT_FREE
+from ..fitting.problem import DEFAULT_FREE, VALUES
 from ..physics.disc import Disc
 from ..physics.geometry import AbstractGeometry, CylindricalShell, Direction, Slab, SphericalShell
 from ..physics.pulse import AbstractPulse
+from ..readers.instrument import Instrument, read_instrument
 from ..readers.shot import ReadOptions, Shot
 from .effects.candidates import Choice, chosen_widths
 
@@ -45,6 +46,7 @@ class Settings:
     - `inputs`: standard uncertainties by name, as for `budget`.
     - `free`, `values` (by name), `window` and `loss` go to the fit.
     - `effects`: the candidates that are weighed, as for `weigh_effects`: by default all, or none if `free` is given.
+    - `instrument`: a calibration, or its file. `values` win over it.
     - `skip`: checks to leave out, or "all". `hum`: frequencies (Hz) to remove whether or not they are found.
     - `accept`, `reject`: names of shots to mark ok or suspect, whatever the checks say.
     - `density`, `specific_heat`: a value, a value and its standard uncertainty, or a table's path.
@@ -82,14 +84,18 @@ class Settings:
     decimal: str | None = None
     encoding: str | None = None
     effects: Choice = None
+    instrument: Instrument | str | Path | None = None
 
     def __post_init__(self) -> None:
         if self.effects is None and self.free is not DEFAULT_FREE:
             object.__setattr__(self, "effects", "none")
         chosen_widths(self.effects, ())
+        _ = self.calibration  # a damaged file is a wrong call
         if self.shape not in SHAPES:
             raise FlashError(f"--shape must be one of {', '.join(SHAPES)}, not {self.shape!r}.")
-        allowed = _SIZES[self.shape] if self.geometry is None else ("diameter",) * (type(self.geometry) is Slab)
+        allowed = (
+            _SIZES[self.shape] if self.geometry is None else ("diameter",) * (type(self.geometry) is Slab)
+        )
         for name in sorted({name for names in _SIZES.values() for name in names} - set(allowed)):
             if getattr(self, name) is not None:
                 sample = f"a {self.shape}" if self.geometry is None else "a sample that is given whole"
@@ -114,11 +120,41 @@ class Settings:
             time_unit=self.time_unit, column=self.column, decimal=self.decimal, encoding=self.encoding
         )
 
+    @functools.cached_property
+    def calibration(self) -> Instrument | None:
+        return (
+            read_instrument(self.instrument) if isinstance(self.instrument, str | Path) else self.instrument
+        )
+
+    @property
+    def known_values(self) -> dict[str, float]:
+        values = {**(self.calibration.values if self.calibration else {}), **self.values}
+        if "curvature" in self.values and "curvature_amplitude" not in self.values:
+            values.pop("curvature_amplitude", None)
+        return values
+
+    @property
+    def files(self) -> list[Path]:
+        return [
+            Path(one)
+            for one in (self.density, self.specific_heat, self.instrument)
+            if isinstance(one, str | Path)
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
     @property
     def fit_options(self) -> dict[str, Any]:
         """A value with an uncertainty is a prior where its parameter is free."""
-        held = {name: (self.values[name], self.inputs[name]) for name in self.free if self.inputs.get(name) and name in self.values}
-        return {"free": tuple(self.free), "loss": self.loss, **self.values} | ({"priors": held} if held else {})
+        held = {
+            name: (self.values[name], self.inputs[name])
+            for name in self.free
+            if self.inputs.get(name) and name in self.values
+        }
+        return {"free": tuple(self.free), "loss": self.loss, **self.known_values} | (
+            {"priors": held} if held else {}
+        )
 
     def diameter_for(self, shot: Shot | None) -> float | None:
         return self._size("diameter", shot, required=False)

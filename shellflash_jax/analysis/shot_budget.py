@@ -11,10 +11,12 @@ from ..fitting.problem import VALUES
 from ..fitting.residuals import Levels, Misfit
 from ..physics import paths
 from ..physics.model import FlashModel
+from ..readers.instrument import Instrument
 from ..runtime.arrays import altered
 from ..uncertainty.budget import Budget, noise_budget
 from .corrections import Finding
 from .effects.weighing import Weighing
+from .settings import Settings
 from .trial import Trial
 
 MODEL = "model"
@@ -47,16 +49,40 @@ def fit_slopes(trial: Trial, model: FlashModel, names: list[str]) -> np.ndarray:
     normal, slopes = misfit.weighted(*misfit.linearise(point))[1], coordinates.slopes(point)
     normal = normal.T @ normal
     first = free.index(problem.unknown)
-    moves = -(invert(normal[:count, :count], trial.fit.is_at_bound) @ normal[:count])[first] * slopes[first] / slopes
+    moves = (
+        -(invert(normal[:count, :count], trial.fit.is_at_bound) @ normal[:count])[first]
+        * slopes[first]
+        / slopes
+    )
     return np.array([0.0 if name in free else moves[both.index(name)] for name in names])
 
 
-def shot_budget(trial: Trial, weighing: Weighing, inputs: Mapping[str, float], findings: list[Finding]) -> Budget:
+def instrument_deviation(trial: Trial, instrument: Instrument, overridden: Iterable[str] = ()) -> float:
+    """The standard uncertainty that the calibration's covariance leaves in the fitted unknown."""
+    names = [name.replace("_rate", "_time") for name in instrument.names]
+    neutral = {"response_time": 0.0, "slow_share": 0.0, "slow_time": trial.lag, "curvature": 0.0}
+    neutral |= {"highpass_time": 1e5 * trial.lag} | instrument.values
+    model = trial.fit.model
+    model = altered(
+        model, **{name: np.asarray(value) for name, value in neutral.items() if getattr(model, name) is None}
+    )
+    slopes = fit_slopes(trial, model, names) * [name not in overridden for name in names]
+    slopes *= np.where(np.array(names) == "highpass_time", -(np.asarray(model.highpass_time) ** 2), 1)
+    return float(np.sqrt(abs(slopes @ instrument.covariance @ slopes)))
+
+
+def shot_budget(trial: Trial, weighing: Weighing, settings: Settings, findings: list[Finding]) -> Budget:
     of_noise = np.sqrt(weighing.uncertainty**2 - weighing.model_uncertainty**2)
-    result = noise_budget(altered(weighing, uncertainty=of_noise if weighing.effects else weighing.uncertainty))
+    result = noise_budget(
+        altered(weighing, uncertainty=of_noise if weighing.effects else weighing.uncertainty)
+    )
     if weighing.effects:
         result = result.extended(MODEL, weighing.model_uncertainty, 1.0)
-    if inputs:
+    if settings.calibration is not None:
+        result = result.extended(
+            "instrument", instrument_deviation(trial, settings.calibration, settings.values), 1.0
+        )
+    if inputs := settings.inputs:
         model = trial.fit.model
         slopes = fit_slopes(trial, model, full_names(model, trial.posed.given, inputs))
         ratio = weighing.value / trial.fit.value if weighing.corrected else 1.0

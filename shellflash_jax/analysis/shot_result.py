@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import FlashError
 from ..estimators.compare import METHODS, Comparison
 from ..fitting.dispatch import run_on_host
-from ..fitting.problem import DEFAULT_FREE, DETECTOR, FitProblem
+from ..fitting.problem import DETECTOR, FitProblem
 from ..fitting.results import Estimate, FitResult
 from ..fitting.status import Status
 from ..fitting.verdict import sample_status
@@ -93,7 +93,7 @@ def _standard_length(pulse: AbstractPulse) -> AbstractPulse:
     )
 
 
-def _first_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Finding]]:
+def cleaned_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Finding]]:
     geometry, pulse = settings.geometry_for(shot), settings.pulse or shot.pulse
     times, signal = np.asarray(shot.curve.times, float), np.asarray(shot.curve.signal, float)
     used = np.ones(len(times), bool) if shot.curve.mask is None else np.array(shot.curve.mask)
@@ -102,9 +102,12 @@ def _first_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Finding]]:
     curve = Thermogram(times, np.nan_to_num(signal), used)
     if status := Status(int(sample_status(curve, np.isfinite(signal[used]).all()))):
         raise FlashError(status.reason)
-    missing = Finding("no_pulse", "The pulse is not known and was taken as instant, which reads low; give --pulse.")
+    missing = Finding(
+        "no_pulse", "The pulse is not known and was taken as instant, which reads low; give --pulse."
+    )
     posed = FitProblem.of(curve, geometry, _standard_length(pulse or InstantPulse()), **settings.fit_options)
-    return Trial(on_host(posed), np.asarray(curve.signal), used), [missing] * (pulse is None)
+    trial, findings = clean(Trial(on_host(posed), np.asarray(curve.signal), used), shot.rails, settings)
+    return trial, [missing] * (pulse is None) + findings
 
 
 def _side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
@@ -112,11 +115,16 @@ def _side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
     cleaned = altered(trial.problem.curve, signal=trial.rise + trial.residuals)
     model, named = trial.fit.model, (*trial.posed.given, *trial.fit.free)
     detector = {name: getattr(model, name) for name in DETECTOR if name in named}
-    posed = FitProblem.of(cleaned, model.geometry, model.pulse, free=DEFAULT_FREE, noise=trial.fit.noise, **detector)
+    posed = on_host(FitProblem.of(cleaned, model.geometry, model.pulse, noise=trial.fit.noise, **detector))
     estimates: dict[str, Estimate] = {"fit": trial.fit}
+    # The methods that search may start from the fit, and end where they would have anyway.
+    starts = (
+        {name: getattr(model, name) for name in (posed.unknown, "amplitude", "biot")} if trial.fit.ok else {}
+    )
+    started = altered(posed, model=altered(posed.model, **starts), given=(*posed.given, *starts))
     for name, method in list(METHODS.items())[1:]:
         try:
-            estimates[name] = run_on_host(method, posed)
+            estimates[name] = run_on_host(method, posed if name in ("one_step", "integral") else started)
         except FlashError:
             nothing, status = np.array(np.nan), np.int32(Status.NO_SOLUTION)
             estimates[name] = Estimate(trial.fit.quantity, nothing, nothing, status, None)  # type: ignore[arg-type]
@@ -146,18 +154,17 @@ def _ranking(trial: Trial, shot: Shot, settings: Settings) -> Ranking:
 
 def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
     try:
-        trial, findings = _first_trial(shot, settings)
-        trial, screened = clean(trial, shot.rails, settings)
-        weighing = weigh_trial(trial, settings.diameter_for(shot), settings)
-        screened += judge(trial, weighing, settings)
+        trial, findings = cleaned_trial(shot, settings)
+        weighing, doubts = weigh_trial(trial, settings.diameter_for(shot), settings)
+        findings += [*doubts, *judge(trial, weighing, settings)]
         estimates, about_others = _side_estimates(trial)
-        combined = shot_budget(trial, weighing, settings.inputs, screened)
+        combined = shot_budget(trial, weighing, settings, findings)
         ranking = _ranking(trial, shot, settings) if settings.rank_models else None
     except FlashError as error:
         return ShotResult(name=shot.name, status="failed", warnings=shot.warnings, shot=shot).with_warning(
             "failed", str(error)
         )
-    findings = sorted([*findings, *screened, *about_others], key=lambda finding: not finding.suspect)
+    findings = sorted([*findings, *about_others], key=lambda finding: not finding.suspect)
     return ShotResult(
         name=shot.name,
         status="suspect" if any(finding.suspect for finding in findings) else "ok",

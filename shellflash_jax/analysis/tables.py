@@ -1,6 +1,8 @@
 """An analysis's two tables, shared by the terminal, notebooks and the report."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..readers.units import ZERO_CELSIUS
 from ..table import Table
@@ -43,9 +45,7 @@ def shots_table(results: Sequence[ShotResult]) -> Table:
         rows.append(
             [result.name, _celsius(result.temperature), _shown(result.budget), beside, result.status, codes]
         )
-    title = (
-        "Shots: the result ± its standard uncertainty, and the paper's integral (* where its assumptions fail)"
-    )
+    title = "Shots: the result ± its standard uncertainty, and the paper's integral (* where its assumptions fail)"
     return _with_conductivity(
         Table(title, ["Shot", "T (°C)", f"{quantity} ({unit})", "Integral", "Status", "Warnings"], rows),
         results,
@@ -68,5 +68,39 @@ def series_table(points: Sequence[SeriesPoint]) -> Table:
         ]
         for point in points
     ]
-    header = ["T (°C)", "Shots used", f"{quantity} ({unit})", "95 % interval", "Warnings", *["Sample"] * several]
+    header = [
+        "T (°C)",
+        "Shots used",
+        f"{quantity} ({unit})",
+        "95 % interval",
+        "Warnings",
+        *["Sample"] * several,
+    ]
     return _with_conductivity(Table("Means by temperature, without suspect shots", header, rows), points, 4)
+
+
+def as_columns(items: Sequence[Any], of: str) -> dict[str, list]:
+    """Of shots or of a series. What is missing is NaN."""
+
+    def numbers(read: Callable[[Any], Any], source: str) -> list[float]:
+        return [
+            math.nan if getattr(item, source) is None else float(read(getattr(item, source)))
+            for item in items
+        ]
+
+    names = (
+        {"name": [item.name for item in items]}
+        if of == "shots"
+        else {"sample": [item.sample for item in items], "shots": [len(item.shots) for item in items]}
+    )
+    return names | {
+        "status": [item.status for item in items],
+        "temperature": numbers(float, "temperature"),
+        _quantity(items): numbers(lambda budget: budget.value, "budget"),
+        "uncertainty": numbers(lambda budget: budget.uncertainty, "budget"),
+        "interval_low": numbers(lambda budget: budget.interval[0], "budget"),
+        "interval_high": numbers(lambda budget: budget.interval[1], "budget"),
+        "conductivity": numbers(lambda budget: budget.value, "conductivity"),
+        "conductivity_uncertainty": numbers(lambda budget: budget.uncertainty, "conductivity"),
+        "warnings": [", ".join(code for code, _ in item.warnings) for item in items],
+    }

@@ -25,7 +25,7 @@ MOST_LINES = 3
 class Trial:
     """`posed` is the user's problem, on the host. Drift and hum are added to it as regressors.
 
-    `seen` are the residuals to judge by, where a better model than the plain fit is known.
+    `seen` are the residuals to judge by, where a better model than the plain fit is known. An `earlier` fit is a start.
     """
 
     posed: FitProblem
@@ -34,10 +34,13 @@ class Trial:
     drifts: bool = False
     lines: tuple[float, ...] = ()
     seen: Samples | None = None
+    earlier: FitResult | None = None
 
     def but(self, **changes: Any) -> "Trial":
-        changed = dataclasses.replace(self, **changes)
-        same_fit = all(name == "seen" or np.array_equal(value, getattr(self, name)) for name, value in changes.items())
+        changed = dataclasses.replace(self, **changes, earlier=vars(self).get("fit", self.earlier))
+        same_fit = all(
+            name == "seen" or np.array_equal(value, getattr(self, name)) for name, value in changes.items()
+        )
         if same_fit:
             vars(changed).update(vars(self) | changes)
         return changed
@@ -58,7 +61,9 @@ class Trial:
 
     @cached_property
     def fit(self) -> FitResult:
-        return run_on_host(converge, self.problem)
+        if self.earlier is None or not self.earlier.ok:
+            return run_on_host(converge, self.problem)
+        return run_on_host(converge, altered(self.problem, model=self.earlier.model, given=self.problem.free))
 
     @property
     def fitted(self) -> Samples:

@@ -16,7 +16,7 @@ Findings = Iterator[Finding]
 # No known solid lies outside this range (m²/s).
 _PLAUSIBLE = (5e-9, 5e-3)
 # A misfit counts once it is this many times what noise would give, and is suspect above this share of the rise.
-_BEYOND_CHANCE, _MOST_MISFIT = 2.5, 0.005
+_BEYOND_CHANCE, _MOST_MISFIT = 2.0, 0.005
 
 
 def _noise_free(trial: Trial) -> bool:

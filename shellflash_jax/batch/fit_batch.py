@@ -7,15 +7,14 @@ import jax
 import numpy as np
 
 from ..errors import FlashError
-from ..runtime.chunks import HEAVY_CHUNK, LIGHT_CHUNK, map_curves
 from ..fitting.dispatch import curves_in_chunk, one_of_batch, split_batch
 from ..fitting.engine import converge
-from ..fitting.problem import FitProblem
-from ..runtime.arrays import is_transformed
-from ..fitting.problem import DEFAULT_FREE
+from ..fitting.problem import DEFAULT_FREE, FitProblem
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
+from ..runtime.arrays import is_transformed
+from ..runtime.chunks import HEAVY_CHUNK, LIGHT_CHUNK, map_curves
 from .hosts import gather, own_rows
 from .reduced_fit import fit_reduced
 from .reduced_model import tabulate

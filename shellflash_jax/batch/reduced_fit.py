@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.polynomial.chebyshev import chebder
 
-from ..fitting.problem import unknown_of
 from ..fitting.matrices import invert
-from ..noise.estimation import estimate_noise
+from ..fitting.problem import unknown_of
 from ..fitting.starting_values import RISE_EVIDENCE
+from ..noise.estimation import estimate_noise
 from ..solvers.modes import chebyshev
 from .reduced_model import ReducedModel
 from .rows import Row

@@ -18,13 +18,13 @@ from scipy import ndimage
 from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem, unknown_of
 from ..fitting.verdict import lag_variable
-from ..runtime.arrays import altered, on_host
-from ..runtime.compiled import compiled
-from ..noise.model import autoregressive_forms
 from ..noise.estimation import correlations
+from ..noise.model import autoregressive_forms
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
+from ..runtime.arrays import altered, on_host
+from ..runtime.compiled import compiled
 from ..solvers.modal import Modal
 
 _LAGS = (1 / 100, 1 / 1.5)  # relative to the record
@@ -96,7 +96,7 @@ def _prepare(options: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
         return options.solver.rise(paths.replace(model, values), curve.times - model.shift) * curve.used
 
     return (
-        axes,
+        axes.log_range,
         curve.mask,
         jax.lax.map(lambda second: jax.vmap(rise, (0, None))(first, second), second).swapaxes(0, 1),
     )
@@ -114,7 +114,7 @@ def tabulate(options: FitProblem) -> ReducedModel | None:
         [np.linspace(-1, 1, count) for count in points],
     )
     shared = Thermogram(times, np.zeros_like(times), curve.mask)
-    (axes, mask, at_nodes), (_, _, at_checks) = (
+    (log_range, mask, at_nodes), (_, _, at_checks) = (
         _prepare(altered(options, curve=shared), *where) for where in (nodes, checks)
     )
     at_nodes, at_checks = np.asarray(at_nodes, float), np.asarray(at_checks, float)
@@ -148,7 +148,9 @@ def tabulate(options: FitProblem) -> ReducedModel | None:
         forms = on_host(options.noise).propagate(basis)[None]
     grid = np.stack(np.meshgrid(*checks, indexing="ij"), axis=-1).reshape(-1, 2)
     arrays = (known_baseline + 0 * times, basis, baselines @ basis.T, series, grid, templates, errors, forms)
-    return ReducedModel(options.free, axes, mask, *jax.device_put(arrays), options.noise is not None)  # type: ignore[call-arg]
+    return ReducedModel(
+        options.free, Axes(model, log_range), mask, *jax.device_put(arrays), options.noise is not None
+    )  # type: ignore[call-arg]
 
 
 def _leading_shapes(curves: np.ndarray, baselines: np.ndarray, size: int) -> np.ndarray:

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..fitting.results import Estimate, FitResult
+from ..fitting.status import Status
 
 
 class Row(NamedTuple):
@@ -28,6 +30,21 @@ class BatchResult(Estimate):
 
     parameters: dict[str, Float[Array, " curves"]]
     uncertainties: dict[str, Float[Array, " curves"]]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """A row for each curve, in SI, as `pandas.DataFrame` takes it."""
+        names = np.array(
+            [Status(code).name.lower() if code in list(Status) else "" for code in range(max(Status) + 1)]
+        )
+        columns = {
+            "status": names[np.asarray(self.status)],
+            self.quantity: self.value,
+            "uncertainty": self.uncertainty,
+        }
+        for name, values in self.parameters.items():
+            if name != self.quantity:
+                columns |= {name: values, f"{name}_uncertainty": self.uncertainties[name]}
+        return {name: np.asarray(column) for name, column in columns.items()}
 
     @classmethod
     def of(cls, rows: Row, quantity: str, free: tuple[str, ...]) -> "BatchResult":

@@ -3,19 +3,19 @@
 import gc
 import importlib
 import io
-import warnings
 import sys
-from importlib.metadata import version
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated, Any
 
 import typer
 
+from .. import __version__
 from ..errors import FlashError
 from ..text import printable
 from . import flags
-from .flags import OUTPUT, READING, SAMPLE, SCREENING, SERIES, Text, flag
+from .flags import OUTPUT, READING, SAMPLE, SERIES, Text, flag
 
 WRONG_CALL = 2
 
@@ -56,7 +56,7 @@ def _run(command: str, arguments: dict[str, Any]) -> None:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"shellflash {version('shellflash-jax')}")
+        print(f"shellflash {__version__}")
         raise typer.Exit
 
 
@@ -95,6 +95,7 @@ def simulate(
     view: flags.View = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
+    instrument: flags.Instrument = None,
     diffusivity: Annotated[
         Text, flag("Such as 91.8mm2/s; in a layered wall, the unknown layer's.", SAMPLE, "VALUE")
     ] = None,
@@ -120,7 +121,7 @@ def simulate(
 
 @app.command()
 def analyze(
-    paths: Annotated[list[Path], typer.Argument(help="Shots, or folders of them.", metavar="FILE_OR_FOLDER")],
+    paths: flags.Paths,
     shape: flags.Shape = None,
     thickness: flags.Thickness = None,
     inner_radius: flags.InnerRadius = None,
@@ -131,6 +132,7 @@ def analyze(
     view: flags.View = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
+    instrument: flags.Instrument = None,
     free: flags.Free = None,
     values: flags.Values = None,
     window: flags.Window = None,
@@ -152,25 +154,11 @@ def analyze(
     column: flags.Column = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
-    skip: Annotated[
-        Text,
-        flag(
-            "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, "
-            "saturation, quantisation, short_record, long_pulse, misfit.",
-            SCREENING,
-            "A,B,C",
-        ),
-    ] = None,
-    hum: Annotated[
-        Text, flag("Remove up to three frequencies, found or not, such as 50Hz.", SCREENING, "F,F")
-    ] = None,
-    accept: Annotated[
-        list[str] | None, flag("Use this suspect shot. May be repeated.", SCREENING, "NAME")
-    ] = None,
-    reject: Annotated[
-        list[str] | None, flag("Set this shot aside. May be repeated.", SCREENING, "NAME")
-    ] = None,
-    temperature: Annotated[Text, flag("Of every shot, such as 25C or 298K.", SERIES, "VALUE")] = None,
+    skip: flags.Skip = None,
+    hum: flags.Hum = None,
+    accept: flags.Accept = None,
+    reject: flags.Reject = None,
+    temperature: flags.Temperature = None,
     temperature_tolerance: Annotated[
         float, flag("Shots within this many kelvin are repeats; by default 5.", SERIES, "NUMBER")
     ] = 5.0,
@@ -193,6 +181,50 @@ def analyze(
 
 
 @app.command()
+def calibrate(
+    paths: flags.Paths,
+    diffusivity: Annotated[
+        Text,
+        flag(
+            "The reference's, such as 25mm2/s+-0.3%, or a table by temperature: FILE.tbl+-2%.",
+            SAMPLE,
+            "VALUE",
+        ),
+    ] = None,
+    shape: flags.Shape = None,
+    thickness: flags.Thickness = None,
+    inner_radius: flags.InnerRadius = None,
+    outer_radius: flags.OuterRadius = None,
+    direction: flags.Direction = None,
+    diameter: flags.Diameter = None,
+    spot: flags.Spot = None,
+    view: flags.View = None,
+    sample: flags.SampleFile = None,
+    pulse: flags.Pulse = None,
+    window: flags.Window = None,
+    loss: flags.Loss = None,
+    time_unit: flags.TimeUnit = None,
+    flash_time: flags.FlashTime = None,
+    column: flags.Column = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    skip: flags.Skip = None,
+    hum: flags.Hum = None,
+    accept: flags.Accept = None,
+    reject: flags.Reject = None,
+    temperature: flags.Temperature = None,
+    output: Annotated[Path, flag("By default instrument.toml.", OUTPUT, "FILE.toml")] = Path(
+        "instrument.toml"
+    ),
+) -> None:
+    """Find the instrument's effects from shots of a reference, or of one material at several thicknesses.
+
+    For the latter, --thickness may list a size for each file or folder: 1mm,2mm,4mm.
+    """
+    _run("calibrate", locals())
+
+
+@app.command()
 def batch(
     path: Annotated[Path, typer.Argument(help="A wide table, .npy, .npz or a TIFF stack.", metavar="FILE")],
     shape: flags.Shape = None,
@@ -205,6 +237,7 @@ def batch(
     view: flags.View = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
+    instrument: flags.Instrument = None,
     free: flags.Free = None,
     values: flags.Values = None,
     window: flags.Window = None,

@@ -68,7 +68,7 @@ def run(flags: SimpleNamespace) -> int:
         "input": checksum(flags.path),
         "times": flags.times and checksum(flags.times),
     }
-    recipe["values"] = settings.values
+    recipe["values"] = settings.known_values
 
     block = max(BLOCK_SAMPLES // signals.shape[1], 1)
     with open_log(output, plain(recipe), flags.restart) as log:

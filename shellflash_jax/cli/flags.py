@@ -34,7 +34,9 @@ OuterRadius = Annotated[Text, flag("Of a cylinder or sphere.", SAMPLE, "LENGTH")
 Direction = Annotated[
     Text, flag("outward (the default) heats the inner face, inward the outer.", SAMPLE, "NAME")
 ]
-Diameter = Annotated[Text, flag("Of a disc. On a slab, it makes the rim a candidate effect.", SAMPLE, "LENGTH")]
+Diameter = Annotated[
+    Text, flag("Of a disc. On a slab, it makes the rim a candidate effect.", SAMPLE, "LENGTH")
+]
 Spot = Annotated[Text, flag("Diameter of the laser's spot on a disc.", SAMPLE, "LENGTH")]
 View = Annotated[Text, flag("Diameter of the detector's view of a disc.", SAMPLE, "LENGTH")]
 SampleFile = Annotated[Path | None, flag("A layered wall, in place of shape and sizes.", SAMPLE, "FILE.toml")]
@@ -74,3 +76,20 @@ Column = Annotated[
 ]
 Decimal = Annotated[Text, flag("point or comma, where 1,250 could be either.", READING, "MARK")]
 Encoding = Annotated[Text, flag("For text that is not Unicode or Windows-1252.", READING, "NAME")]
+Instrument = Annotated[
+    Path | None, flag("A calibration, which gives the detector's values.", FIT, "FILE.toml")
+]
+Paths = Annotated[list[Path], typer.Argument(help="Shots, or folders of them.", metavar="FILE_OR_FOLDER")]
+Skip = Annotated[
+    Text,
+    flag(
+        "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, "
+        "saturation, quantisation, short_record, long_pulse, misfit.",
+        SCREENING,
+        "A,B,C",
+    ),
+]
+Hum = Annotated[Text, flag("Remove up to three frequencies, found or not, such as 50Hz.", SCREENING, "F,F")]
+Accept = Annotated[list[str] | None, flag("Use this suspect shot. May be repeated.", SCREENING, "NAME")]
+Reject = Annotated[list[str] | None, flag("Set this shot aside. May be repeated.", SCREENING, "NAME")]
+Temperature = Annotated[Text, flag("Of every shot, such as 25C or 298K.", SERIES, "VALUE")]

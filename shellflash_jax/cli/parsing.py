@@ -1,5 +1,6 @@
 """Flags, as text with units, turned into settings in SI."""
 
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -23,7 +24,16 @@ from ..readers.shot import ReadOptions
 from ..readers.units import ZERO_CELSIUS, quantity, uncertain_quantity
 
 _LENGTHS = ("thickness", "inner_radius", "outer_radius", "diameter", "spot", "view")
-_UNCHANGED = ("shape", "direction", "loss", "accept", "reject", "temperature_tolerance", "rank_models")
+_UNCHANGED = (
+    "shape",
+    "direction",
+    "loss",
+    "accept",
+    "reject",
+    "temperature_tolerance",
+    "rank_models",
+    "instrument",
+)
 _READING = ("time_unit", "column", "decimal", "encoding")
 _VALUE_KINDS = {
     "diffusivity": "diffusivity",
@@ -57,8 +67,12 @@ def _kelvin(text: str) -> float:
     return single_number(parts[1], "--temperature") + ZERO_CELSIUS * (parts[2] in "Cc")
 
 
+def is_path(text: str) -> bool:
+    return os.path.isfile(text) or not re.match(r"\s*[-+]?\.?\d", text)  # noqa: PTH113  (Path raises on a long name)
+
+
 def _property(text: str, kind: str) -> Property:
-    if Path(text).is_file() or not re.match(r"\s*[-+]?\.?\d", text):
+    if is_path(text):
         return Path(text)
     return uncertain_quantity(text, kind, f"--{kind.replace(' ', '-')}")
 
@@ -93,6 +107,7 @@ class ParsedFlags:
             self._inputs |= self._from_file
             self.files.append(given["sample"])
         self.settings = Settings(**fields, inputs=self._inputs)
+        self.files += self.settings.files
 
     def _uncertain(self, text: str, kind: str, name: str) -> float:
         value, deviation = uncertain_quantity(text, kind, "--" + name.partition(".")[0].replace("_", "-"))

@@ -22,7 +22,7 @@ def run(flags: SimpleNamespace) -> int:
         raise FlashError(f"--samples must lie from 2 to {MAX_SAMPLES:,}, not {flags.samples:,}.")
     if not 0 <= flags.noise < np.inf or flags.seed < 0:
         raise FlashError("--noise and --seed must be finite and not negative; correct them.")
-    geometry, values = parsed.settings.geometry_for(None), dict(parsed.settings.values)
+    geometry, values = parsed.settings.geometry_for(None), parsed.settings.known_values
     if flags.diffusivity:
         values["diffusivity"] = quantity(flags.diffusivity, "diffusivity", "--diffusivity")
     if flags.biot is not None:

@@ -8,7 +8,7 @@ data and model, so they are steady under noise and the averaging adds no bias.
 from typing import Unpack
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
@@ -47,17 +47,23 @@ def _match_levels(problem: Problem, method: int) -> Estimate:
         weights = xp.exp(xp.maximum(scores - scores.max(axis=1, keepdims=True), -60)) * curve.used[None]
         return weights / weights.sum(axis=1, keepdims=True)
 
-    noise = problem.noise or sample_weights.tail_noise(curve)
+    noise = problem.noise
     of_signal = of_model = levels(top)
     cases = [(end < half * (5 if method == _COOLING_RATIO else 3), Status.SHORT_RECORD)]
     if method == _HALF_RISE:  # Parker takes the peak of a cooling curve for its final level
-        by_slope = sample_weights.tail_slope(curve)
+        noise, by_slope = noise or sample_weights.tail_noise(curve), sample_weights.tail_slope(curve)
         slope = by_slope @ curve.signal / rough.height
         deviation = xp.sqrt(noise.propagate(by_slope[None])[0, 0]) / abs(rough.height)
         cooling = sample_weights.tail_cases(slope, deviation, 3 * slope * half / end)[0]
         of_model, cases = levels(xp.where(cooling[0], 0.9 * end, top)), [cooling, *cases]
     return match(
-        problem, rough, noise, of_signal=of_signal, of_model=of_model, loses_heat=method != _HALF_RISE, cases=cases
+        problem,
+        rough,
+        noise,
+        of_signal=of_signal,
+        of_model=of_model,
+        loses_heat=method != _HALF_RISE,
+        cases=cases,
     )
 
 

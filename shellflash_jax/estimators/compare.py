@@ -50,6 +50,16 @@ class Comparison(Tabular, Mapping[str, Estimate]):
     def tree_unflatten(cls, names: tuple[str, ...], estimates: list[Estimate]) -> "Comparison":
         return cls(dict(zip(names, estimates, strict=True)))
 
+    def columns(self) -> dict[str, list]:
+        """A row for each estimator, in SI, as `pandas.DataFrame` takes it."""
+        estimates = list(self.values())
+        return {
+            "estimator": list(self),
+            estimates[0].quantity: [float(one.value) for one in estimates],
+            "uncertainty": [float(one.uncertainty) for one in estimates],
+            "status": [Status(int(one.status)).name.lower() for one in estimates],
+        }
+
     def _table(self) -> Table:
         first_name, first = next(iter(self.items()))
         unit, scale = UNITS[first.quantity]

@@ -2,7 +2,6 @@
 
 from typing import Unpack
 
-import numpy as np
 from jaxtyping import ArrayLike
 
 from ..fitting import sample_weights

@@ -36,5 +36,11 @@ def one_step_estimate(
     it. The uncertainty includes what one step leaves; the status is NOT_CONVERGED when that is large.
     """
     check_names(detector, DETECTOR)
-    values = {"amplitude": amplitude, "biot": biot, "offset": offset, "coupling": coupling, "penetration": penetration}
+    values = {
+        "amplitude": amplitude,
+        "biot": biot,
+        "offset": offset,
+        "coupling": coupling,
+        "penetration": penetration,
+    }
     return run(step_once, FitProblem.of(curve, geometry, pulse, free=free, noise=noise, **values, **detector))  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 from typing import Unpack
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import ArrayLike
 
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
@@ -11,7 +11,6 @@ from ..fitting.matched_sums import match
 from ..fitting.problem import DETECTOR, Problem, check_names
 from ..fitting.results import Estimate
 from ..fitting.starting_values import outline
-from ..fitting.status import Status
 from ..noise.model import NoiseLike
 from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
@@ -34,7 +33,9 @@ def transform(problem: Problem) -> Estimate:
     overlap = xp.nan_to_num(weights @ weights.T, posinf=0, neginf=0)
     ridge = xp.diag(overlap.diagonal() * 1e-5 + (overlap.diagonal() == 0))
     weights = xp.linalg.solve(xp.linalg.cholesky((overlap + ridge) * (curve.used.sum() + 1)), weights)
-    return match(problem, rough, problem.noise, of_signal=weights, of_model=weights, loses_heat=True, cases=[])
+    return match(
+        problem, rough, problem.noise, of_signal=weights, of_model=weights, loses_heat=True, cases=[]
+    )
 
 
 def transform_estimate(

@@ -59,7 +59,12 @@ class Coordinates(NamedTuple):
     def around(cls, model: FlashModel, names: tuple[str, ...], height: Array, lag: Array) -> "Coordinates":
         """`height` and `lag` are the curve's own sizes, in the signal's units and in seconds."""
         xp, height = namespace(model, height), abs(height)
-        natural: dict[str, Any] = {"offset": height, "drift": height / (6 * lag), "biot": 0.5, "coupling": 0.5}
+        natural: dict[str, Any] = {
+            "offset": height,
+            "drift": height / (6 * lag),
+            "biot": 0.5,
+            "coupling": 0.5,
+        }
         natural |= {"shift": lag, "response_time": lag, "highpass_time": 6 * lag}
         natural |= {"penetration": model.geometry.thickness}
         natural |= dict.fromkeys(("rim_loss", "emissivity", "slow_share", "curvature"), 1.0)
@@ -81,14 +86,23 @@ class Coordinates(NamedTuple):
     def upper(self) -> Vector:
         return np.array([_kind(name).upper for name in self.names])  # type: ignore[return-value]
 
+    @property
+    def is_logarithmic(self) -> Bool[np.ndarray, " free"]:
+        return np.array([_kind(name) is _LOG for name in self.names])
+
     def _each(self, function: str, vector: Vector) -> Vector:
         xp = namespace(vector)
-        return xp.array([getattr(_kind(name), function)(xp, vector[at]) for at, name in enumerate(self.names)])
+        return xp.array(
+            [getattr(_kind(name), function)(xp, vector[at]) for at, name in enumerate(self.names)]
+        )
 
     def point(self, model: FlashModel) -> Vector:
-        xp = namespace(model, self.scales)
-        values = xp.array(paths.get_all(model, self.names))
-        return xp.clip(self._each("coordinate", values / self.scales), self.lower, self.upper)
+        return self.located(namespace(model, self.scales).array(paths.get_all(model, self.names)))
+
+    def located(self, values: Vector) -> Vector:
+        return namespace(values, self.scales).clip(
+            self._each("coordinate", values / self.scales), self.lower, self.upper
+        )
 
     def values(self, point: Vector) -> Vector:
         return self.scales * self._each("value", point)
@@ -103,7 +117,7 @@ class Coordinates(NamedTuple):
     def too_wide(self, point: Vector, deviations: Float[Array, " free"]) -> Bool[Array, " free"]:
         """Which parameters are so uncertain, or so far out, that the curve has not determined them."""
         xp, kinds = namespace(point, deviations), [_kind(name) for name in self.names]
-        runaway = (point >= self.upper) | ((point <= self.lower) & np.array([kind is _LOG for kind in kinds]))
+        runaway = (point >= self.upper) | ((point <= self.lower) & self.is_logarithmic)
         in_law = np.array([name.startswith("nonlinear.") for name in self.names])
         limit = _WIDEST * xp.where(in_law, xp.maximum(1, 4 * abs(point)), 1)
         return ~(deviations < limit) | (runaway & np.array([kind is not _SHARE for kind in kinds]))

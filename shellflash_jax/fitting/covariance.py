@@ -48,7 +48,9 @@ def signal_noise(problem: FitProblem, misfit: Misfit, residuals: Samples) -> Noi
     return altered(noise, sigma=noise.sigma * xp.where(factors > 0, 1 / factors, 0))
 
 
-def sandwich(problem: FitProblem, misfit: Misfit, point: Vector, residuals: Samples, jacobian: Columns) -> Sandwich:
+def sandwich(
+    problem: FitProblem, misfit: Misfit, point: Vector, residuals: Samples, jacobian: Columns
+) -> Sandwich:
     noise = signal_noise(problem, misfit, residuals)
     normal, filling = jacobian.T @ jacobian, noise.propagate(jacobian.T * misfit.factors[None])
     if misfit.priors is not None:
@@ -73,7 +75,9 @@ class Spread(NamedTuple):
 def spread(coordinates: Coordinates, unknown: str, point: Vector, limits: Limits, found: Sandwich) -> Spread:
     """A parameter at a bound counts as free: the truth may lie inside."""
     xp, names, frozen = namespace(point, found.covariance), coordinates.names, limits.lower == limits.upper
-    singular = is_singular(found.normal, found.inverse, limits.samples * (10 * limits.roughness) ** 2) & ~frozen
+    singular = (
+        is_singular(found.normal, found.inverse, limits.samples * (10 * limits.roughness) ** 2) & ~frozen
+    )
     too_wide = coordinates.too_wide(point, xp.sqrt(abs(found.covariance.diagonal()))) & ~frozen
     slopes = coordinates.slopes(point)
     covariance = xp.where(xp.diag(singular), np.inf, found.covariance * xp.outer(slopes, slopes))

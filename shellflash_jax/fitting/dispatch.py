@@ -11,7 +11,15 @@ from ..errors import FlashError
 from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, is_only_differentiated, is_traced, is_transformed, namespace, on_device, on_host
+from ..runtime.arrays import (
+    altered,
+    is_only_differentiated,
+    is_traced,
+    is_transformed,
+    namespace,
+    on_device,
+    on_host,
+)
 from ..runtime.chunks import HEAVY_CHUNK, map_curves
 from ..runtime.padding import padded_length
 from ..runtime.precision import exact_products
@@ -50,8 +58,8 @@ def split_batch(problem: Problem) -> tuple[Any, Any]:
     return each, common
 
 
-def solve(method: Method, problem: Problem) -> Any:
-    """One curve's result, in the problem's own array library. Bad input is a status."""
+def prepared(problem: Any) -> Any:
+    """One curve's problem in floats, with zeros at its masked samples."""
     curve, samples = problem.curve, len(problem.curve.times)
     if any(getattr(leaf, "ndim", 0) for leaf in jax.tree.leaves(problem.model)):
         split_batch(problem)
@@ -59,9 +67,14 @@ def solve(method: Method, problem: Problem) -> Any:
     if curve.mask is not None:
         signal = namespace(curve).where(curve.mask, signal, 0)
     problem = altered(problem, curve=altered(curve, times=curve.times.astype(float), signal=signal))
+    # Too few samples are of no use, but a method needs some to run; its status says so.
+    return problem if samples >= MIN_SAMPLES else problem.padded(MIN_SAMPLES)
+
+
+def solve(method: Method, problem: Problem) -> Any:
+    """One curve's result, in the problem's own array library. Bad input is a status."""
     with np.errstate(all="ignore"):
-        # Too few samples are of no use, but a method needs some to run; its status says so.
-        return method(problem) if samples >= MIN_SAMPLES else method(problem.padded(MIN_SAMPLES))
+        return method(prepared(problem))
 
 
 _solve_traced = eqx.filter_jit(exact_products(solve))

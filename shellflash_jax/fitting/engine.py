@@ -6,21 +6,20 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int
 
-from ..physics import paths
 from ..runtime.arrays import constant, is_traced, namespace, unchecked, while_loop
 from ..runtime.precision import epsilon, exact_products
-from ..solvers.model_curve import Columns, Samples
+from ..solvers.model_curve import Samples
 from .coordinates import Coordinates
 from .covariance import parameter_count, sandwich, spread
 from .implicit_derivative import follow_optimum
 from .levenberg_marquardt import blank_quadratic, levenberg_marquardt
 from .optax_descent import optax_descent
 from .problem import FitProblem
-from .quadratic import Limits, Optimum, Quadratic, Vector
+from .quadratic import Limits, Optimum, Vector
 from .residuals import Levels, Misfit, at_optimum
 from .results import FitResult
 from .robust_losses import bend
-from .starting_values import outline, starting_model
+from .starting_values import SLOW_SENSOR, outline, starting_model
 from .status import FIRST_FAILURE, Status
 from .verdict import input_status, verdict
 
@@ -29,23 +28,32 @@ _PASSES = 3
 
 
 class Start(NamedTuple):
+    """A search runs from `point`, and from the `other` one too where there may be two optima."""
+
     misfit: Misfit
     point: Vector
     limits: Limits
     bad_input: Int[Array, ""]
+    other: Vector | None
 
 
 def set_out(problem: FitProblem) -> Start:
     xp, curve = namespace(problem), problem.restricted
     rough = outline(curve, problem.model)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
-    model = starting_model(problem.model, [name for name in problem.free if name not in problem.given], rough)
+    from_data = [name for name in problem.free if name not in problem.given]
+    model = starting_model(problem.model, from_data, rough)
     coordinates = Coordinates.around(model, problem.free, rough.height, rough.lag)
     height, offset = constant((xp.where(bad_input == Status.OK, abs(rough.height), np.nan), rough.offset))
     # An offset far above the rise costs digits.
     roughness = problem.solver.roughness + epsilon() * abs(offset / height)
     limits = Limits(coordinates.lower, coordinates.upper, curve.used.sum().astype(float), roughness)
-    return Start(Misfit.of(problem, coordinates, Levels(height)), coordinates.point(model), limits, bad_input)
+    other = None
+    if "response_time" in from_data:
+        other = coordinates.point(starting_model(problem.model, from_data, rough, SLOW_SENSOR))
+    return Start(
+        Misfit.of(problem, coordinates, Levels(height)), coordinates.point(model), limits, bad_input, other
+    )
 
 
 def next_levels(problem: FitProblem, misfit: Misfit, optimum: Optimum) -> Levels:
@@ -67,6 +75,11 @@ def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
             return levenberg_marquardt(misfit, point, start.limits, problem.max_steps)
         return optax_descent(misfit, point, start.limits, problem.max_steps, problem.optimizer)
 
+    if start.other is not None:
+        quick, slow = minimise(misfit, start.point), minimise(misfit, start.other)
+        start = start._replace(
+            point=xp.where(slow.near.squares < quick.near.squares, slow.point, quick.point)
+        )
     if (problem.loss is None and problem.priors is None) or (xp is np and start.bad_input):
         return misfit, minimise(misfit, start.point)
 
@@ -75,7 +88,12 @@ def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
         optimum = minimise(misfit._replace(levels=levels), before.point)
         return passes + 1, optimum, levels, next_levels(problem, misfit._replace(levels=levels), optimum)
 
-    first = (0, Optimum(start.point, blank_quadratic(misfit, start.point), xp.asarray(False)), misfit.levels, misfit.levels)
+    first = (
+        0,
+        Optimum(start.point, blank_quadratic(misfit, start.point), xp.asarray(False)),
+        misfit.levels,
+        misfit.levels,
+    )
     _, optimum, levels, _ = while_loop(lambda state: state[0] < _PASSES, one_pass, first)
     return misfit._replace(levels=levels), optimum
 
@@ -88,7 +106,9 @@ def statistics(problem: FitProblem, start: Start, misfit: Misfit, optimum: Optim
     found = found._replace(covariance=found.covariance + optimum.shortfall**2 * np.eye(len(problem.free)))
     errors = spread(coordinates, problem.unknown, optimum.point, start.limits, found)
     failed = ~xp.isfinite(residuals).all()
-    value = xp.where(failed, np.nan, getattr(coordinates.placed(problem.model, optimum.point), problem.unknown))
+    value = xp.where(
+        failed, np.nan, getattr(coordinates.placed(problem.model, optimum.point), problem.unknown)
+    )
     cases = (failed, Status.NO_SOLUTION), *errors.cases(optimum.converged)
     fields = verdict(problem.model, value, errors.uncertainty, *cases, bad_input=start.bad_input)
 
@@ -110,7 +130,9 @@ def statistics(problem: FitProblem, start: Start, misfit: Misfit, optimum: Optim
     }
 
 
-def _outcome(problem: FitProblem, coordinates: Coordinates, point: Vector, fitted: Samples, status: Array) -> Any:
+def _outcome(
+    problem: FitProblem, coordinates: Coordinates, point: Vector, fitted: Samples, status: Array
+) -> Any:
     """The fields of a `FitResult` that have derivatives."""
     xp, usable = namespace(point, fitted), status < FIRST_FAILURE
     model = coordinates.placed(problem.model, xp.where(usable, point, np.nan))
@@ -121,7 +143,12 @@ def _outcome(problem: FitProblem, coordinates: Coordinates, point: Vector, fitte
 @eqx.filter_jit
 @exact_products
 def _followed(
-    problem: FitProblem, coordinates: Coordinates, levels: Levels, point: Vector, limits: Limits, status: Array
+    problem: FitProblem,
+    coordinates: Coordinates,
+    levels: Levels,
+    point: Vector,
+    limits: Limits,
+    status: Array,
 ) -> Any:
     misfit = Misfit.of(problem, coordinates, levels)
     point = follow_optimum(misfit, point, limits)
@@ -136,7 +163,9 @@ def converge(problem: FitProblem) -> FitResult:
     fields = statistics(fixed, start, misfit, optimum)
     if not is_traced(problem):
         fitted = at_optimum(optimum)[0]
-        return unchecked(FitResult, **fields | _outcome(fixed, misfit.coordinates, optimum.point, fitted, fields["status"]))
+        return unchecked(
+            FitResult, **fields | _outcome(fixed, misfit.coordinates, optimum.point, fitted, fields["status"])
+        )
     levels = Levels(*map(namespace(fixed).asarray, misfit.levels))
     moving = _followed(problem, misfit.coordinates, levels, optimum.point, start.limits, fields["status"])
     return unchecked(FitResult, **fields | moving)
@@ -153,4 +182,7 @@ def step_once(problem: FitProblem) -> FitResult:
     # The error left is of the order of the step squared.
     optimum = Optimum(point, near, abs(step).max() < 0.2, step @ step / 3)
     fields = statistics(*constant((problem, start, misfit, optimum)))
-    return unchecked(FitResult, **fields | _outcome(problem, misfit.coordinates, point, misfit.fitted(point), fields["status"]))
+    return unchecked(
+        FitResult,
+        **fields | _outcome(problem, misfit.coordinates, point, misfit.fitted(point), fields["status"]),
+    )

@@ -7,8 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from ..runtime.precision import exact_products
-from .matrices import invert
-from .quadratic import Limits, Objective, Vector
+from .quadratic import Dense, Limits, Objective, Vector
+
+
+def hessian(objective: Objective, point: Vector) -> Any:
+    """The exact one. An objective with many parameters may know a better layout."""
+    if hasattr(objective, "hessian"):
+        return objective.hessian(point)
+    return Dense(jax.jacfwd(lambda point: objective.quadratic(point).gradient)(point))
 
 
 @eqx.filter_custom_jvp
@@ -25,10 +31,8 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     if not jax.tree.leaves(tangents[0]):
         return point, jnp.zeros_like(point)
 
-    def gradient(objective: Objective, point: Vector) -> Vector:
-        return objective.quadratic(point).gradient
-
     held = (point <= limits.lower) | (point >= limits.upper)
-    inverse = invert(jax.jacfwd(gradient, argnums=1)(objective, point), held)
-    _, push = eqx.filter_jvp(lambda objective: gradient(objective, point), (objective,), (tangents[0],))
-    return point, -inverse @ push
+    _, push = eqx.filter_jvp(
+        lambda objective: objective.quadratic(point).gradient, (objective,), (tangents[0],)
+    )
+    return point, -hessian(objective, point).solve(push, held)

@@ -53,7 +53,13 @@ def levenberg_marquardt(
         first = objective.quadratic(start)
         search = _Search(first, first.distance(limits), _FIRST_DAMPING, 1, 0)
     else:  # the loop makes the first evaluation too, so that the program holds the model once
-        search = _Search(blank_quadratic(objective, start), jnp.asarray(np.inf), jnp.asarray(_FIRST_DAMPING), jnp.asarray(0), jnp.asarray(0))
+        search = _Search(
+            blank_quadratic(objective, start),
+            jnp.asarray(np.inf),
+            jnp.asarray(_FIRST_DAMPING),
+            jnp.asarray(0),
+            jnp.asarray(0),
+        )
     best, distance, *_ = while_loop(unfinished, advance, search)
     # Once there, the last undamped step costs nothing.
     return Optimum(xp.where(distance <= slack, best.moved(limits), best.point), best, distance < 1e3 * slack)

@@ -14,7 +14,7 @@ from .coordinates import Coordinates
 from .covariance import Sandwich, spread
 from .implicit_derivative import follow_optimum
 from .levenberg_marquardt import levenberg_marquardt
-from .matrices import invert
+from .matrices import invert, regress
 from .problem import Problem
 from .quadratic import Limits, Quadratic, Vector
 from .results import Estimate
@@ -33,8 +33,10 @@ class _Mismatch(NamedTuple):
 
     def quadratic(self, point: Vector) -> Quadratic:
         signal, columns = self.curve.linearise(self.coordinates.values(point))
-        jacobian = self.weights @ columns * self.coordinates.slopes(point)[None]
-        return Quadratic.of(point, self.weights @ signal - self.observed, jacobian, (signal, jacobian))
+        columns = columns * self.coordinates.slopes(point)[None]
+        return Quadratic.of(
+            point, self.weights @ signal - self.observed, self.weights @ columns, (signal, columns)
+        )
 
 
 def match(
@@ -54,8 +56,11 @@ def match(
     xp, curve = namespace(problem), problem.curve
     names = (problem.unknown, "amplitude", "biot", "offset")[: 4 - ("offset" in problem.given)]
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
+    from_data = [name for name in names if name not in problem.given]
     amplitude = xp.where(loses_heat, rough.amplitude, rough.height)
-    model = starting_model(problem.model, names, rough._replace(biot=rough.biot * loses_heat, amplitude=amplitude))
+    model = starting_model(
+        problem.model, from_data, rough._replace(biot=rough.biot * loses_heat, amplitude=amplitude)
+    )
     coordinates = Coordinates.around(model, names, rough.height, rough.lag)
     height = constant(xp.where(bad_input == Status.OK, rough.height, np.nan))
     upper = xp.where(np.array(names) == "biot", coordinates.upper * loses_heat, coordinates.upper)
@@ -64,10 +69,16 @@ def match(
     sampled = model_curve(problem.model, names, Modal(), curve.times)
     mismatch = _Mismatch(coordinates, sampled, of_model / height, of_signal @ curve.signal / height)
     fixed = constant(mismatch)
-    point, near, converged, _ = levenberg_marquardt(fixed, constant(coordinates.point(model)), limits)
+    point, near, converged, _ = levenberg_marquardt(
+        fixed, constant(xp.minimum(coordinates.point(model), upper)), limits
+    )
 
-    signal, jacobian = near.source
-    noise = noise or estimate_noise(curve.signal - signal, curve.mask, len(names))
+    signal, columns = near.source
+    if noise is None:  # the method's own error would pass for slow noise
+        left = curve.signal - signal
+        left = left - columns @ (regress(columns, curve.used.astype(float)) @ left)
+        noise = estimate_noise(left, curve.mask, len(names))
+    jacobian = fixed.weights @ columns
     normal = jacobian.T @ jacobian
     inverse = invert(normal, limits.lower == limits.upper)
     covariance = noise.propagate(inverse @ jacobian.T @ constant(of_signal) / height)

@@ -22,7 +22,9 @@ def _eliminate(matrix: Matrix) -> Matrix:
     return matrix
 
 
-def invert(normal: Matrix, held: Bool[Array, "*batch n"] | None = None, damping: Array | float = 0.0) -> Matrix:
+def invert(
+    normal: Matrix, held: Bool[Array, "*batch n"] | None = None, damping: Array | float = 0.0
+) -> Matrix:
     """The inverse of a positive semi-definite matrix, with zeros in the rows and columns that are `held`.
 
     A relative ridge keeps it finite.

@@ -28,7 +28,16 @@ from .status import Status
 
 DEFAULT_FREE = ("diffusivity", "amplitude", "biot", "offset")
 DETECTOR = tuple(Detector.__annotations__)
-VALUES = ("diffusivity", "contact_resistance", "amplitude", "biot", "offset", "drift", "coupling", "penetration")
+VALUES = (
+    "diffusivity",
+    "contact_resistance",
+    "amplitude",
+    "biot",
+    "offset",
+    "drift",
+    "coupling",
+    "penetration",
+)
 VALUES += DETECTOR  # type: ignore[assignment]
 # What switches on a parameter that is None by default, until it gets its starting value.
 _PLACEHOLDERS = dict.fromkeys(("coupling", "penetration", "response_time", "slow_share", "curvature"), 0.0)
@@ -85,7 +94,11 @@ class Problem(eqx.Module):
 
     @staticmethod
     def posed(
-        curve: Thermogram, geometry: AbstractGeometry, pulse: AbstractPulse, noise: NoiseLike | None, **values: Any
+        curve: Thermogram,
+        geometry: AbstractGeometry,
+        pulse: AbstractPulse,
+        noise: NoiseLike | None,
+        **values: Any,
     ) -> "Problem":
         check_curve(curve)
         check_setup(geometry, pulse)
@@ -95,7 +108,9 @@ class Problem(eqx.Module):
         if values:
             model = FlashModel(geometry, pulse, **{geometry.unknown: 1.0} | values)
         else:  # there is nothing to check, and checks would be a tenth of a fit's time
-            model = unchecked(FlashModel, **_BLANK | {"geometry": geometry, "pulse": pulse, geometry.unknown: np.ones(())})
+            model = unchecked(
+                FlashModel, **_BLANK | {"geometry": geometry, "pulse": pulse, geometry.unknown: np.ones(())}
+            )
         noise = None if noise is None else as_noise(noise, curve.signal.shape[-1])
         return unchecked(Problem, curve=curve, model=model, given=tuple(sorted(values)), noise=noise)
 
@@ -105,7 +120,11 @@ class Problem(eqx.Module):
 
     def padded(self, length: int) -> Self:
         """One curve's problem, with masked samples added at the end."""
-        times, signal, used = pad_times(self.curve.times.astype(float), length), self.curve.signal, self.curve.used
+        times, signal, used = (
+            pad_times(self.curve.times.astype(float), length),
+            self.curve.signal,
+            self.curve.used,
+        )
         curve = altered(self.curve, times=times, signal=pad(signal, length), mask=pad(used, length))
         return altered(self, curve=curve, noise=self.noise and self.noise._padded(length))
 
@@ -120,7 +139,10 @@ class Priors(NamedTuple):
 def _per_sample(values: ArrayLike | None, name: str, samples: int, ndim: int = 1) -> Array | None:
     array = optional_float(values, name)
     if array is not None:
-        require(array.ndim == ndim and len(array) == samples, f"{name} needs one row for each of {samples} samples.")
+        require(
+            array.ndim == ndim and len(array) == samples,
+            f"{name} needs one row for each of {samples} samples.",
+        )
         require(abs(concrete(array)) < np.inf, f"{name} holds NaN or infinity; replace those entries.")
     return array
 
@@ -168,7 +190,9 @@ class FitProblem(Problem):
                 "optimizer must be from Optax, such as optax.adam(0.01), or None for Levenberg–Marquardt."
             )
         free, priors = free if isinstance(free, str) else tuple(free), dict(priors or {})
-        values |= {name: mean for name, (mean, _) in priors.items() if name in VALUES and values.get(name) is None}
+        values |= {
+            name: mean for name, (mean, _) in priors.items() if name in VALUES and values.get(name) is None
+        }
         given = tuple(sorted(name for name, value in values.items() if value is not None))
         if "slow_time" in free and "slow_time" not in given:  # a slow share is refused without one
             values["slow_time"] = _PLACEHOLDERS["slow_time"]
@@ -182,14 +206,20 @@ class FitProblem(Problem):
                 raise FlashError(f"{name} is neither free nor given; add it to free, or pass {name}=.")
 
         samples = curve.signal.shape[-1]
-        weighting, window = _per_sample(weights, "weights", samples), concrete(optional_float(window, "window"))
+        weighting, window = (
+            _per_sample(weights, "weights", samples),
+            concrete(optional_float(window, "window")),
+        )
         if weighting is not None:
             require(concrete(weighting) >= 0, "weights must not be negative; give 1/σ² or 0 for each sample.")
         if window is not None:
             require(window.shape == (2,) and window[0] < window[1], "window must be (start, end) in seconds.")
         chosen = mask if mask is None or isinstance(mask, jax.Array) else np.asarray(mask)
         if chosen is not None:
-            require(chosen.dtype == bool and chosen.shape == (samples,), "mask needs True or False for each sample.")
+            require(
+                chosen.dtype == bool and chosen.shape == (samples,),
+                "mask needs True or False for each sample.",
+            )
         return unchecked(
             FitProblem,
             curve=curve,

@@ -44,7 +44,13 @@ class Quadratic(NamedTuple):
     source: Any = None
 
     @classmethod
-    def of(cls, point: Vector, residuals: Float[Array, " rows"], jacobian: Float[Array, "rows free"], source: Any = None) -> "Quadratic":
+    def of(
+        cls,
+        point: Vector,
+        residuals: Float[Array, " rows"],
+        jacobian: Float[Array, "rows free"],
+        source: Any = None,
+    ) -> "Quadratic":
         return cls(point, Dense(jacobian.T @ jacobian), residuals @ jacobian, residuals @ residuals, source)
 
     def held(self, limits: Limits) -> Bool[Array, " free"]:
@@ -60,7 +66,9 @@ class Quadratic(NamedTuple):
         stopped = (step < low) | (step > high)
         if xp is not np or stopped.any():
             forced = xp.where(stopped, xp.clip(step, low, high), 0)
-            step = forced - self.normal.solve(self.gradient + self.normal.times(forced), held | stopped, damping)
+            step = forced - self.normal.solve(
+                self.gradient + self.normal.times(forced), held | stopped, damping
+            )
         point = self.point + step / xp.maximum(1, abs(step).max() / _LONGEST_STEP)
         return xp.minimum(xp.maximum(point, limits.lower), limits.upper)
 

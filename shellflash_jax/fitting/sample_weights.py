@@ -15,6 +15,8 @@ Weights = Float[Array, " samples"]
 # An assumption is broken when the data show it by this many deviations and it shifts the result so much.
 SIGNIFICANT = 4.0
 TOLERATED_BIAS = 0.005
+# From this share of the record on, what is left of the rise is a sum of decays at about these rates.
+_SETTLED, _RATES = 0.25, (7.0, 16.0)
 
 
 def span(curve: Thermogram) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -64,17 +66,24 @@ def quick_sigma(curve: Thermogram) -> Float[Array, ""]:
 
 
 def tail_noise(curve: Thermogram) -> Noise:
-    """The noise about a cubic through the later half of the samples, for methods that fit no curve."""
+    """The noise about a smooth curve through the last three quarters, for methods that fit no model.
+
+    The curve's shapes die away early, as the rise does, so that they take little of the slow noise with them.
+    """
     xp = namespace(curve)
     if curve.mask is None:
-        half = len(curve.times) // 2
-        times, signal, mask = curve.times[half:], curve.signal[half:], None
+        skipped = len(curve.times) // 4
+        times, signal, later = curve.times[skipped:], curve.signal[skipped:], True
     else:
         times, signal = curve.times, curve.signal
-        mask = curve.mask & (xp.cumsum(curve.mask) > curve.mask.sum() // 2)
-    weights = xp.ones_like(times) if mask is None else mask.astype(float)
-    centred = times - times @ weights / weights.sum()
-    position = centred / xp.max(abs(centred) * weights)
-    cubic = xp.stack([xp.ones_like(position), position, position**2, position**2 * position], axis=1)
-    signal = signal - signal[xp.argmax(weights)]
-    return estimate_noise(signal - cubic @ (regress(cubic, weights) @ signal), mask, 4)
+        later = curve.mask & (xp.cumsum(curve.mask) > curve.mask.sum() // 4)
+    position = times / span(curve)[1]
+    mask = later & (position > _SETTLED)
+    position = xp.where(mask, position - _SETTLED, 0)
+    shapes = xp.stack(
+        [xp.ones_like(position), position, *(xp.exp(-rate * position) for rate in _RATES)], axis=1
+    )
+    signal = signal - signal[xp.argmax(mask)]
+    return estimate_noise(
+        signal - shapes @ (regress(shapes, mask.astype(float)) @ signal), mask, shapes.shape[1]
+    )

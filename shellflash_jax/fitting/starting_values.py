@@ -23,6 +23,8 @@ _LOG_HALF_RISES = _STEP * np.arange(-62, 6)  # relative to the record's length
 _BIOTS = np.append(0, 0.004 * 2.0 ** np.arange(12))
 # Twice the log likelihood ratio against a constant. Pure noise passes about once in 100,000 curves.
 RISE_EVIDENCE = 30
+# A detector with this share of the lag lies in another valley of the sum of squares than a quick one does.
+SLOW_SENSOR = 0.45
 
 
 class Outline(NamedTuple):
@@ -76,7 +78,9 @@ def _peaks(scores: Float[Array, "rows n"]) -> tuple[Float[Array, " rows"], Float
     left, middle, right = scores[rows[None], centre[None] + np.arange(-1, 2)[:, None]]
     curvature = 2 * middle - left - right
     concave = (curvature > 0) & (left > 0)
-    step = xp.where(concave, xp.clip((right - left) / xp.where(concave, 2 * curvature, 1), -1, 1), best - centre)
+    step = xp.where(
+        concave, xp.clip((right - left) / xp.where(concave, 2 * curvature, 1), -1, 1), best - centre
+    )
     top = xp.where(concave, middle + step * (right - left - step * curvature) / 2, scores.max(axis=1))
     return centre + step, top
 
@@ -127,20 +131,30 @@ def outline(curve: Thermogram, model: FlashModel) -> Outline:
     )
 
 
-def starting_model(model: FlashModel, names: Iterable[str], rough: Outline) -> FlashModel:
-    """`model` with the parameters in `names` set from the curve's outline, where that says anything."""
-    xp, wall = namespace(rough), model.wall
+def unknown_for_lag(model: FlashModel, lag: Float[Array, ""]) -> Float[Array, ""]:
+    xp = namespace(lag)
     known, factor = map(xp.asarray, model.geometry.lag_terms())
+    return lag_variable(model, xp.maximum(lag - known, 0.05 * lag) / factor)
+
+
+def starting_model(
+    model: FlashModel, names: Iterable[str], rough: Outline, sensor: float = 0.0
+) -> FlashModel:
+    """`model` with the parameters in `names` set from the curve's outline, where that says anything.
+
+    `sensor` is the share of the lag that goes to a free response time.
+    """
+    xp, wall = namespace(rough), model.wall
     # A shell cools like a slab with the same surface per volume.
     compactness = xp.asarray(2 * wall.volume(xp.zeros(()), xp.ones(())) / (1 + wall.area(0.0)))
     starts = {
-        unknown_of(model): lag_variable(model, xp.maximum(rough.lag - known, 0.05 * rough.lag) / factor),
+        unknown_of(model): unknown_for_lag(model, (1 - sensor) * rough.lag),
         "amplitude": rough.amplitude,
         "biot": rough.biot * compactness,
         "offset": rough.offset,
         "coupling": xp.asarray(0.01),
         "penetration": 0.1 * model.geometry.thickness,
-        "response_time": 0.1 * rough.lag,
+        "response_time": max(sensor, 0.05) * rough.lag,
         "slow_share": xp.asarray(0.1),
         "slow_time": 1.2 * rough.lag,
         "highpass_time": 100 * rough.lag,

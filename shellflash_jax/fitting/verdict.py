@@ -30,7 +30,9 @@ def input_status(
     curve: Thermogram, model: FlashModel, *, finite: Bool[Array, ""], rises: Bool[Array, ""]
 ) -> Int[Array, ""]:
     samples = sample_status(curve, finite)
-    return first_of((~model.is_valid(), Status.INVALID_MODEL), (samples != 0, samples), (~rises, Status.NO_RISE))
+    return first_of(
+        (~model.is_valid(), Status.INVALID_MODEL), (samples != 0, samples), (~rises, Status.NO_RISE)
+    )
 
 
 def lag_variable(model: FlashModel, value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

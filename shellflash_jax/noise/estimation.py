@@ -2,7 +2,8 @@
 
 An estimate of diffusivity averages over hundreds of samples, so its error is set by the noise's slow part,
 which a lag-1 correlation says little about. The residuals' Haar variances measure the noise at every scale.
-Candidates of white plus AR(1) noise are weighed against them, and averaged by their posterior probability.
+Candidates of white plus AR(1) noise are weighed against them, and if they win, averaged by their
+posterior probability.
 """
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..runtime.arrays import compact, constant, namespace, unchecked
 from ..runtime.precision import cached_table
 from .model import Noise
 
-# With these prior odds, white noise is left white and keeps its precisely known level.
-_ODDS_OF_CORRELATION = 0.02
+# The noise counts as correlated once the odds for that pass this level, chosen by simulation for
+# coverage. Below it, white noise is left white and keeps its precisely known level.
+_LEAST_ODDS, _DECISIVENESS = 0.45, 4.0
 # Real noise follows no candidate exactly, so the finest scales may not outvote the coarse ones without limit.
 _MOST_VOTES = 200
 _MIXTURES = 12
@@ -82,10 +84,14 @@ def estimate_noise(
     evidence = -(total * xp.log(scales / observed.sum()) + np.log(levels) @ votes) / 2
     lengths = np.tile(correlation_lengths(samples), _MIXTURES)
     possible = lengths <= count / 4
-    log_odds = xp.where(possible, evidence + xp.log(_ODDS_OF_CORRELATION / possible.sum()), -np.inf)
-    top = xp.maximum(log_odds.max(), 0)
-    odds, white_odds = xp.exp(log_odds - top), xp.exp(-top)
-    variances = ((odds * scales) @ parts + white_odds * np.eye(parts.shape[1])[0]) / (odds.sum() + white_odds)
+    log_odds = xp.where(possible, evidence - xp.log(xp.maximum(possible.sum(), 1)), -1e9)
+    top = log_odds.max()
+    odds = xp.exp(log_odds - top)
+    correlated = (odds * scales) @ parts / odds.sum()
+    # Averaging with white noise by its probability would leave weak slow noise half counted.
+    belief = 1 / (1 + xp.exp(xp.clip(-_DECISIVENESS * (top + xp.log(odds.sum() / _LEAST_ODDS)), -30, 30)))
+    belief = xp.where(belief < 0.01, 0, belief)
+    variances = belief * correlated + (1 - belief) * np.eye(parts.shape[1])[0]
 
     shares, rho = variances / variances.sum(), correlations(samples)
     inflation = shares @ ((1 + rho) / (1 - rho))

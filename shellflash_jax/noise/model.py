@@ -1,16 +1,18 @@
 """The noise on a signal, and its propagation through linear maps."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..errors import FlashError
 from ..physics.checks import Checked, Rules, as_float, finite, non_negative, optional_float
 from ..runtime.arrays import altered, concrete, is_traced, namespace
 from ..runtime.padding import pad
+from ..runtime.precision import exact_products
 
 
 class Noise(Checked):
@@ -64,6 +66,7 @@ class Noise(Checked):
             return (self.covariance.diagonal(1) / (self.sigma[1:] * self.sigma[:-1])).mean()
         return (self.shares * self.correlations).sum(axis=-1)
 
+    @exact_products
     def propagate(self, jacobian: Float[Array, "outputs samples"]) -> Float[Array, "outputs outputs"]:
         """The covariance of `jacobian @ noise`."""
         if self.covariance is not None:
@@ -75,22 +78,36 @@ class Noise(Checked):
 
     def whiten(self, columns: Float[Array, "samples n"]) -> Float[Array, "samples n"]:
         """L⁻¹·columns, where L·Lᵀ is the noise's covariance. A Kalman filter does it in linear time."""
+        return self._innovations(columns, jnp.ones(len(columns), bool))[0]
+
+    @exact_products
+    def _innovations(
+        self, columns: Float[Array, "samples n"], used: Bool[Array, " samples"]
+    ) -> tuple[Array, Array]:
+        """The same for the `used` samples alone, with zeros between them, and their covariance's log determinant."""
+        columns = jnp.where(used[:, None], columns, 0)
         if self.covariance is not None:
-            return jax.scipy.linalg.solve_triangular(
-                jnp.linalg.cholesky(self.covariance), columns, lower=True
+            factor = jnp.linalg.cholesky(
+                jnp.where(used[:, None] & used[None], self.covariance, jnp.eye(len(used)))
             )
+            return jax.scipy.linalg.solve_triangular(factor, columns, lower=True), 2 * jnp.log(
+                factor.diagonal()
+            ).sum()
         rho, fresh = self.correlations, jnp.diag(self.shares * (1 - self.correlations**2))
 
-        def observe(state: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
-            parts, doubt = state
-            surprise, gain = row - parts.sum(axis=0), doubt.sum(axis=1) / doubt.sum()
+        def observe(state: tuple[Array, Array], sample: tuple[Array, Array]) -> Any:
+            (parts, doubt), (row, seen) = state, sample
+            surprise, gain = seen * (row - parts.sum(axis=0)), seen * doubt.sum(axis=1) / doubt.sum()
             parts = rho[:, None] * (parts + jnp.outer(gain, surprise))
             remaining = jnp.outer(rho, rho) * (doubt - jnp.outer(gain, gain) * doubt.sum()) + fresh
-            return (parts, remaining), surprise / jnp.sqrt(doubt.sum())
+            return (parts, remaining), (surprise / jnp.sqrt(doubt.sum()), seen * jnp.log(doubt.sum()))
 
+        sigma = jnp.where(used, self.sigma, 1)
         start = jnp.zeros((len(rho), columns.shape[1])), jnp.diag(self.shares)
-        return jax.lax.scan(observe, start, columns / self.sigma.reshape(-1, 1))[1]
+        white, logs = jax.lax.scan(observe, start, (columns / sigma[:, None], used))[1]
+        return white, logs.sum() + 2 * jnp.log(sigma).sum()
 
+    @exact_products
     def sample(self, key: PRNGKeyArray, size: int) -> Float[Array, " samples"]:
         """One draw of `size` samples."""
         if self.covariance is not None:
@@ -116,7 +133,8 @@ class Noise(Checked):
 
 
 def _at_least_1d(value: ArrayLike, name: str) -> Array:
-    return as_float(namespace(value).atleast_1d(concrete(as_float(value, name))), name)
+    array = concrete(as_float(value, name))
+    return as_float(array if array.ndim else array[None], name)
 
 
 def _check_covariance(matrix: Array) -> None:
@@ -141,7 +159,9 @@ def _known_spectra(correlations: tuple[float, ...], half: int) -> Float[Array, "
 
 
 def autoregressive_forms(
-    rows: Float[Array, "outputs samples"], correlations: Float[Array, " parts"], shares: Float[Array, "n parts"]
+    rows: Float[Array, "outputs samples"],
+    correlations: Float[Array, " parts"],
+    shares: Float[Array, "n parts"],
 ) -> Float[Array, "n outputs outputs"]:
     """rows·Σ·rowsᵀ for each mixture of the Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
     xp, half = namespace(rows, correlations, shares), 1 << max(rows.shape[1] - 1, 2).bit_length()

@@ -23,6 +23,7 @@ class Detector(Lags, total=False):
 
     highpass_time: ArrayLike | None
     curvature: ArrayLike | None
+    curvature_amplitude: ArrayLike | None
 
 
 class Filter(NamedTuple):

@@ -22,7 +22,10 @@ def checked_direction(direction: Direction) -> Direction:
 
 
 class AbstractGeometry(Checked):
-    """A sample with one property left open, which a model supplies and an estimator finds."""
+    """A sample with one property left open, which a model supplies and an estimator finds.
+
+    A subclass needs `thickness` (m) and `wall`.
+    """
 
     thickness: eqx.AbstractVar[Float[Array, ""]]
 

@@ -30,6 +30,7 @@ class FlashModel(Checked):
     - `slow_share`, `slow_time` (s): that share of the signal passes a second such lag.
     - `highpass_time` (s): AC coupling, the filter s·highpass_time/(1 + s·highpass_time).
     - `curvature`: how the signal bends with its level. This and each filter is None for an ideal detector.
+    - `curvature_amplitude`: the amplitude at which the curvature holds, if not the model's own.
     """
 
     geometry: AbstractGeometry
@@ -49,6 +50,7 @@ class FlashModel(Checked):
     slow_time: Float[Array, ""] | None
     highpass_time: Float[Array, ""] | None
     curvature: Float[Array, ""] | None
+    curvature_amplitude: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -70,6 +72,7 @@ class FlashModel(Checked):
         slow_time: ArrayLike | None = None,
         highpass_time: ArrayLike | None = None,
         curvature: ArrayLike | None = None,
+        curvature_amplitude: ArrayLike | None = None,
     ) -> None:
         check_setup(geometry, pulse)
         for name, value in (("diffusivity", diffusivity), ("contact_resistance", contact_resistance)):
@@ -100,6 +103,7 @@ class FlashModel(Checked):
         self.slow_time = optional_float(slow_time, "slow_time")
         self.highpass_time = optional_float(highpass_time, "highpass_time")
         self.curvature = optional_float(curvature, "curvature")
+        self.curvature_amplitude = optional_float(curvature_amplitude, "curvature_amplitude")
 
     @classmethod
     def from_material(
@@ -166,9 +170,14 @@ class FlashModel(Checked):
             if getattr(self, name) is not None:
                 yield non_negative(getattr(self, name), name)
         if self.slow_share is not None:
-            yield (self.slow_share >= 0) & (self.slow_share <= 1), "slow_share must lie from 0 to 1; check it."
+            yield (
+                (self.slow_share >= 0) & (self.slow_share <= 1),
+                "slow_share must lie from 0 to 1; check it.",
+            )
             if self.slow_time is None:
                 yield self.slow_share == 0, NO_SLOW_TIME
+        if self.curvature_amplitude is not None:
+            yield positive(abs(self.curvature_amplitude), "The size of curvature_amplitude")
         if self.highpass_time is not None:
             yield self.highpass_time > 0, "highpass_time must be above zero; leave it out for DC coupling."
 

@@ -1,8 +1,7 @@
 """Heat pulses of unit energy. Each knows its convolution with a decaying exponential."""
 
 import abc
-import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,37 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import is_traced, namespace
+from ..runtime.arrays import is_traced, namespace, unchecked
 from .checks import Checked, Rules, as_float, finite, non_negative, positive
+from .phi_functions import SERIES_RANGE, phi, series
 
 Rates = Float[Array, " modes"]
 Times = Float[Array, " samples"]
 Responses = Float[Array, "samples modes"]
 
-_SERIES_RANGE = 0.25
-
-
-def _series(order: int, z: Array) -> Array:
-    """Σ zⁿ/(n + order)!, for the small z at which the closed forms cancel."""
-    z = jnp.where(jnp.abs(z) < _SERIES_RANGE, z, 0)
-    total = jnp.zeros_like(z)
-    for power in reversed(range(11)):
-        total = total * z + 1 / math.factorial(power + order)
-    return total
-
-
-def _phi(z: Array) -> tuple[Array, Array, Array]:
-    """eᶻ, (eᶻ − 1)/z and (eᶻ − 1 − z)/z², smooth through z = 0."""
-    small = jnp.abs(z) < _SERIES_RANGE
-    inverse = 1 / jnp.where(small, 1, z)
-    exponential = jnp.exp(z)
-    first = (exponential - 1) * inverse
-    second = _series(2, z)
-    return (
-        exponential,
-        jnp.where(small, 1 + z * second, first),
-        jnp.where(small, second, (first - 1) * inverse),
-    )
+_SAMPLES = 257
 
 
 def _since_flash(times: Array) -> Array:
@@ -48,7 +25,11 @@ def _since_flash(times: Array) -> Array:
 
 
 class AbstractPulse(Checked):
-    """A flux that starts at t = 0 or later and integrates to 1."""
+    """A flux that starts at t = 0 or later. A subclass needs `flux`, written in JAX and at any scale, and `span`.
+
+    The rest then follows from straight lines between 257 samples of the flux. A subclass that knows `convolve`
+    in closed form gives `centroid` and `edges` too, and a flux that integrates to 1.
+    """
 
     instant: ClassVar[bool] = False
     parameter_ndim: ClassVar[int] = 0
@@ -57,19 +38,54 @@ class AbstractPulse(Checked):
     def flux(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """q(t)/Q∞, in 1/s."""
 
-    @abc.abstractmethod
+    @property
+    def span(self) -> Any:
+        """The times (s) between which the flux is not negligible: the start and the end, or the end alone."""
+        if type(self).edges is AbstractPulse.edges:
+            raise FlashError(
+                f"{type(self).__name__} needs a span; define it as the time at which the pulse ends."
+            )
+        return 0.0, self.edges[-1]
+
+    @property
+    def _ends(self) -> Float[Array, " 2"]:
+        start, end = jnp.append(0.0, jnp.asarray(self.span))[-2:]
+        return jnp.array([jnp.maximum(start, 0), end])
+
+    @property
+    def _convolvable(self) -> "AbstractPulse":
+        if type(self).convolve is not AbstractPulse.convolve:
+            return self
+        (start, end), shares = self._ends, np.linspace(0, 1, _SAMPLES)
+        # The ends are read just inside, in case the flux jumps there.
+        flux = self.flux(start + (end - start) * np.clip(shares, 1e-6, 1 - 1e-6))
+        return unchecked(MeasuredPulse, times=start + (end - start) * shares, samples=flux)
+
+    def _unit_flux(self, time: Float[Array, ""]) -> Float[Array, ""]:
+        if (sampled := self._convolvable) is self:
+            return self.flux(time)
+        times, flux = sampled._corners()  # type: ignore[attr-defined]
+        return jnp.where((time >= times[0]) & (time < times[-1]), self.flux(time), 0) / jnp.trapezoid(
+            flux, times
+        )
+
     def convolve(self, rates: Rates, times: Times) -> Responses:
         """∫₀ᵗ q(s)·exp(−rate·(t − s)) ds / Q∞. Rates (1/s) may be zero or negative."""
+        return self._convolvable.convolve(rates, times)
 
     @property
-    @abc.abstractmethod
     def centroid(self) -> Float[Array, ""]:
         """The mean time of arrival of the energy (s)."""
+        if (sampled := self._convolvable) is self:
+            raise FlashError(
+                f"{type(self).__name__} has its own convolve, so it needs a centroid; define it."
+            )
+        return sampled.centroid
 
     @property
-    @abc.abstractmethod
     def edges(self) -> Float[Array, " edges"]:
         """Increasing times (s) that an integrator must not step over. The last is the pulse's end."""
+        return jnp.linspace(*self._ends, 9)
 
     def energy(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """Q(t)/Q∞, the share of the energy that has arrived."""
@@ -119,7 +135,7 @@ class ExponentialPulse(AbstractPulse):
         z, fading = scaled * detuning, jnp.exp(-scaled)
         gain = 1 / jnp.where(jnp.abs(detuning) < 1e-5, 1, detuning) ** 2
         apart = (jnp.exp(-jnp.outer(times, rates)) - fading * (1 + z)) * gain
-        return jnp.where(jnp.abs(z) < _SERIES_RANGE, fading * scaled**2 * _series(2, z), apart)
+        return jnp.where(jnp.abs(z) < SERIES_RANGE, fading * scaled**2 * series(2, z), apart)
 
     @property
     def centroid(self) -> Float[Array, ""]:
@@ -148,8 +164,8 @@ class RectangularPulse(AbstractPulse):
     def convolve(self, rates: Rates, times: Times) -> Responses:
         during = times < self.width
         elapsed = jnp.where(during, _since_flash(times), times - self.width)
-        decay, filling, _ = _phi(-jnp.outer(elapsed, rates))
-        at_end = _phi(-rates * self.width)[1]
+        decay, filling, _ = phi(-jnp.outer(elapsed, rates))
+        at_end = phi(-rates * self.width)[1]
         return jnp.where(during[:, None], (elapsed / self.width)[:, None] * filling, at_end[None] * decay)
 
     @property
@@ -187,7 +203,7 @@ class _PiecewiseLinearPulse(AbstractPulse):
 
     def convolve(self, rates: Rates, times: Times) -> Responses:
         def across(elapsed: Array, level: Array, change: Array) -> tuple[Array, Array]:
-            decay, first, second = _phi(-jnp.outer(elapsed, rates))
+            decay, first, second = phi(-jnp.outer(elapsed, rates))
             return decay, elapsed[:, None] * (level[:, None] * first + change[:, None] * second)
 
         _, at_starts = jax.lax.scan(

@@ -23,10 +23,21 @@ _KINDS = {
 }
 # Pint is slow to load, counts a cycle as 2π and takes a mil for an angle. So these never reach it.
 _COMMON = {
-    "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "mil": 25.4e-6, "mils": 25.4e-6},
+    "length": {
+        "m": 1.0,
+        "cm": 1e-2,
+        "mm": 1e-3,
+        "um": 1e-6,
+        "μm": 1e-6,
+        "nm": 1e-9,
+        "mil": 25.4e-6,
+        "mils": 25.4e-6,
+    },
     "diffusivity": {"m2/s": 1.0, "cm2/s": 1e-4, "mm2/s": 1e-6},
     "frequency": {"khz": 1e3, "rpm": 1 / 60, "/min": 1 / 60, "1/min": 1 / 60}
-    | dict.fromkeys(("hz", "hertz", "/s", "1/s", "s-1", "s^-1", "cps", "c/s", "cycle/s", "cycles/s", "rps"), 1.0),
+    | dict.fromkeys(
+        ("hz", "hertz", "/s", "1/s", "s-1", "s^-1", "cps", "c/s", "cycle/s", "cycles/s", "rps"), 1.0
+    ),
     "expansion": {"/k": 1.0, "1/k": 1.0, "k-1": 1.0, "k^-1": 1.0, "ppm/k": 1e-6},
     "number": {"%": 0.01},
 }

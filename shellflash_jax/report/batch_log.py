@@ -91,12 +91,7 @@ class BatchLog:
             columns["name"] = np.array(curves.names[index[0] : index[-1] + 1])
         if curves.image:
             columns["row"], columns["column"] = np.divmod(index, curves.image[1])
-        names = {status.value: status.name.lower() for status in Status}
-        columns["status"] = np.array([names[code] for code in np.asarray(result.status).tolist()])
-        columns |= {result.quantity: result.value, "uncertainty": result.uncertainty}
-        for name, values in result.parameters.items():
-            if name != result.quantity:
-                columns |= {name: values, f"{name}_uncertainty": result.uncertainties[name]}
+        columns |= result.columns()
         rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
         data = csv_lines([*[list(columns)] * (self.done == 0), *rows]).encode()
         with self.output.open("ab") as file:

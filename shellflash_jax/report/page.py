@@ -2,7 +2,6 @@
 
 import base64
 import os
-from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from .. import __version__
 from ..analysis.analyze import Analysis
 from ..analysis.settings import Settings
 from ..analysis.shot_result import ShotResult
@@ -105,7 +105,7 @@ def _described(value: object) -> str:
 def _settings_table(settings: Settings) -> Table:
     given = {
         name: plain(value.name if isinstance(value, Path) else value)
-        for name, value in vars(settings).items()
+        for name, value in settings.as_dict().items()
     }
     rows = [[name, _described(value)] for name, value in given.items() if value not in (None, [], {})]
     return Table(
@@ -128,7 +128,7 @@ def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
     page = template.render(
         analysis=analysis,
-        version=version("shellflash-jax"),
+        version=__version__,
         series_picture=_series_picture(analysis),
         series=series_table(analysis.series),
         shots=shots_table(analysis.shots),

@@ -7,18 +7,19 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..analysis.analyze import Analysis
 from ..analysis.series import SeriesPoint
 from ..analysis.shot_result import ShotResult
 from ..fitting.results import Estimate
 from ..fitting.status import Status
 from ..readers.files import RESULT_HEADER
+from ..readers.instrument import Instrument, as_toml
 from ..uncertainty.budget import Budget
 from .saving import as_cell, save
 
@@ -94,7 +95,10 @@ def _shot(result: ShotResult) -> dict[str, Any]:
         details |= {
             "thickness": fit.model.geometry.thickness,
             "geometry": fit.model.geometry,
-            "pulse": {"type": type(fit.model.pulse).__name__, "centroid": np.asarray(fit.model.pulse.centroid)},
+            "pulse": {
+                "type": type(fit.model.pulse).__name__,
+                "centroid": np.asarray(fit.model.pulse.centroid),
+            },
             "parameters": {
                 name: {"value": value, "uncertainty": uncertainties[name]}
                 for name, value in fit.parameters.items()
@@ -113,7 +117,9 @@ def _shot(result: ShotResult) -> dict[str, Any]:
 
 def as_record(analysis: Analysis) -> dict[str, Any]:
     series = [
-        {"sample": point.sample, "shots": point.shots, "left_out": point.left_out} | _outcome(point) | {"status": point.status, "warnings": point.warnings, "effects": point.effects}
+        {"sample": point.sample, "shots": point.shots, "left_out": point.left_out}
+        | _outcome(point)
+        | {"status": point.status, "warnings": point.warnings, "effects": point.effects}
         for point in analysis.series
     ]
     return plain(
@@ -122,9 +128,9 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
             "shots": [_shot(result) for result in analysis.shots],
             "series": series,
             "warnings": analysis.warnings,
-            "settings": vars(analysis.settings),
+            "settings": analysis.settings.as_dict(),
             "inputs": [{"file": path.name, "sha256": digest} for path, digest in analysis.checksums.items()],
-            "shellflash_version": version("shellflash-jax"),
+            "shellflash_version": __version__,
         }
     )
 
@@ -161,6 +167,11 @@ def _flat(record: dict[str, Any]) -> list[Any]:
 def write_json(analysis: Analysis, path: str | os.PathLike) -> None:
     """What `shellflash analyze --json` prints."""
     save(Path(path), as_json(analysis), analysis.checksums)
+
+
+def write_instrument(instrument: Instrument, path: str | os.PathLike) -> None:
+    """What `shellflash calibrate` writes."""
+    save(Path(path), as_toml(instrument))
 
 
 def write_csv(analysis: Analysis, path: str | os.PathLike) -> None:

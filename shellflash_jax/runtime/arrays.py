@@ -94,7 +94,9 @@ def select(condition: Any, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, otherwise)
 
 
-def bin_sums(values: Float[Array, " samples"], bins: Int[Array, " samples"], count: int) -> Float[Array, " n"]:
+def bin_sums(
+    values: Float[Array, " samples"], bins: Int[Array, " samples"], count: int
+) -> Float[Array, " n"]:
     if namespace(values, bins) is np:
         return np.bincount(bins, values, count)  # type: ignore[return-value]
     return jax.ops.segment_sum(values, bins, count)

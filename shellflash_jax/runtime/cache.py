@@ -86,9 +86,18 @@ def _describe(structure: Any) -> str | None:
     return f"{kind.__module__}.{kind.__qualname__}{node[1]!r}{children}"
 
 
+def _holds_modules(structure: Any) -> bool:
+    node = structure.node_data()
+    return node is not None and (
+        issubclass(node[0], equinox.Module) or any(map(_holds_modules, structure.children()))
+    )
+
+
 def _is_ours(leaf: Any) -> bool:
     if callable(leaf):
-        return getattr(leaf, "__module__", "").startswith(_PACKAGE.name + ".") and "<" not in leaf.__qualname__
+        return (
+            getattr(leaf, "__module__", "").startswith(_PACKAGE.name + ".") and "<" not in leaf.__qualname__
+        )
     return isinstance(leaf, np.ndarray | np.generic | jax.Array | str | int | float)
 
 
@@ -116,6 +125,8 @@ class Entry(NamedTuple):
     def store(self, executable: Any) -> None:
         from jax.experimental.serialize_executable import serialize
 
+        if _holds_modules(executable.out_tree):  # their structure does not survive a pickle
+            return
         content = pickle.dumps(serialize(executable))
         handle, draft = tempfile.mkstemp(".part" + _SUFFIX, dir=self.path.parent)
         try:
@@ -149,9 +160,16 @@ def _trim(folder: Path) -> None:
 def entry(function: Callable, structure: Any, leaves: list[Any], signature: tuple) -> Entry | None:
     """Where this executable belongs, or None if it is not to be kept."""
     config: Any = jax.config
-    if _folder is None or config.jax_default_device is not None or not all(map(_is_ours, [function, *leaves])):
+    if (
+        _folder is None
+        or config.jax_default_device is not None
+        or not all(map(_is_ours, [function, *leaves]))
+    ):
         return None
     if (tree := _describe(structure)) is None:
         return None
-    named = [f"{part.__module__}.{part.__qualname__}" if callable(part) else part for part in (function, *signature)]
+    named = [
+        f"{part.__module__}.{part.__qualname__}" if callable(part) else part
+        for part in (function, *signature)
+    ]
     return Entry(_folder / (hashlib.sha256(repr([_origin(), tree, named]).encode()).hexdigest() + _SUFFIX))

@@ -43,7 +43,8 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
 
     All chunks have one size, so there is one compilation. Only a chunk of `each` is read at a time.
     """
-    devices = jax.local_devices()
+    chosen_device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    devices = [chosen_device] if isinstance(chosen_device, jax.Device) else jax.local_devices()
     on_processor = devices[0].platform == "cpu"
     size = max(per_core, 1) * len(devices) * (1 if on_processor else _ACCELERATOR_FACTOR)
     mesh = Mesh(np.array(devices), ("curves",)) if len(devices) > 1 else None
@@ -61,7 +62,7 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
             if consecutive
             else np.pad(chosen, (0, size - len(chosen)), "edge")
         )
-        with jax.enable_x64(x64):  # a context of the caller's does not reach other threads
+        with jax.enable_x64(x64), jax.default_device(chosen_device):  # contexts do not reach other threads
             chunk = jax.tree.map(lambda array: _native(array[index]), each)
             if mesh is not None:
                 chunk = jax.device_put(chunk, NamedSharding(mesh, _SPLIT))

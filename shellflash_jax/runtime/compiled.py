@@ -31,7 +31,7 @@ def _quick_options() -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     older_emitters = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    return {"xla_backend_optimization_level": 1} | older_emitters
+    return {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": False} | older_emitters
 
 
 def _build(function: Callable, structure: Any, leaves: list[Any]) -> Any:

@@ -1,6 +1,7 @@
 """What every solver offers, and the checks around a solve."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -9,25 +10,36 @@ from jaxtyping import Array, Float
 from ..errors import FlashError
 from ..physics.model import FlashModel
 from ..runtime.arrays import is_traced, namespace
+from ..runtime.precision import epsilon
 
 
 class AbstractSolver(eqx.Module):
-    """Turns a model into the rear face's curve."""
+    """Turns a model into its curve. A subclass needs `rise`, written in JAX.
+
+    Unless it sets `applies_filters`, a model whose detector has a lag or AC coupling is refused.
+    """
+
+    applies_filters: ClassVar[bool] = False
 
     @abc.abstractmethod
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
-        """The rise over the amplitude, at `times` (s) since the flash, after `model.filters`."""
+        """The rise over the amplitude, at `times` (s) since the flash."""
 
     @property
-    @abc.abstractmethod
     def roughness(self) -> float:
         """How far `rise` may jitter as a parameter changes smoothly. An optimiser can resolve no less."""
+        return 30 * epsilon()
 
     def signal(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
         """The model's signal, with no checks."""
+        if not self.applies_filters and model.filters:
+            raise FlashError(
+                f"{type(self).__name__} does not apply the detector's filters; use Modal() or FiniteVolume()."
+            )
         rise = self.rise(model, times - model.shift)
         if model.curvature is not None:
-            rise = rise * (1 + model.curvature * rise)
+            level = 1 if model.curvature_amplitude is None else model.amplitude / model.curvature_amplitude
+            rise = rise * (1 + model.curvature * level * rise)
         return model.amplitude * rise + model.offset + model.drift * times
 
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ..physics.model import FlashModel
-from ..runtime.precision import cached_table, epsilon
 from ..physics.wall import Wall
+from ..runtime.precision import cached_table, epsilon
 
 # Share of a layer and polynomial degree of the small elements beside a face, nearest first.
 _AT_CAVITY = ((0.1, 12),)

@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
@@ -16,8 +15,12 @@ from ..physics.checks import as_float
 from ..physics.model import FlashModel
 from ..runtime.precision import epsilon, exact_products
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
-from .both_modes import in_both_modes
+from .both_modes import FEW_INPUTS, in_both_modes
+from .heat_balance import HeatBalance
+from .marching import Course, march
 from .stepper import State, SteadyController, TridiagonalKenCarp5
+
+_CHECKPOINTS = 200
 
 
 class TemperatureField(NamedTuple):
@@ -32,83 +35,42 @@ class TemperatureField(NamedTuple):
     capacities: Float[Array, " nodes"]
 
 
-class HeatBalance(eqx.Module):
-    """dT/dt of every node, for a loss-free final rise of 1. Each contact has a node on either side."""
-
-    model: FlashModel
-    depths: State
-    capacities: State
-    conductances: Float[Array, " nodes-1"]
-    source: State
-
-    def __init__(self, model: FlashModel, num_nodes: int) -> None:
-        if model.geometry.lateral_modes(model.biot) is not None:
-            raise FlashError("FiniteVolume is one-dimensional; solve a disc with Modal().")
-        wall = model.wall
-        counts = [len(part) for part in np.array_split(np.arange(num_nodes), len(wall.widths))]
-        if min(counts) < 3:
-            raise FlashError(f"Each layer needs 3 nodes; raise num_nodes to {3 * len(counts)} or more.")
-        layer = np.repeat(np.arange(len(counts)), counts)
-        position = np.concatenate([np.linspace(0, 1, count) for count in counts])
-        spacing = np.repeat(1 / (np.array(counts) - 1), counts)
-        low, high = np.maximum(position - spacing / 2, 0), np.minimum(position + spacing / 2, 1)
-        start, width = wall.starts[layer], wall.widths[layer]
-
-        resistance = jnp.asarray(wall.resistances)[layer] * spacing
-        perfect = epsilon() ** 0.5 / 10
-        resistance = resistance.at[np.cumsum(counts)[:-1] - 1].set(wall.contacts + perfect)
-        volumes = wall.volume(start + width * low, width * (high - low))
-        self.model = model
-        self.depths = start + width * position
-        self.capacities = (wall.capacities / wall.widths)[layer] * volumes
-        self.conductances = (wall.area(start + width * high) / resistance)[:-1]
-        if model.penetration is None:
-            absorbed = jnp.zeros(num_nodes).at[0 if wall.outward else -1].set(1)
-        else:
-            faces = jnp.concatenate([jnp.zeros(1), (start + width * high)[:-1], jnp.ones(1)])
-            absorbed = jnp.diff(model.absorption(faces))
-        self.source = self.capacities.sum() * absorbed / absorbed.sum()
-
-    def __call__(self, time: Any, rise: State, _: None = None) -> State:
-        model, wall, ends = self.model, self.model.wall, np.array([0, len(rise) - 1])
-        flows = self.conductances * (rise[:-1] - rise[1:])
-        capacities, biot = self.capacities, model.biot
-        if (laws := model.nonlinear) is not None:
-            kelvin = rise * (model.amplitude if laws.final_rise is None else laws.final_rise)
-            flows *= laws.relative(laws.conductivity, (kelvin[:-1] + kelvin[1:]) / 2)
-            capacities *= laws.relative(laws.heat_capacity, kelvin)
-            biot += laws.radiative_speed(kelvin[ends]) * wall.time_scale / model.geometry.thickness
-        lost = biot * wall.area(jnp.array([0.0, 1.0])) * rise[ends]
-        if model.coupling is not None:
-            lost += model.coupling * wall.area(0.0) * (rise[ends] - rise[ends[::-1]])
-        gained = -jnp.diff(jnp.concatenate([-lost[:1], flows, lost[1:]]))
-        return (gained / wall.time_scale + self.source * model.pulse.flux(time)) / capacities
-
-
 class FiniteVolume(AbstractSolver):
     """Second-order finite volumes on `num_nodes` nodes, shared evenly among the layers.
 
     `tolerance` bounds the error of each time step, relative to the amplitude; float32 raises it to 1e-4.
-    It solves nonlinear models too, but not discs.
+    It solves nonlinear models too, but not discs. `method` is any adaptive Diffrax solver, in place of the tuned
+    one, and `adjoint` is the Diffrax adjoint that reverse mode is to use.
     """
 
     num_nodes: int = eqx.field(static=True, default=501)
     tolerance: float = eqx.field(static=True, default=1e-9)
+    method: diffrax.AbstractSolver | None = None
+    adjoint: diffrax.AbstractAdjoint | None = None
+
+    applies_filters: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if not 3 <= self.num_nodes <= 100_000:
             raise FlashError(f"num_nodes must lie from 3 to 100,000, not {self.num_nodes}; 501 is usual.")
         if not 0 < self.tolerance < 1:
             raise FlashError(f"tolerance must lie between 0 and 1, not {self.tolerance}; 1e-9 is usual.")
+        if not isinstance(self.method, diffrax.AbstractAdaptiveSolver | None):
+            raise FlashError(
+                "method must be a Diffrax solver with an error estimate, such as diffrax.Kvaerno3()."
+            )
+        unsuited = isinstance(self.adjoint, diffrax.BacksolveAdjoint | diffrax.ImplicitAdjoint)
+        if unsuited or not isinstance(self.adjoint, diffrax.AbstractAdjoint | None):
+            raise FlashError(
+                "adjoint must go back through the steps, since diffusion cannot be solved backwards; "
+                "give diffrax.RecursiveCheckpointAdjoint()."
+            )
 
     @property
     def roughness(self) -> float:
         return max(self.tolerance, 840 * epsilon())
 
-    def integrate(
-        self, rate: Callable, start: State, times: Array, model: FlashModel, keep: Callable = lambda state: state
-    ) -> Array:
-        """`keep(T)` for dT/dt = rate(t, T) at times that are not negative, or NaN on failure."""
+    def _course(self, times: Array, model: FlashModel) -> Course:
         edges = jnp.nan_to_num(model.pulse.edges)
         scale = jax.lax.stop_gradient(jnp.nan_to_num(jnp.abs(model.wall.time_scale), nan=1.0, posinf=1.0))
         first_step = scale / self.num_nodes**2 / 100
@@ -117,25 +79,47 @@ class FiniteVolume(AbstractSolver):
         controller = SteadyController(
             self.roughness, self.roughness, dtmin=first_step * 1e-14, force_dtmin=False, factormax=growth
         )
+        tuned = TridiagonalKenCarp5(
+            1 if model.nonlinear is None else 4, model.coupling is not None, len(model.filters)
+        )
+        return Course(
+            self.method or tuned,
+            diffrax.ClipStepSizeController(controller, jump_ts=jnp.where(edges > 0, edges, jnp.inf)),
+            first_step,
+            jax.lax.stop_gradient(times[-1] * 1.001 + first_step),
+            (5000 if self.method is None else 200_000) + 100 * len(edges),
+        )
+
+    def integrate(
+        self,
+        rate: Callable,
+        start: State,
+        times: Array,
+        model: FlashModel,
+        keep: int | slice | Callable = slice(None),
+        adjoint: diffrax.AbstractAdjoint | None = None,
+    ) -> Array:
+        """The part `keep` of dT/dt = rate(t, T), by `diffeqsolve`, at times that are not negative; or NaN."""
+        course = self._course(times, model)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),
-            TridiagonalKenCarp5(1 if model.nonlinear is None else 4, model.coupling is not None, len(model.filters)),
+            course.stepper,
             t0=jnp.zeros(()),
-            t1=jax.lax.stop_gradient(times[-1] * 1.001 + first_step),
-            dt0=first_step,
+            t1=course.end,
+            dt0=course.first_step,
             y0=start,
-            saveat=diffrax.SaveAt(ts=times, fn=lambda _, rise, __: keep(rise)),
-            stepsize_controller=diffrax.ClipStepSizeController(
-                controller, jump_ts=jnp.where(edges > 0, edges, jnp.inf)
+            saveat=diffrax.SaveAt(
+                ts=times, fn=lambda _, state, __: keep(state) if callable(keep) else state[keep]
             ),
-            adjoint=diffrax.ForwardMode(),
-            max_steps=5000 + 100 * len(edges),
+            stepsize_controller=course.controller,
+            adjoint=adjoint or diffrax.ForwardMode(),
+            max_steps=course.max_steps,
             throw=False,
         )
         return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)
 
     @exact_products
-    def _solve(self, model: FlashModel, times: Array, whole_field: bool) -> Array:
+    def _solve(self, model: FlashModel, times: Array, whole_field: bool, reversible: bool = False) -> Array:
         balance, nodes, filters = HeatBalance(model, self.num_nodes), self.num_nodes, model.filters
 
         def detect(state: State) -> tuple[Array, Array]:
@@ -156,16 +140,32 @@ class FiniteVolume(AbstractSolver):
         # Diffrax raises on times out of order, which would fail a whole batch.
         ordered = jnp.where(jnp.isfinite(times) & (times > 0), times, 0)
         ordered = jnp.where(jnp.all(jnp.diff(ordered) >= 0), ordered, 0)
-        rise = self.integrate(rate, start, ordered, model, keep)
+        if whole_field or self.method is not None or (reversible and self.adjoint is not None):
+            adjoint = (
+                (self.adjoint or diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)) if reversible else None
+            )
+            rise = self.integrate(rate, start, ordered, model, keep, adjoint)
+        else:
+            rise = march(rate, start, ordered, keep, self._course(ordered, model), reversible)
         return jnp.einsum("t...,t->t...", rise, (times > 0).astype(float))
 
+    def _differentiable(self, model: FlashModel, times: Array, whole_field: bool) -> Array:
+        solve = functools.partial(self._solve, whole_field=whole_field)
+        reversible = (
+            None
+            if isinstance(self.adjoint, diffrax.ForwardMode)
+            else functools.partial(solve, reversible=True)
+        )
+        return in_both_modes(
+            model, times, function=solve, reversible=reversible, few=FEW_INPUTS * (self.adjoint is None)
+        )
+
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
-        return in_both_modes(model, times, function=functools.partial(self._solve, whole_field=False))
+        return self._differentiable(model, times, whole_field=False)
 
     @eqx.filter_jit
     def _field(self, model: FlashModel, times: Array) -> TemperatureField:
-        solve = functools.partial(self._solve, whole_field=True)
-        rise = model.amplitude * in_both_modes(model, times - model.shift, function=solve)
+        rise = model.amplitude * self._differentiable(model, times - model.shift, whole_field=True)
         mesh, wall = HeatBalance(model, self.num_nodes), model.wall
         positions = (wall.inner_ratio + mesh.depths) * model.geometry.thickness
         shares = mesh.capacities / mesh.capacities.sum()

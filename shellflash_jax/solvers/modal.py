@@ -1,6 +1,6 @@
 """The fast solver for linear models: one small eigenproblem, then a sum of modes."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -57,13 +57,11 @@ class Modal(AbstractSolver):
 
     degree: int = eqx.field(static=True, default=24)
 
+    applies_filters: ClassVar[bool] = True
+
     def __check_init__(self) -> None:
         if not 16 <= self.degree <= 200:
             raise FlashError(f"degree must lie from 16 to 200, not {self.degree}; the default is 24.")
-
-    @property
-    def roughness(self) -> float:
-        return 30 * epsilon()
 
     def modes(self, model: FlashModel) -> Modes:
         if model.nonlinear is not None:
@@ -92,4 +90,4 @@ class Modal(AbstractSolver):
 
     @exact_products
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
-        return self.modes(model).response(model.pulse, times)
+        return self.modes(model).response(model.pulse._convolvable, times)

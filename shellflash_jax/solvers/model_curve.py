@@ -71,7 +71,12 @@ class CompiledCurve:
     """The same for NumPy arrays. `block` is how many samples one call takes."""
 
     def __init__(
-        self, model: FlashModel, names: tuple[str, ...], solver: AbstractSolver, times: Any, block: int = BLOCK
+        self,
+        model: FlashModel,
+        names: tuple[str, ...],
+        solver: AbstractSolver,
+        times: Any,
+        block: int = BLOCK,
     ) -> None:
         layout = names
         if type(solver) is not Modal:  # each column costs a solve, and a solve needs all times at once
@@ -82,7 +87,9 @@ class CompiledCurve:
             layout = tuple(dict.fromkeys([*usual, *names])) if names else ()
         self._samples, self._places = len(times), np.array([layout.index(name) for name in names], int)
         self._values = np.array(paths.get_all(model, layout), float)
-        self._blocks = pad(np.asarray(times, float), -(-len(times) // block) * block, "edge").reshape(-1, block)
+        self._blocks = pad(np.asarray(times, float), -(-len(times) // block) * block, "edge").reshape(
+            -1, block
+        )
         self._run, arrays = executable(_kernel, model, layout, solver, self._blocks[0], self._values)
         self._fixed = arrays[:-2]
 
@@ -101,6 +108,8 @@ class CompiledCurve:
 ModelCurve = TracedCurve | CompiledCurve
 
 
-def model_curve(model: FlashModel, names: tuple[str, ...], solver: AbstractSolver, times: Samples) -> ModelCurve:
+def model_curve(
+    model: FlashModel, names: tuple[str, ...], solver: AbstractSolver, times: Samples
+) -> ModelCurve:
     kind = CompiledCurve if namespace(model, times) is np else TracedCurve
     return kind(model, names, solver, times)

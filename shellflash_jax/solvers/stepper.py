@@ -11,9 +11,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-State = Float[Array, " nodes"]
+from .heat_balance import State
 
 # The implicit half of the pair. Unlike Kvaerno5 it has no stage past the step, and so past a pulse's edge.
 _TABLEAU = diffrax.KenCarp5.tableau.tableaus[1]

@@ -13,13 +13,13 @@ from scipy import special
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
 from ..fitting.results import Estimate
-from ..noise.model import NoiseLike, as_noise
 from ..fitting.status import Status
+from ..noise.model import NoiseLike, as_noise
 from ..physics.checks import as_float
-from ..runtime.arrays import altered, concrete, is_traced, namespace, unchecked
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
+from ..runtime.arrays import altered, concrete, is_traced, namespace, unchecked
 from ..table import Table, Tabular
 from ..text import UNITS, interval, with_unit
 from .inputs import Measurement
@@ -77,6 +77,10 @@ class Budget(Tabular, eqx.Module):
         """The interval that holds the true value with the probability `coverage`."""
         half = self.coverage_factor * float(self.uncertainty)
         return float(self.value) - half, float(self.value) + half
+
+    def columns(self) -> dict[str, list]:
+        """A row for each term, in SI, as `pandas.DataFrame` takes it."""
+        return {field: [getattr(term, field) for term in self.terms] for field in Term._fields}
 
     def extended(self, name: str, deviation: ArrayLike, slope: ArrayLike) -> "Budget":
         """This budget with one more independent input."""
@@ -162,9 +166,7 @@ def budget(
         noise = as_noise(noise, len(curve.signal))
         by_sample = sensitivity(estimator, curve, geometry, pulse, **options)
         deviation = jnp.sqrt(noise.propagate(by_sample[None]))[0]
-        result = altered(
-            result, deviations=deviation, noise_degrees_of_freedom=noise.degrees_of_freedom
-        )
+        result = altered(result, deviations=deviation, noise_degrees_of_freedom=noise.degrees_of_freedom)
     elif not hasattr(estimate, "uncertainty"):
         raise FlashError("This estimator reports no uncertainty; give the signal's noise=.")
     if measurement.names:

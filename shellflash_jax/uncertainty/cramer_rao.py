@@ -26,11 +26,14 @@ from ..solvers.simulate import default_solver
 def _bound(curve: TracedCurve, noise: Noise, samples: Array) -> Array:
     values = jnp.array(paths.get_all(curve.model, curve.names))
     sizes = jax.lax.stop_gradient(jnp.where(values == 0, 1, jnp.abs(values)))
-    whitened = noise.whiten(curve.linearise(values)[1] * sizes[None])
-    whitened = jnp.where(jnp.arange(len(whitened))[:, None] < samples, whitened, 0)
+    whitened, _ = noise._innovations(
+        curve.linearise(values)[1] * sizes[None], jnp.arange(len(curve.times)) < samples
+    )
     information = whitened.T @ whitened
     inverse = invert(information)
-    deviation = jnp.where(is_singular(information, inverse, 0)[0], jnp.inf, sizes[0] * jnp.sqrt(inverse[0, 0]))
+    deviation = jnp.where(
+        is_singular(information, inverse, 0)[0], jnp.inf, sizes[0] * jnp.sqrt(inverse[0, 0])
+    )
     return nan_unless_valid(deviation, curve.model, curve.times)
 
 

@@ -10,15 +10,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
-from ..fitting.problem import check_curve
+from ..fitting.problem import VALUES, check_curve
 from ..fitting.results import Estimate
-from ..fitting.problem import VALUES
 from ..physics import paths
 from ..physics.checks import as_float
-from ..runtime.arrays import is_traced
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
+from ..runtime.arrays import is_traced
 
 
 class Measurement(eqx.Module):

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
-from ..noise.model import Noise, NoiseLike, as_noise
 from ..fitting.status import Status
+from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram

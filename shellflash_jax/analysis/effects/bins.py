@@ -43,6 +43,8 @@ class Bins(NamedTuple):
             if share > 1e-9:
                 reach = (1 - rho**counts) / (1 - rho)
                 apart = np.triu(rho**gaps * np.outer(reach, reach), 1) if rho else np.zeros(gaps.shape)
-                total += share * (apart + apart.T + np.diag((counts * (1 + rho) - 2 * rho * reach) / (1 - rho)))
+                total += share * (
+                    apart + apart.T + np.diag((counts * (1 + rho) - 2 * rho * reach) / (1 - rho))
+                )
         scales = np.sqrt(self.means(np.broadcast_to(noise.sigma**2, self.used.shape))) / counts
         return total * np.outer(scales, scales)

@@ -25,7 +25,9 @@ class Candidate(NamedTuple):
 CANDIDATES = {
     "shift": Candidate("shift", 0.04, False, "check the trigger, or give --flash-time"),
     "response_time": Candidate("response_time", 0.15, True, "use a faster detector, or calibrate it"),
-    "slow_share": Candidate("slow_share", 0.2, True, "check the holder, the coating and the sensor's contact"),
+    "slow_share": Candidate(
+        "slow_share", 0.2, True, "check the holder, the coating and the sensor's contact"
+    ),
     "highpass_time": Candidate("highpass_time", 0.025, True, "couple the amplifier for DC"),
     "curvature": Candidate("curvature", 0.07, False, "lower the pulse energy or the gain"),
     "coupling": Candidate("coupling", 0.06, True, "coat the sample, and shield the detector from the flash"),
@@ -36,16 +38,26 @@ CANDIDATES = {
 _SLOW_TIMES = ((0.58, 0.27), (1.3, 0.46), (2.9, 0.27))
 SLOW_TIME_WIDTH = 0.4
 # Prior odds against the plain model: of each effect, of one that is `_WIDER` than usual, and of each pair.
-_ODDS, _WIDE_ODDS, _PAIR_ODDS = 0.3, 0.015, 0.025
+_ODDS, _WIDE_ODDS, _PAIR_ODDS = 0.3, 0.015, 0.04
 _WIDER = 4.0
+# The same for a filter of higher order, which acts as a long delay and a short lag.
+_FILTER_ODDS = 0.1
+# The same for a sensor about as slow as the sample, which is usual on a shell and rare on a plate.
+_SLOW_SENSOR_ODDS = {True: 0.3, False: 0.003}
 
 
 class Hypothesis(NamedTuple):
-    """The `widths` of the effects that are present, and the centre of the slow path's time."""
+    """The `widths` of the effects that are present, and the centre of the slow path's time.
+
+    A `slow_sensor` is an optimum of its own, which no search from the plain fit reaches. `only_late`
+    keeps a shift above zero.
+    """
 
     widths: dict[str, float]
     slow_time: float
     log_prior: float
+    slow_sensor: bool = False
+    only_late: bool = False
 
 
 def chosen_widths(effects: Choice, possible: Iterable[str]) -> dict[str, float]:
@@ -65,15 +77,24 @@ def chosen_widths(effects: Choice, possible: Iterable[str]) -> dict[str, float]:
     return widths
 
 
-def hypotheses(widths: Mapping[str, float]) -> list[Hypothesis]:
+def hypotheses(widths: Mapping[str, float], shell: bool) -> list[Hypothesis]:
     """The plain model first, then each effect alone, each at an unusual size, and each pair."""
     groups: list[tuple[dict[str, float], float]] = [({}, 1.0)]
     groups += [({name: width}, _ODDS) for name, width in widths.items()]
-    # The rim cannot well lose several times as much as the faces.
-    groups += [({name: _WIDER * width}, _WIDE_ODDS) for name, width in widths.items() if name != "rim"]
+    # The rim cannot well lose several times as much as the faces, and a vast drift would explain any misfit.
+    groups += [
+        ({name: _WIDER * width}, _WIDE_ODDS) for name, width in widths.items() if name not in ("rim", "drift")
+    ]
     groups += [(dict(pair), _PAIR_ODDS) for pair in itertools.combinations(widths.items(), 2)]
-    return [
+    found = [
         Hypothesis(present, time, np.log(odds * weight))
         for present, odds in groups
         for time, weight in (_SLOW_TIMES if "slow_share" in present else [(_SLOW_TIMES[1][0], 1.0)])
     ]
+    if {"shift", "response_time"} <= widths.keys():
+        smooth = {"shift": _WIDER * widths["shift"], "response_time": widths["response_time"] / 3}
+        found.append(Hypothesis(smooth, found[0].slow_time, np.log(_FILTER_ODDS), only_late=True))
+    if "response_time" in widths:
+        slow = {"response_time": _WIDER * widths["response_time"]}
+        found.append(Hypothesis(slow, found[0].slow_time, np.log(_SLOW_SENSOR_ODDS[shell]), True))
+    return found

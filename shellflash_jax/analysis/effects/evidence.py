@@ -11,9 +11,9 @@ from ...fitting.quadratic import Dense, Limits, Quadratic
 from .candidates import SLOW_TIME_WIDTH, Hypothesis
 from .family import Family, Linearised, Point
 
-# Beyond a move of this much in the plain fit's coordinates, a linearisation is made again.
-_LINEAR_RANGE = 0.02
-_MOST_REFITS = 12
+# A linearisation is made again once its own error may reach this many standard deviations of the noise.
+_LINEAR_ERROR = 0.4
+_MOST_REFITS = 8
 
 
 class Whitening(NamedTuple):
@@ -57,19 +57,29 @@ class Contest:
     """All hypotheses on one record. Each starts linearised at the plain fit, and is fitted when that matters."""
 
     def __init__(
-        self, family: Family, hypotheses: list[Hypothesis], residuals: np.ndarray, beliefs: tuple[Point, Point]
+        self,
+        family: Family,
+        hypotheses: list[Hypothesis],
+        residuals: np.ndarray,
+        beliefs: tuple[Point, Point],
     ) -> None:
         """`beliefs` are the centres and precisions of priors on the plain fit's own coordinates."""
         self.family, self.hypotheses, base = family, hypotheses, len(family.coordinates.names)
-        origins = {time: family.linearise(family.origin(time)) for time in {one.slow_time for one in hypotheses}}
+        origins = {
+            time: family.linearise(family.origin(time)) for time in {one.slow_time for one in hypotheses}
+        }
         self.fits = [origins[one.slow_time] for one in hypotheses]
         self.plain, self.data = self.fits[0].curve, self.fits[0].curve + residuals
         self._has_own_fit = np.zeros(len(hypotheses), bool)
+        self._apart = np.array([one.slow_sensor for one in hypotheses])
         self._centres = np.array([fit.point for fit in self.fits])
         self._precisions = np.zeros_like(self._centres)
         self._centres[:, :base], self._precisions[:, :base] = beliefs
         self._log_priors = np.array([one.log_prior for one in hypotheses])
+        self._lower = np.tile(family.lower, (len(hypotheses), 1))
         for row, one in enumerate(hypotheses):
+            if one.only_late:
+                self._lower[row, family.place("shift")] = 0
             widths = {family.place(name): width for name, width in one.widths.items()}
             if "slow_share" in one.widths and not family.knows_slow_time:
                 widths[-1] = SLOW_TIME_WIDTH
@@ -77,15 +87,27 @@ class Contest:
         present = self._precisions[:, base:] > 0
         self._active = np.hstack([np.ones((len(hypotheses), base), bool), present])
         # What is left of each prior above its bound.
-        mass = special.ndtr(-np.maximum(family.lower[base:], -1e9) * self._precisions[:, base:])
+        mass = special.ndtr(-np.maximum(self._lower[:, base:], -1e9) * self._precisions[:, base:])
         self._log_priors += np.log(np.where(present, self._precisions[:, base:] / mass, 1)).sum(axis=1)
         self._order = np.argsort(~self._active, axis=1, kind="stable")[:, : self._active.sum(axis=1).max()]
+
+    def search_apart(self, whitening: Whitening) -> None:
+        """Fits a slow sensor from its own start. If that only leads back, the other hypotheses cover it."""
+        for row in np.flatnonzero(self._apart):
+            start, place = (
+                self.family.with_slow_sensor(self.fits[row].point),
+                self.family.place("response_time"),
+            )
+            self._refit(row, whitening.maps[0], start)
+            self._log_priors[row] -= 1e3 * (self.fits[row].point[place] < 0.4 * start[place])
 
     def posterior(self, whitening: Whitening) -> Posterior:
         rows, order = np.arange(len(self.fits))[:, None], self._order
         distinct = {id(fit): fit for fit in self.fits}
         which = np.array([list(distinct).index(id(fit)) for fit in self.fits])
-        stacked = np.array([np.column_stack([fit.columns, fit.curve - self.data]) for fit in distinct.values()])
+        stacked = np.array(
+            [np.column_stack([fit.columns, fit.curve - self.data]) for fit in distinct.values()]
+        )
         white = whitening.maps[:, None] @ stacked[None]
         products = white.swapaxes(2, 3) @ white
 
@@ -99,9 +121,11 @@ class Contest:
         covariance = np.linalg.inv(normal)
         steps = -(covariance @ gradient[..., None])[..., 0]
         squares = products[:, which, -1, -1] + (pulls**2).sum(axis=1) + (gradient * steps).sum(axis=2)
-        evidence = whitening.log_weights[:, None] + self._log_priors - (squares + np.linalg.slogdet(normal)[1]) / 2
+        evidence = (
+            whitening.log_weights[:, None] + self._log_priors - (squares + np.linalg.slogdet(normal)[1]) / 2
+        )
 
-        room = np.where(active, (points - self.family.lower)[rows, order], np.inf)
+        room = np.where(active, (points - self._lower)[rows, order], np.inf)
         for column in np.flatnonzero((room < 9).any(axis=0)):
             evidence += _truncate(steps, covariance, column, np.minimum(room[:, column], 1e9))
         evidence = np.nan_to_num(evidence, nan=-np.inf)
@@ -116,26 +140,37 @@ class Contest:
     def refine(self, whitening: Whitening, found: Posterior) -> bool:
         """Fits the hypotheses that matter and lie far from their linearisation. Says whether there were any."""
         base, weights = len(self.family.coordinates.names), found.weights.sum(axis=0)
-        moves = abs(found.means[0] - np.array([fit.point for fit in self.fits]))
-        stale = (moves[:, :base].max(axis=1) > _LINEAR_RANGE) | (moves[:, -1] > 0.2)
+        targets = np.clip(found.means[0], self._lower, self.family.upper)
+        moves = abs(targets - np.array([fit.point for fit in self.fits]))
+        # The error is the square of the move, on the scale of the curve's own change with the unknown.
+        sharpness = np.linalg.norm(whitening.maps[0] @ self.fits[0].columns[:, 0])
+        squared = np.maximum(moves[:, 0], 0.3 * moves[:, :base].max(axis=1)) ** 2 + (0.1 * moves[:, -1]) ** 2
+        stale = sharpness * squared > _LINEAR_ERROR
         alone = np.array([len(one.widths) == 1 for one in self.hypotheses])
         # Once the plain model is out, a large effect may look poor only because it was linearised.
         untried = alone & ~self._has_own_fit & (weights[0] < 1e-3)
         chosen = [row for row in np.argsort(-weights) if stale[row] and weights[row] > 0.03 * weights.max()]
         chosen = list(dict.fromkeys([*chosen[:_MOST_REFITS], *np.flatnonzero(untried & stale)]))
-        moved = [self._refit(row, whitening.maps[0]) for row in chosen]
-        self._share_fits(self.posterior(whitening).weights.sum(axis=0) if any(moved) else weights)
-        return any(moved)
+        if not chosen:
+            return False
+        moved = False
+        for row in chosen:
+            before = self.fits[row].point
+            self._refit(row, whitening.maps[0], before + (targets[row] - before) / max(1, 4 * moves[row, 0]))
+            moved |= abs(self.fits[row].point - before).max() > 1e-3
+        self._share_fits(
+            self.posterior(whitening._replace(maps=whitening.maps[:1], log_weights=np.zeros(1))).weights[0]
+        )
+        return moved
 
-    def _refit(self, row: int, whitening: np.ndarray) -> bool:
-        start, active, family = self.fits[row].point, self._active[row], self.family
+    def _refit(self, row: int, whitening: np.ndarray, start: Point) -> None:
+        active, family = self._active[row], self.family
         objective = _Penalised(family, self.data, whitening, self._centres[row], self._precisions[row])
-        lower, upper = np.where(active, family.lower, start), np.where(active, family.upper, start)
+        lower, upper = np.where(active, self._lower[row], start), np.where(active, family.upper, start)
         limits = Limits(lower, upper, np.asarray(len(self.data), float), np.asarray(1e-12))  # type: ignore[arg-type]
-        # A third of a standard uncertainty from the optimum is well within the linear range.
-        found: Linearised = levenberg_marquardt(objective, start, limits, 25, slack=1e5).near.source  # type: ignore[arg-type]
+        # One standard uncertainty from the optimum is well within the linear range.
+        found: Linearised = levenberg_marquardt(objective, start, limits, 25, slack=1e6).near.source  # type: ignore[arg-type]
         self.fits[row], self._has_own_fit[row] = found, True
-        return bool(abs(found.point - start).max() > 1e-3)
 
     def _share_fits(self, weights: np.ndarray) -> None:
         """A hypothesis without a fit of its own is linearised at the best one that it contains."""
@@ -144,7 +179,7 @@ class Contest:
             own = self.hypotheses[row]
             for other, one in fitted:
                 same_path = one.slow_time == own.slow_time or "slow_share" not in own.widths
-                if one.widths.keys() <= own.widths.keys() and same_path:
+                if one.widths.keys() <= own.widths.keys() and same_path and not one.slow_sensor:
                     self.fits[row] = self.fits[other]
                     break
 

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ...fitting.coordinates import Coordinates
-from ...fitting.problem import switched_on
+from ...fitting.problem import switched_on, unknown_of
+from ...fitting.starting_values import SLOW_SENSOR, unknown_for_lag
 from ...physics.disc import Disc
 from ...physics.model import FlashModel
 from ...runtime.arrays import altered, on_host
@@ -63,11 +64,16 @@ class Family:
         self._inverse = np.array([name == "highpass_time" for name in effects], bool)
         given = [getattr(model, name, None) for name in effects]
         pairs = zip(given, self._inverse, strict=True)
-        self._given = np.array([0 if value is None else 1 / value if flip else value for value, flip in pairs])
+        self._given = np.array(
+            [0 if value is None else 1 / value if flip else value for value, flip in pairs]
+        )
         self.names = (*free, *(CANDIDATES[name].parameter for name in effects), "slow_time")
 
         one_sided = np.array([CANDIDATES[name].one_sided for name in effects], bool)
-        most = [0.95 - given if name == "slow_share" else np.inf for name, given in zip(effects, self._given, strict=True)]
+        most = [
+            0.95 - given if name == "slow_share" else np.inf
+            for name, given in zip(effects, self._given, strict=True)
+        ]
         least = np.where(one_sided, -self._given / self._units, -np.inf)
         self.lower = np.concatenate([self.coordinates.lower, least, [-np.inf]])
         self.upper = np.concatenate([self.coordinates.upper, most, [np.inf]])
@@ -81,13 +87,25 @@ class Family:
         """The plain fit, with the slow path at this many half-rise times unless its time is known."""
         return np.append(self._start, np.log(self._slow_time if self.knows_slow_time else slow_time))
 
+    def with_slow_sensor(self, point: Point) -> Point:
+        """`point`, with much of the sample's lag given to the detector."""
+        model, lag = self._model, np.asarray(self._model.wall.lag)
+        faster = altered(model, **{unknown_of(model): unknown_for_lag(model, (1 - SLOW_SENSOR) * lag)})
+        moved = np.append(self.coordinates.point(faster), point[len(self.coordinates.names) :])
+        moved[self.place("response_time")] = SLOW_SENSOR * lag / self.half_rise
+        return moved
+
     def values(self, point: Point) -> tuple[Point, Point]:
         """The values of `names` in SI, and each one's derivative by its coordinate."""
         base, slow_time = point[: len(self.coordinates.names)], self.half_rise * np.exp(point[-1])
         sizes = self._given + self._units * point[len(base) : -1]
         times = 1 / np.maximum(sizes, 1 / (_LONGEST_HIGHPASS * self.half_rise))
         values = [self.coordinates.values(base), np.where(self._inverse, times, sizes), [slow_time]]
-        slopes = [self.coordinates.slopes(base), self._units * np.where(self._inverse, -(times**2), 1), [slow_time]]
+        slopes = [
+            self.coordinates.slopes(base),
+            self._units * np.where(self._inverse, -(times**2), 1),
+            [slow_time],
+        ]
         return np.concatenate(values), np.concatenate(slopes)
 
     def _curve(self, of_sample: str | None) -> tuple[CompiledCurve, np.ndarray]:
@@ -101,7 +119,10 @@ class Family:
                 absent.add(len(self.names) - 1)
             places = np.array([place for place in range(len(self.names)) if place not in absent])
             names = tuple(self.names[place] for place in places)
-            self._curves[of_sample] = CompiledCurve(model, names, self._solver, self._times, MOST_BINS), places
+            self._curves[of_sample] = (
+                CompiledCurve(model, names, self._solver, self._times, MOST_BINS),
+                places,
+            )
         return self._curves[of_sample]
 
     def _evaluate(self, point: Point, of_sample: str | None, columns: np.ndarray) -> Linearised:

@@ -1,5 +1,6 @@
 """A value and an uncertainty that cover the choice of model."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -29,10 +30,14 @@ from .bins import Bins
 from .candidates import CANDIDATES, Choice, chosen_widths, hypotheses
 from .evidence import Contest, Posterior, Whitening
 from .family import Family
+from .mixture import Mixture
 
 # The plain value stands while the plain model has this much of the weight.
 _PLAIN_STANDS = 0.07
 _MOST_ROUNDS = 5
+# A real effect has its candidate's form only roughly, so this share of a correction, beyond a small one,
+# stays uncertain.
+_FORM_DOUBT, _SMALL_CORRECTION = 0.13, 0.04
 # A disturbance that neither the noise nor a candidate describes: its prior probability, its correlation times
 # in half-rise times, and its sizes in units of the noise of a mean over one half-rise time.
 _UNKNOWN, _UNKNOWN_TIMES, _UNKNOWN_SIZES = 0.05, (0.5, 3.0), (1.5, 5.0)
@@ -50,6 +55,7 @@ class Weighing(Estimate):
 
     `plain_weight` is the probability of no effect at all. The value is the fit's, unless it is `corrected`.
     `residuals` are those of the best model, and `slow_time` (s) goes with the effect "slow_share".
+    `combinations` has the weight of each set of effects.
     """
 
     fit: FitResult
@@ -59,12 +65,19 @@ class Weighing(Estimate):
     model_uncertainty: Float[Array, ""]
     slow_time: float | None
     residuals: Float[Array, " samples"]
+    combinations: dict[tuple[str, ...], float]
+
+    def chance_without(self, names: Iterable[str]) -> float:
+        """The probability that none of these effects is there."""
+        return sum(weight for present, weight in self.combinations.items() if set(names).isdisjoint(present))
 
     @property
     def supported(self) -> list[str]:
         """The effects behind a correction, the likeliest first."""
         ranked = sorted(self.effects, key=lambda name: -self.effects[name].weight)
-        return [name for name in ranked[:3] if name == ranked[0] or self.effects[name].weight > 0.3] * self.corrected
+        return [
+            name for name in ranked[:3] if name == ranked[0] or self.effects[name].weight > 0.3
+        ] * self.corrected
 
     def _rows(self) -> list[list[str]]:
         value = with_unit(float(self.value), float(self.uncertainty), self.quantity)
@@ -84,10 +97,14 @@ def possible_effects(problem: FitProblem, diameter: float | None) -> list[str]:
 
 def _whitening(bins: Bins, noise: Noise, steady: np.ndarray, height: float, half_rise: float) -> Whitening:
     covariance = bins.covariance(noise) / height**2
-    rising = bins.counts * np.exp(-(((bins.times - bins.times[bins.times > 0][0]) / half_rise - 0.5) ** 2) * 3)
+    rising = bins.counts * np.exp(
+        -(((bins.times - bins.times[bins.times > 0][0]) / half_rise - 0.5) ** 2) * 3
+    )
     of_mean = rising @ covariance @ rising / rising.sum() ** 2
     apart = abs(bins.times[:, None] - bins.times) / half_rise
-    unknown = [size**2 * of_mean * np.exp(-apart / time) for time in _UNKNOWN_TIMES for size in _UNKNOWN_SIZES]
+    unknown = [
+        size**2 * of_mean * np.exp(-apart / time) for time in _UNKNOWN_TIMES for size in _UNKNOWN_SIZES
+    ]
     priors = np.array([1 - _UNKNOWN, *[_UNKNOWN / len(unknown)] * len(unknown)])
     return Whitening.of(covariance + steady + np.array([0 * apart, *unknown]), priors)
 
@@ -121,7 +138,9 @@ def _settle(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], di
     sizes = {"height": height, "half_rise": half_rise, "diameter": diameter}
     family = Family(fit.model, problem.free, list(widths), problem.solver, bins.times, **sizes)  # type: ignore[arg-type]
     binned = bins.means(residuals) / height
-    contest = Contest(family, hypotheses(widths), binned, _beliefs(problem, family))
+    contest = Contest(
+        family, hypotheses(widths, shell=fit.model.wall.dimension > 1), binned, _beliefs(problem, family)
+    )
 
     # What binning itself gets wrong, and the regressors, whose sizes are open.
     steady = np.eye(len(binned)) * (1e-6 * np.mean(binned**2) + 1e-15)
@@ -135,23 +154,25 @@ def _settle(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], di
     noise, count = fit.noise, parameter_count(problem)
     assert noise is not None
     whitening = _whitening(bins, noise, steady, height, half_rise)
+    contest.search_apart(whitening)
+    found = contest.posterior(whitening)
     for _ in range(_MOST_ROUNDS):
-        found = contest.posterior(whitening)
         if moved := contest.refine(whitening, found):
             found = contest.posterior(whitening)
         weights, before = found.weights.sum(axis=0), noise
         if problem.noise is None and problem.weights is None and _inflation(noise) > 1.2:
             rivals = np.flatnonzero(weights > 0.05 * weights.max())
-            misses = [bins.counts @ (contest.curve(row, found.means[0, row]) - contest.data) ** 2 for row in rivals]
+            misses = [
+                bins.counts @ (contest.curve(row, found.means[0, row]) - contest.data) ** 2 for row in rivals
+            ]
             row = rivals[np.argmin(misses)]
             left = residuals + left_by(row, found.means[0, row])
             noise = estimate_noise(left, used, count + len(contest.hypotheses[row].widths))  # type: ignore[arg-type]
             whitening = _whitening(bins, noise, steady, height, half_rise)
+            found = contest.posterior(whitening)
         calmer = noise.sigma**2 * _inflation(noise) < 0.8 * before.sigma**2 * _inflation(before)
         if not moved and not np.any(calmer):
             break
-    if moved or noise is not before:
-        found = contest.posterior(whitening)
     best = int(np.argmax(found.weights.sum(axis=0)))
     return contest, found, noise, fit.residuals + left_by(best, found.means[0, best])
 
@@ -171,10 +192,22 @@ def _effects(contest: Contest, found: Posterior) -> tuple[dict[str, Effect], flo
     return effects, slow_time
 
 
-def weigh(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], diameter: float | None) -> Weighing:
+def weigh(
+    problem: FitProblem, fit: FitResult, widths: Mapping[str, float], diameter: float | None
+) -> Weighing:
     """For a problem on the host, and its plain fit."""
-    fields = {field: getattr(fit, field) for field in ("quantity", "value", "uncertainty", "status", "noise", "residuals")}
-    fields |= {"fit": fit, "effects": {}, "plain_weight": 1.0, "corrected": False, "slow_time": None}
+    fields = {
+        field: getattr(fit, field)
+        for field in ("quantity", "value", "uncertainty", "status", "noise", "residuals")
+    }
+    fields |= {
+        "fit": fit,
+        "effects": {},
+        "plain_weight": 1.0,
+        "corrected": False,
+        "slow_time": None,
+        "combinations": {(): 1.0},
+    }
     if not widths or not np.isfinite(fit.value * fit.uncertainty):
         return unchecked(Weighing, **fields, model_uncertainty=np.zeros(()))
     first = problem.free.index(problem.unknown)
@@ -184,29 +217,45 @@ def weigh(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], diam
     # Evidence is a small difference of large sums.
     with jax.enable_x64(True), np.errstate(all="ignore"):
         contest, found, noise, residuals = _settle(problem, fit, widths, diameter)
-        unknown, firsts = Coordinates(problem.free[:1], contest.family.coordinates.scales[0]), found.means[None, ..., 0]
+        unknown, firsts = (
+            Coordinates(problem.free[:1], contest.family.coordinates.scales[0]),
+            found.means[None, ..., 0],
+        )
         values, variances = unknown.values(firsts)[0], unknown.slopes(firsts)[0] ** 2 * found.variances
 
     weights, plain_weight = found.weights, float(found.weights[:, 0].sum())
     corrected = plain_weight < _PLAIN_STANDS
-    value = np.sum(weights * values, where=weights > 0) if corrected else fit.value
+    mixture = Mixture(*(part[weights > 1e-6] for part in (weights, values, np.sqrt(variances))))
+    value = mixture.median() if corrected else fit.value
     # A kept value is as far from the plain model's as the noise has it, which its own term covers already.
     centre = value if corrected else values[0, 0]
-    total = np.sum(weights * (variances + (values - centre) ** 2), where=weights > 0)
+    total = mixture.spread(centre) ** 2
     of_noise = np.sqrt(variances[0, 0]) if corrected else fit.uncertainty
     of_model = np.sqrt(max(total - variances[0, 0], 0.01 * variances[0, 0]))
+    of_model = np.hypot(of_model, _FORM_DOUBT * max(abs(value - fit.value) - _SMALL_CORRECTION * value, 0))
+    fields["combinations"] = defaultdict(float)
+    for one, weight in zip(contest.hypotheses, weights.sum(axis=0).tolist(), strict=True):
+        fields["combinations"][tuple(one.widths)] += weight
     fields["effects"], fields["slow_time"] = _effects(contest, found)
-    fields |= {"value": np.asarray(value), "uncertainty": np.hypot(of_noise, of_model), "plain_weight": plain_weight}
+    fields |= {
+        "value": np.asarray(value),
+        "uncertainty": np.hypot(of_noise, of_model),
+        "plain_weight": plain_weight,
+    }
     if corrected:
         fields |= {"corrected": True, "noise": noise, "residuals": residuals}
     return unchecked(Weighing, **fields, model_uncertainty=of_model)
 
 
-def checked_widths(problem: FitProblem, effects: Choice, diameter: float | None, known: Iterable[str] = ()) -> dict[str, float]:
+def checked_widths(
+    problem: FitProblem, effects: Choice, diameter: float | None, known: Iterable[str] = ()
+) -> dict[str, float]:
     """The priors' widths. Effects that are `known` are no candidates unless they are named."""
     if diameter is not None and not 0 < diameter < np.inf:
         raise FlashError("diameter must be a finite number above zero; check its value.")
-    widths = chosen_widths(effects, [name for name in possible_effects(problem, diameter) if name not in known])
+    widths = chosen_widths(
+        effects, [name for name in possible_effects(problem, diameter) if name not in known]
+    )
     if "rim" in widths and "rim" not in possible_effects(problem, diameter):
         raise FlashError("The effect 'rim' needs a plain slab and its diameter; give that, or drop it.")
     if widths and problem.unknown not in problem.free:
@@ -234,7 +283,9 @@ def weigh_effects(
     """
     problem = FitProblem.of(curve, geometry, pulse, **options)
     if curve.signal.ndim != 1 or is_transformed(problem) or problem.optimizer is not None:
-        raise FlashError("weigh_effects takes one curve, outside jit, vmap and grad, and no optimizer; use fit there.")
+        raise FlashError(
+            "weigh_effects takes one curve, outside jit, vmap and grad, and no optimizer; use fit there."
+        )
     problem = on_host(problem)
     problem = altered(problem, curve=altered(problem.curve, times=problem.curve.times.astype(float)))
     widths = checked_widths(problem, effects, diameter)

@@ -1,0 +1,287 @@
+"""Several shots fitted together."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..errors import FlashError
+from ..fitting import joint_engine
+from ..fitting.arrow import ArrowCovariance
+from ..fitting.dispatch import prepared
+from ..fitting.engine import set_out
+from ..fitting.implicit_derivative import follow_optimum
+from ..fitting.joint_engine import JointMisfit
+from ..fitting.matrices import is_singular
+from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors, resolve_free
+from ..fitting.residuals import Misfit
+from ..fitting.results import Estimate
+from ..fitting.status import FIRST_FAILURE, Status, first_of
+from ..noise.model import Noise
+from ..physics.model import FlashModel
+from ..runtime.arrays import (
+    altered,
+    constant,
+    is_only_differentiated,
+    is_traced,
+    is_transformed,
+    namespace,
+    on_device,
+    unchecked,
+)
+from ..runtime.padding import padded_length
+from ..runtime.precision import exact_products
+from ..text import measured, with_unit
+
+# Shots disagree when agreeing ones would differ as much less often than this.
+_DISAGREE = 1e-3
+
+
+class JointResult(Estimate):
+    """In `parameters`, a `shared` one is a number, and a `free` one has an entry for each shot. So has the
+    `value`, unless the unknown is shared. `models`, `residuals` and `noises` are each shot's.
+
+    `p_values` are the chances that a shot would differ as much from the others by noise alone.
+    """
+
+    shared: tuple[str, ...] = eqx.field(static=True)
+    free: tuple[str, ...] = eqx.field(static=True)
+    values: Float[Array, " names"]
+    blocks: ArrowCovariance
+    is_undetermined: Bool[Array, " names"]
+    models: tuple[FlashModel, ...]
+    residuals: tuple[Float[Array, " samples"], ...]
+    noises: tuple[Noise, ...]
+    chi_squared: Float[Array, ""]
+    p_values: Float[Array, " shots"]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The order of `values` and `covariance`: the shared parameters, then each shot's, such as "biot[0]"."""
+        return (*self.shared, *(f"{name}[{shot}]" for shot in range(len(self.models)) for name in self.free))
+
+    def _by_name(self, vector: Array) -> dict[str, Array]:
+        count, own = len(self.shared), len(self.free)
+        return dict(zip(self.shared, vector[:count], strict=True)) | {
+            name: vector[count + place :: own] for place, name in enumerate(self.free)
+        }
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        return self._by_name(self.values)
+
+    @property
+    def uncertainties(self) -> dict[str, Array]:
+        return self._by_name(abs(self.blocks.diagonal) ** 0.5)
+
+    @property
+    def covariance(self) -> Float[Array, "names names"]:
+        """It is built from the `blocks` when asked for, since it alone grows with the square of the shots."""
+        return self.blocks.dense
+
+    @property
+    def agreement(self) -> Float[Array, ""]:
+        """The least of the `p_values`, allowing for their number."""
+        return namespace(self.p_values).minimum(self.p_values.min() * len(self.p_values), 1)
+
+    @property
+    def outlier(self) -> int | None:
+        """The index of the shot that disagrees most, if the shots disagree."""
+        return int(np.argmin(self.p_values)) if self.agreement < _DISAGREE else None
+
+    @property
+    def reason(self) -> str:
+        vague = [name for name, flag in zip(self.names, self.is_undetermined.tolist(), strict=True) if flag]
+        reason = Status(int(self.status)).reason.replace("every free parameter", " or ".join(vague[:5]))
+        return reason.replace("the odd one", f"shot {self.outlier} (counting from 0)")
+
+    def _rows(self) -> list[list[str]]:
+        rows = zip(self.names, self.values.tolist(), (abs(self.blocks.diagonal) ** 0.5).tolist(), strict=True)
+        shown = [
+            [
+                name,
+                with_unit(value, deviation, self.quantity)
+                if name.startswith(self.quantity)
+                else measured(value, deviation),
+                "",
+            ]
+            for name, value, deviation in rows
+            if name in self.shared or name.startswith(self.quantity)
+        ]
+        return [*shown, ["agreement", f"p = {float(self.agreement):.2g}", f"{len(self.models)} shots"]]
+
+
+def _problems(
+    shots: Sequence[Sequence[Any]], shared: Iterable[str], free: Iterable[str], options: dict
+) -> Any:
+    """Each shot's problem with its own priors alone, the number of shared parameters, and the priors on those."""
+    if isinstance(shared, str) or isinstance(free, str):
+        raise FlashError('shared and free must be lists of names; write shared=("diffusivity",).')
+    shots, shared = list(shots), tuple(shared)
+    if not shots or not all(isinstance(shot, tuple | list) and len(shot) in (3, 4) for shot in shots):
+        raise FlashError(
+            "Give the shots as a list of (curve, geometry, pulse), each with a dict of its options if any."
+        )
+    if not shared:
+        raise FlashError("A joint fit needs a shared parameter; name one, or fit each shot alone.")
+    free = [name for name in free if name not in shared]
+    noises = options.pop("noise", None)
+    noises = noises if isinstance(noises, list | tuple) else [noises] * len(shots)
+    if len(noises) != len(shots):
+        raise FlashError(
+            f"noise is a list of {len(noises)} for {len(shots)} shots; give one for each, or one for all."
+        )
+    # A parameter with a prior is one for all shots, unless it is among their own.
+    shared += tuple(name for name in options.get("priors") or () if name not in (*shared, *free))
+    problems = []
+    for index, ((curve, geometry, pulse, *own), noise) in enumerate(zip(shots, noises, strict=True)):
+        try:
+            problem = FitProblem.of(
+                curve, geometry, pulse, free=(*shared, *free), **options | {"noise": noise} | dict(*own)
+            )
+            if curve.signal.ndim != 1 or problem.optimizer is not None:
+                raise FlashError("A joint fit takes single curves and no optimizer; correct the call.")
+            if problems and problem.free != problems[0].free:
+                raise FlashError(
+                    f"Its parameters are {problem.free}, unlike the first shot's; make them alike."
+                )
+        except FlashError as error:
+            raise FlashError(f"Shot {index}: {error}") from None
+        problems.append(problem)
+    count = len(resolve_free(problems[0].model, shared))
+    is_own, given = np.arange(len(problems[0].free)) >= count, problems[0].priors
+    priors = (
+        Priors(np.zeros(count), np.zeros(count))
+        if given is None
+        else Priors(*(part[:count] for part in given))
+    )
+    own_priors = [
+        None if one.priors is None else Priors(one.priors.means, one.priors.precisions * is_own)
+        for one in problems
+    ]
+    return (
+        [prepared(altered(one, priors=own)) for one, own in zip(problems, own_priors, strict=True)],
+        count,
+        priors,
+    )
+
+
+def _statistics(problems: list[FitProblem], joint: JointMisfit, limits: Any, optimum: Any) -> dict[str, Any]:
+    xp, count, points = namespace(optimum.point), len(joint.shared.names), joint.points(optimum.point)
+    noises, fillings = [], []
+    for problem, misfit, point, linear in zip(
+        problems, joint.shots, points, joint_engine.at_optimum(joint, optimum), strict=True
+    ):
+        noise, filling, _ = joint_engine.shot_noise(problem, misfit, *linear)
+        noises.append(noise)
+        fillings.append(filling if misfit.priors is None else filling + misfit.pulls(point)[1] ** 2)
+    covariance, chi_squares, freedom = joint_engine.covariance_and_agreement(
+        joint, optimum, xp.stack(fillings)
+    )
+    if xp is np:
+        from scipy.special import gammaincc
+    else:
+        from jax.scipy.special import gammaincc
+    deviations, arrow = joint.points(xp.sqrt(abs(covariance.diagonal))), optimum.near.normal
+    wide = xp.stack(
+        [
+            shot.coordinates.too_wide(*both)
+            for shot, *both in zip(joint.shots, points, deviations, strict=True)
+        ]
+    )
+    inverse = arrow.eliminated(np.zeros(len(optimum.point), bool))[0]
+    singular = is_singular(arrow.shared, inverse, limits.samples * (10 * limits.roughness) ** 2)
+    slopes = xp.stack(
+        [shot.coordinates.slopes(point) for shot, point in zip(joint.shots, points, strict=True)]
+    )
+    covariance = covariance.scaled(slopes[0, :count], slopes[:, count:])
+    return {
+        "blocks": covariance._replace(shared=xp.where(xp.diag(singular), np.inf, covariance.shared)),
+        "is_undetermined": xp.concatenate([wide[0, :count] | singular, wide[:, count:].ravel()]),
+        "noises": tuple(noises),
+        "chi_squared": optimum.near.squares,
+        "p_values": xp.where(freedom > 0, gammaincc(xp.maximum(freedom, 1) / 2, chi_squares / 2), 1),
+    }
+
+
+def solve_jointly(
+    shots: Sequence[Sequence[Any]], shared: Iterable[str], free: Iterable[str], options: dict
+) -> JointResult:
+    """`fit_joint`, with NumPy arrays where nothing is traced."""
+    problems, count, priors = _problems(shots, shared, free, dict(options))
+    moving, abstract = is_traced((problems, priors)), is_transformed(constant((problems, priors)))
+    fixed, beliefs = on_device(constant((problems, priors))) if abstract else constant((problems, priors))
+    starts = [set_out(problem) for problem in fixed]
+    for index, start in enumerate(starts):
+        if not abstract and start.bad_input:
+            raise FlashError(f"Shot {index}: {Status(int(start.bad_input)).reason}")
+    joint, limits, optimum = joint_engine.search(fixed, starts, count, beliefs)
+    fields, point = _statistics(fixed, joint, limits, optimum), optimum.point
+
+    fitted = [curve for curve, _ in joint_engine.at_optimum(joint, optimum)]
+    if moving:
+        eager = is_only_differentiated((problems, priors))
+        posed = [one.padded(padded_length(len(one.curve.times))) if eager else one for one in problems]
+        misfits = [
+            Misfit.of(on_device(one), shot.coordinates, shot.levels)
+            for one, shot in zip(posed, joint.shots, strict=True)
+        ]
+        joint = on_device(JointMisfit(tuple(misfits), joint.shared, priors))
+        point = follow_optimum(joint, on_device(point), limits)
+        fitted = [
+            shot.fitted(own)[: len(curve)]
+            for shot, own, curve in zip(joint.shots, joint.points(point), fitted, strict=True)
+        ]
+    else:
+        problems = fixed
+
+    xp, unknown, names = namespace(point), problems[0].unknown, problems[0].free
+    status = first_of(
+        *((start.bad_input != Status.OK, start.bad_input) for start in starts),
+        (~namespace(optimum.point).isfinite(optimum.near.squares), Status.NO_SOLUTION),
+        (fields["is_undetermined"].any(), Status.UNDETERMINED),
+        (~optimum.converged, Status.NOT_CONVERGED),
+        (fields["p_values"].min() * len(problems) < _DISAGREE, Status.SHOTS_DISAGREE),
+    )
+    points = joint.points(xp.where(status < FIRST_FAILURE, point, np.nan))
+    values = xp.stack([shot.coordinates.values(own) for shot, own in zip(joint.shots, points, strict=True)])
+    models = tuple(
+        shot.coordinates.placed(one.model, own)
+        for shot, one, own in zip(joint.shots, problems, points, strict=True)
+    )
+    found = unchecked(
+        JointResult,
+        **fields,
+        quantity=unknown,
+        status=status,
+        noise=None,
+        shared=names[:count],
+        free=names[count:],
+        values=xp.concatenate([values[0, :count], values[:, count:].ravel()]),
+        models=models,
+        residuals=tuple(one.curve.signal - curve for one, curve in zip(problems, fitted, strict=True)),
+        value=None,
+        uncertainty=None,
+    )
+    value = found.parameters.get(unknown, getattr(models[0], unknown))
+    return altered(found, value=value, uncertainty=found.uncertainties.get(unknown, xp.zeros(())))
+
+
+def fit_joint(
+    shots: Sequence[Sequence[Any]],
+    *,
+    shared: Iterable[str] = ("diffusivity",),
+    free: Iterable[str] = DEFAULT_FREE,
+    priors: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
+    **options: Any,
+) -> JointResult:
+    """One least-squares fit to several shots, each (curve, geometry, pulse) with its own length and noise.
+
+    - `shared`: the parameters that all shots have in common. `free`: those of which each has its own.
+    - `priors`: as for `fit`. One on a shared parameter counts once, and one on a free parameter for each shot.
+    - `options`: those of `fit`, for all shots; `noise` may be a list. A dict as a shot's fourth item holds its own.
+    """
+    with np.errstate(all="ignore"):
+        return on_device(exact_products(solve_jointly)(shots, shared, free, options | {"priors": priors}))

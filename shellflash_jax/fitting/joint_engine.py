@@ -1,0 +1,206 @@
+"""Several shots as one objective for the same minimiser, with their covariance and a test of their agreement."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..noise.model import Noise
+from ..runtime.arrays import namespace, select
+from .arrow import Arrow, ArrowCovariance, Blocks
+from .coordinates import Coordinates
+from .covariance import signal_noise
+from .engine import Start
+from .implicit_derivative import hessian
+from .levenberg_marquardt import levenberg_marquardt
+from .matrices import invert, regress
+from .problem import FitProblem, Priors
+from .quadratic import Limits, Optimum, Quadratic, Vector
+from .residuals import Levels, Misfit
+from .sample_weights import quick_sigma
+
+# Shots of one padded length share these programs.
+_quadratic, _hessian = eqx.filter_jit(Misfit.quadratic), eqx.filter_jit(hessian)
+
+
+class JointMisfit(NamedTuple):
+    """Each shot's residuals are in units of its noise, and its first parameters are the `shared` ones."""
+
+    shots: tuple[Misfit, ...]
+    shared: Coordinates
+    priors: Priors
+
+    def points(self, point: Vector) -> Float[Array, "shots shared+own"]:
+        xp, count = namespace(point), len(self.shared.names)
+        own = point[count:].reshape(len(self.shots), len(self.shots[0].coordinates.names) - count)
+        return xp.hstack([xp.tile(point[None, :count], (len(own), 1)), own])
+
+    def pulls(self, point: Vector) -> tuple[Vector, Vector]:
+        """The residuals of the priors on shared parameters, and their slopes."""
+        shared, precisions = point[: len(self.shared.names)], self.priors.precisions
+        return precisions * (self.shared.values(shared) - self.priors.means), precisions * self.shared.slopes(
+            shared
+        )
+
+    def quadratic(self, point: Vector) -> Quadratic:
+        xp, count, (pulls, slopes) = namespace(point), len(self.shared.names), self.pulls(point)
+        parts = [
+            (shot.quadratic(own) if xp is np else _quadratic(shot, own))
+            for shot, own in zip(self.shots, self.points(point), strict=True)
+        ]
+        blocks, gradients = (
+            xp.stack([part.normal.matrix for part in parts]),
+            xp.stack([part.gradient for part in parts]),
+        )
+        gradient = xp.concatenate(
+            [gradients[:, :count].sum(axis=0) + pulls * slopes, gradients[:, count:].ravel()]
+        )
+        squares = xp.stack([part.squares for part in parts]).sum() + pulls @ pulls
+        source = blocks, gradients, [part.source for part in parts]
+        return Quadratic(point, Arrow.of(blocks, slopes**2), gradient, squares, source)
+
+    def hessian(self, point: Vector) -> Arrow:
+        xp, count = namespace(point), len(self.shared.names)
+        blocks = [
+            _hessian(shot, own).matrix for shot, own in zip(self.shots, self.points(point), strict=True)
+        ]
+        of_priors = jax.jacfwd(lambda shared: xp.multiply(*self.pulls(shared)))(point[:count])
+        return Arrow.of(xp.stack(blocks), of_priors.diagonal())
+
+
+def _in_units_of(misfit: Misfit, sigma: Array, deviation: Array | float) -> Misfit:
+    return misfit._replace(
+        factors=misfit.factors * misfit.levels.height / sigma, levels=Levels(sigma, deviation, 1.0)
+    )
+
+
+def at_optimum(joint: JointMisfit, optimum: Optimum) -> list[tuple[Array, Array]]:
+    steps = joint.points(optimum.point - optimum.near.point)
+    return [
+        (fitted + columns @ step, columns)
+        for (fitted, columns), step in zip(optimum.near.source[2], steps, strict=True)
+    ]
+
+
+def shot_noise(
+    problem: FitProblem, misfit: Misfit, fitted: Array, columns: Array
+) -> tuple[Noise, Array, Array]:
+    """The noise, the gradient's covariance under it, and the residuals of the shot as if it were fitted alone.
+
+    Otherwise a shot that disagrees with the others would only look noisy.
+    """
+    xp, (residuals, jacobian) = namespace(fitted), misfit.weighted(fitted, columns)
+    residuals = residuals - jacobian @ (regress(jacobian, xp.ones(len(fitted))) @ residuals)
+    noise = signal_noise(problem, misfit, residuals)
+    return noise, noise.propagate(jacobian.T * misfit.factors[None]), residuals
+
+
+def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, priors: Priors) -> Any:
+    """The objective, its limits and the optimum. The first `count` free parameters are shared."""
+    xp = namespace(starts[0].point)
+
+    def values(points: Sequence[Vector]) -> Array:
+        return xp.stack(
+            [start.misfit.coordinates.values(point) for start, point in zip(starts, points, strict=True)]
+        )
+
+    scales = xp.stack([start.misfit.coordinates.scales[:count] for start in starts])
+    shared = Coordinates(problems[0].free[:count], xp.sort(scales, axis=0)[(len(starts) - 1) // 2])
+
+    def gathered(points: Sequence[Vector]) -> Vector:
+        common = shared.located(xp.sort(values(points)[:, :count], axis=0)[(len(starts) - 1) // 2])
+        return xp.concatenate([common, *(point[count:] for point in points)])
+
+    def limits_of(joint: JointMisfit) -> Limits:
+        lower, upper = (
+            xp.concatenate([start.limits[side][count * (at > 0) :] for at, start in enumerate(starts)])
+            for side in (0, 1)
+        )
+        jitter = xp.stack(
+            [
+                start.limits.roughness * start.misfit.levels.height / shot.levels.height
+                for start, shot in zip(starts, joint.shots, strict=True)
+            ]
+        )
+        return Limits(lower, upper, sum(start.limits.samples for start in starts), jitter.max())
+
+    def least(start: Start) -> Array:
+        return 1e3 * start.limits.roughness * start.misfit.levels.height
+
+    shots = []
+    for problem, start in zip(problems, starts, strict=True):
+        own = start.misfit.coordinates
+        misfit = start.misfit._replace(
+            coordinates=own._replace(scales=xp.concatenate([shared.scales, own.scales[count:]]))
+        )
+        sigma = xp.maximum(quick_sigma(problem.restricted), 1e-3 * misfit.levels.height)
+        shots.append(_in_units_of(misfit, sigma, 10.0))
+    joint = JointMisfit(tuple(shots), shared, priors)
+    steps = problems[0].max_steps
+    found = levenberg_marquardt(
+        joint, gathered([start.point for start in starts]), limits_of(joint), steps, 1e4
+    )
+    if all(start.other is not None for start in starts):
+        slow = levenberg_marquardt(
+            joint, gathered([start.other for start in starts]), limits_of(joint), steps, 1e4
+        )  # type: ignore[misc]
+        found = select(slow.near.squares < found.near.squares, slow, found)
+
+    for _ in range(1 + any(problem.loss is not None for problem in problems)):
+        shots = []
+        for problem, start, misfit, linear in zip(
+            problems, starts, joint.shots, at_optimum(joint, found), strict=True
+        ):
+            _, filling, residuals = shot_noise(problem, misfit, *linear)
+            jacobian, unit = misfit.weighted(*linear)[1], misfit.levels.height
+            # The level of white noise that would disturb the fit as much.
+            sigma = xp.maximum(
+                unit * xp.sqrt(xp.trace(invert(jacobian.T @ jacobian) @ filling) / len(filling)), least(start)
+            )
+            spread = 1.4826 * xp.nanmedian(xp.where(problem.restricted.used, abs(residuals), np.nan)) * unit
+            shots.append(_in_units_of(misfit, sigma, xp.maximum(spread, least(start)) / sigma))
+        joint = joint._replace(shots=tuple(shots))
+        found = levenberg_marquardt(joint, found.point, limits_of(joint), steps)
+    return joint, limits_of(joint), found
+
+
+def covariance_and_agreement(
+    joint: JointMisfit, optimum: Optimum, fillings: Blocks
+) -> tuple[ArrowCovariance, Array, Array]:
+    """The covariance in coordinates, and each shot's χ² against the others with its degrees of freedom.
+
+    `fillings` are the covariances of the shots' gradients.
+    """
+    xp, count, arrow = namespace(fillings), len(joint.shared.names), optimum.near.normal
+    blocks, gradients, _ = optimum.near.source
+    inverse, own_inverse, following = arrow.eliminated(np.zeros(len(optimum.point), bool))
+    # What is left of a shot's gradient once its own parameters have adjusted.
+    reduce = xp.concatenate([xp.tile(np.eye(count)[None], (len(blocks), 1, 1)), -following], axis=2)
+    information, scatter = (reduce @ part @ reduce.swapaxes(1, 2) for part in (blocks, fillings))
+    pulls, slopes = joint.pulls(optimum.near.point)
+    total = scatter.sum(axis=0) + xp.diag(slopes**2)
+    covariance = ArrowCovariance(
+        inverse @ total @ inverse,
+        following,
+        own_inverse @ fillings[:, count:, count:] @ own_inverse,
+        inverse @ reduce @ fillings[:, :, count:] @ own_inverse,
+    )
+
+    scores, leverage = xp.einsum("ksp,kp->ks", reduce, gradients), information @ inverse
+    scores = scores - leverage @ (scores.sum(axis=0) + pulls * slopes)
+    rest = np.eye(count)[None] - leverage
+    expected = rest @ scatter @ rest.swapaxes(1, 2) + leverage @ (total[None] - scatter) @ leverage.swapaxes(
+        1, 2
+    )
+    units = (total.diagonal() + 1e-30)[None] ** -0.5
+    sizes, axes = xp.linalg.eigh(xp.nan_to_num(expected * units[:, None] * units[:, :, None]))
+    telling = sizes > 1e-7
+    along = xp.einsum("ks,kst->kt", scores * units, axes)
+    return (
+        covariance,
+        xp.where(telling, along**2 / xp.where(telling, sizes, 1), 0).sum(axis=1),
+        telling.sum(axis=1),
+    )

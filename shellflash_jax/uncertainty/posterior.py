@@ -1,0 +1,214 @@
+"""The posterior of a fit's parameters, drawn by BlackJAX's No-U-Turn sampler."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ..errors import FlashError
+from ..fitting.coordinates import Coordinates
+from ..fitting.dispatch import run_on_host
+from ..fitting.engine import converge, set_out
+from ..fitting.problem import FitProblem
+from ..fitting.quadratic import Vector
+from ..fitting.results import Estimate, FitResult
+from ..fitting.status import Status, first_of
+from ..noise.likelihood import log_density, without_idle_parts
+from ..physics.geometry import AbstractGeometry
+from ..physics.pulse import AbstractPulse
+from ..physics.thermogram import Thermogram
+from ..runtime.arrays import altered, is_transformed, on_host
+from ..runtime.padding import padded_length
+from ..runtime.precision import exact_products
+from ..text import measured, with_unit
+
+# Past these, the draws are not to be trusted.
+_MOST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
+# A first scale for a coordinate that the fit leaves undetermined.
+_WIDEST = 1.0
+
+
+class Posterior(Estimate):
+    """The posterior's mean as the `value`, its standard deviation as the `uncertainty`, and the central 95 %.
+
+    `draws` are [chains, draws] for each free parameter, in SI. `fit` is where the chains began.
+    """
+
+    interval: tuple[float, float]
+    draws: dict[str, Float[np.ndarray, "chains draws"]]
+    r_hat: dict[str, float]
+    effective_draws: dict[str, float]
+    divergences: int
+    fit: FitResult
+
+    def _rows(self) -> list[list[str]]:
+        def shown(name: str, draws: np.ndarray) -> str:
+            moments = draws.mean(), draws.std(ddof=1)
+            return with_unit(*moments, name) if name == self.quantity else measured(*moments)
+
+        return [
+            [
+                name,
+                shown(name, draws),
+                f"R̂ {self.r_hat[name]:.3f}, {self.effective_draws[name]:.0f} effective draws",
+            ]
+            for name, draws in self.draws.items()
+        ]
+
+
+class _Target(NamedTuple):
+    """The posterior over unbounded positions, which the fit's covariance makes about standard normal."""
+
+    problem: FitProblem
+    coordinates: Coordinates
+    centre: Vector
+    factor: Float[Array, "free free"]
+    is_log_flat: Vector
+
+    def point(self, position: Vector) -> tuple[Vector, Array]:
+        """The coordinates, bent away from their bounds within a standard uncertainty, and the log slope."""
+        free, width = self.centre + self.factor @ position, jnp.linalg.norm(self.factor, axis=1) / 2
+        below, above = (
+            (free - np.clip(bound, -1e6, 1e6)) / width
+            for bound in (self.coordinates.lower, self.coordinates.upper)
+        )
+        point = free + width * (jax.nn.softplus(-below) - jax.nn.softplus(above))
+        log_slope = (
+            jax.nn.log_sigmoid(below) + jax.nn.log_sigmoid(-above) + jnp.log(-jnp.expm1(above - below))
+        )
+        return jnp.clip(point, self.coordinates.lower, self.coordinates.upper), log_slope.sum()
+
+    def log_density(self, position: Vector) -> Array:
+        problem, (point, density) = self.problem, self.point(position)
+        density += jnp.sum(jnp.log(abs(self.coordinates.slopes(point))) * (1 - self.is_log_flat))
+        if problem.priors is not None:
+            density -= (
+                jnp.sum(
+                    ((self.coordinates.values(point) - problem.priors.means) * problem.priors.precisions) ** 2
+                )
+                / 2
+            )
+        assert problem.noise is not None
+        model = self.coordinates.placed(problem.model, point)
+        density += log_density(model, problem.restricted, problem.noise, problem.solver)
+        return jnp.where(model.is_valid() & jnp.isfinite(density), density, -jnp.inf)
+
+
+@eqx.filter_jit
+@exact_products
+def _chain(target: _Target, key: PRNGKeyArray, warmup: int, draws: int) -> tuple[Array, Array]:
+    import blackjax
+
+    for_start, for_warmup, for_draws = jax.random.split(key, 3)
+    limits = {"max_num_doublings": 8}
+    adaptation = blackjax.window_adaptation(
+        blackjax.nuts, target.log_density, is_mass_matrix_diagonal=False, target_acceptance_rate=0.9, **limits
+    )
+    (state, tuned), _ = adaptation.run(for_warmup, jax.random.normal(for_start, target.centre.shape), warmup)
+    step = blackjax.nuts(target.log_density, **tuned | limits).step
+
+    def draw(state: Any, key: PRNGKeyArray) -> Any:
+        state, info = step(key, state)
+        return state, (target.coordinates.values(target.point(state.position)[0]), info.is_divergent)
+
+    return jax.lax.scan(draw, state, jax.random.split(for_draws, draws))[1]
+
+
+def _target(problem: FitProblem, fit: FitResult) -> _Target:
+    coordinates = set_out(problem).misfit.coordinates
+    centre = coordinates.point(fit.model)
+    slopes = coordinates.slopes(centre)
+    covariance = np.asarray(fit.covariance) / np.outer(slopes, slopes)
+    deviations = np.sqrt(covariance.diagonal())
+    correlations = np.where(
+        np.isfinite(covariance), np.nan_to_num(covariance / np.outer(deviations, deviations)), 0
+    )
+    np.fill_diagonal(correlations, 1)
+    spreads, axes = np.linalg.eigh(correlations)
+    factor = np.minimum(deviations, _WIDEST)[:, None] * axes * np.sqrt(np.maximum(spreads, 1e-10))[None]
+    has_prior = np.zeros(len(centre), bool) if problem.priors is None else problem.priors.precisions > 0
+    assert fit.noise is not None
+    noise = without_idle_parts(fit.noise)
+    sampled = altered(problem, noise=noise).padded(padded_length(len(problem.curve.times)))
+    return _Target(sampled, coordinates, centre, factor, 1.0 * (coordinates.is_logarithmic & ~has_prior))
+
+
+def posterior(
+    curve: Thermogram,
+    geometry: AbstractGeometry,
+    pulse: AbstractPulse,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = 500,
+    warmup: int = 300,
+    **options: Any,
+) -> Posterior:
+    """Draws from the posterior of the free parameters. `options` are those of `fit`, such as `free`, `priors`
+    and `noise`, but not `loss`, `regressors` or `optimizer`.
+
+    A parameter without a prior is uniform within its bounds, or log-uniform if it can only be positive. The
+    noise is taken as known; by default it is the fit's estimate. It needs the extra `shellflash-jax[posterior]`.
+    """
+    try:
+        from blackjax import diagnostics
+    except ImportError:
+        raise FlashError("posterior needs BlackJAX; run pip install 'shellflash-jax[posterior]'.") from None
+    problem = FitProblem.of(curve, geometry, pulse, **options)
+    if any(option is not None for option in (problem.loss, problem.regressors, problem.optimizer)):
+        raise FlashError(
+            "posterior takes no loss, regressors or optimizer; mask or subtract the disturbance."
+        )
+    if curve.signal.ndim != 1 or is_transformed(problem) or problem.unknown not in problem.free:
+        raise FlashError(
+            "posterior takes one curve with a free unknown, outside jit, vmap and grad; check the call."
+        )
+    if chains < 1 or min(draws, warmup) < 20:
+        raise FlashError("posterior needs a chain, and 20 draws and warmup steps; raise them.")
+    problem = on_host(problem)
+    problem = altered(problem, curve=altered(problem.curve, times=problem.curve.times.astype(float)))
+    fit = run_on_host(converge, problem)
+    if not np.isfinite(fit.value):
+        raise FlashError(fit.reason)
+    with np.errstate(all="ignore"):
+        target = _target(problem, fit)
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def one_chain(index: int) -> Any:
+        with jax.enable_x64(x64):  # a context of the caller's does not reach other threads
+            return on_host(_chain(target, jax.random.fold_in(jax.random.key(seed), index), warmup, draws))
+
+    first = one_chain(0)  # it compiles
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        values, divergent = map(np.array, zip(first, *pool.map(one_chain, range(1, chains)), strict=True))
+
+    # Halves of a chain count as chains, so that a slow trend shows. Ranks keep a long tail from hiding one.
+    halves = np.concatenate(np.split(values[:, : draws // 2 * 2], 2, axis=1))
+    ranks = (
+        halves.reshape(-1, len(fit.free)).argsort(0).argsort(0).reshape(halves.shape) / halves[..., 0].size
+    )
+    r_hat, effective = (
+        np.asarray(jax.jit(measure)(ranks)).reshape(-1)
+        for measure in (diagnostics.potential_scale_reduction, diagnostics.effective_sample_size)
+    )
+    mixed = (r_hat < _MOST_R_HAT).all() and (effective > _FEWEST_EFFECTIVE).all()
+    named = dict(zip(fit.free, np.moveaxis(values, 2, 0), strict=True))
+    unknown = named[problem.unknown]
+    return Posterior(
+        problem.unknown,
+        unknown.mean(),
+        unknown.std(ddof=1),
+        first_of((not mixed, Status.POORLY_MIXED), (divergent.any(), Status.DIVERGENT)),
+        fit.noise,
+        interval=tuple(np.percentile(unknown, [2.5, 97.5]).tolist()),
+        draws=named,
+        r_hat=dict(zip(fit.free, r_hat.tolist(), strict=True)),
+        effective_draws=dict(zip(fit.free, effective.tolist(), strict=True)),
+        divergences=int(divergent.sum()),
+        fit=fit,
+    )
