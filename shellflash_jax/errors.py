@@ -1,5 +1,19 @@
 """The one exception that bad input raises."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class FlashError(ValueError):
     """Input that cannot be used. The message names the cause and the cure."""
+
+
+@contextlib.contextmanager
+def damage_in(name: str, kind: str, cure: str) -> Iterator[None]:
+    """Around another library's parser, which may raise anything on a damaged file, even a Rust panic."""
+    try:
+        yield
+    except (FlashError, PermissionError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise FlashError(f"{name} is damaged, or is no readable {kind}; save it again as {cure}.") from error

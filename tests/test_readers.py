@@ -156,7 +156,7 @@ def test_a_proteus_pulse_file_becomes_its_own_shots_pulse(tmp_path):
     [
         (["time,signal", *ROWS], "shot.csv, line 1: .*--time-unit"),
         (["t/ms;signal", *(f"{1 + row},250;2,500" for row in range(20))], "shot.csv, line 2: .*--decimal"),
-        (["t/ms,signal", *ROWS[:9], "1.0,NaN", *ROWS[10:]], "line 11: 'NaN' is not a finite number"),
+        (["t/ms,signal", *ROWS[:9], "1.0,inf", *ROWS[10:]], "line 11: 'inf' is not a finite number"),
         (["t/ms,signal", *ROWS[:9], "1.0,0.3x", *ROWS[10:]], "line 11: '0.3x'"),
         (["t/ms,signal", "n/a,0.3", *ROWS], "line 2: 'n/a'"),
         (["t/ms,signal", *ROWS[:9], *ROWS[8:]], "line 11: the times do not increase"),
@@ -171,7 +171,7 @@ def test_an_unclear_file_is_refused_with_its_line(tmp_path, lines, message):
 
 
 @pytest.mark.parametrize("row", [0, 9, 44])
-@pytest.mark.parametrize("damaged", ["1.0,", ",0.3"])
+@pytest.mark.parametrize("damaged", ["1.0,", ",0.3", "1.0,NaN", "1.0,#N/A"])
 def test_a_row_is_never_dropped_silently(tmp_path, row, damaged):
     (shot,) = sf.read(write(tmp_path, "shot.csv", "t/ms,signal", *ROWS[:row], damaged, *ROWS[row + 1 :]))
     assert len(shot.curve.times) == len(ROWS) - 1

@@ -14,7 +14,7 @@ from ..errors import FlashError
 from ..fitting.problem import FitProblem
 from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
-from ..readers.files import Failure, after_flash, existing_file, find_shots
+from ..readers.files import Failure, existing_file, find_shots, timed_from_flash
 from ..readers.properties import read_property
 from ..readers.shot import Notice, Shot
 from ..table import Tabular
@@ -62,9 +62,9 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _property(given: Property, settings: Settings) -> Callable[[float | None], Any]:
+def _property(given: Property, settings: Settings, kind: str) -> Callable[[float | None], Any]:
     if isinstance(given, str | Path):
-        return read_property(existing_file(given), settings.reading).at
+        return read_property(existing_file(given), settings.reading, kind).at
     value, deviation = given if isinstance(given, tuple) else (given, 0)
     if given is not None and not (0 < value < np.inf and deviation >= 0):  # type: ignore[operator]
         raise FlashError("--density and --specific-heat must be above zero; correct them.")
@@ -127,13 +127,12 @@ def gather(
     inspect(inputs)
     _check_call([entry for entry in entries if isinstance(entry, Shot)], settings)
     readable = [path for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)]
-
-    def placed(shot: Shot) -> Shot:
-        return dataclasses.replace(
-            after_flash(shot, settings.flash_time), temperature=settings.temperature or shot.temperature
-        )
-
-    entries = [placed(entry) if isinstance(entry, Shot) else entry for entry in entries]
+    entries = [timed_from_flash(entry, settings.flash_time) for entry in entries]
+    if settings.temperature is not None:
+        entries = [
+            dataclasses.replace(one, temperature=settings.temperature) if isinstance(one, Shot) else one
+            for one in entries
+        ]
     return entries, notices, {path: checksum(path) for path in readable}
 
 
@@ -146,8 +145,8 @@ def run_analysis(
 ) -> Analysis:
     """`other_inputs` shaped the settings. `inspect` sees all input files first, `track` the shots."""
     density, specific_heat = (
-        _property(settings.density, settings),
-        _property(settings.specific_heat, settings),
+        _property(settings.density, settings, "density"),
+        _property(settings.specific_heat, settings, "specific heat"),
     )
     entries, notices, checksums = gather(sources, settings, other_inputs, inspect)
 

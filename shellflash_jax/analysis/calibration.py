@@ -21,6 +21,7 @@ from ..readers.shot import Notice
 from . import verdicts
 from .analyze import Source, gather
 from .effects.candidates import CANDIDATES
+from .long_records import averaged_down
 from .settings import Settings
 from .shot_budget import fit_slopes, full_names, instrument_deviation
 from .shot_result import cleaned_trial
@@ -43,7 +44,7 @@ def _screened(shots: Iterable[Any], settings: Settings) -> tuple[dict[str, Any],
         try:
             if not hasattr(shot, "curve"):
                 raise FlashError(shot.reason)
-            trial, findings = cleaned_trial(shot, settings)
+            trial, findings = cleaned_trial(averaged_down(shot), settings)
             checks = [
                 check
                 for name, check in verdicts.SKIPPABLE.items()
@@ -74,7 +75,7 @@ def _reference_values(
     """The diffusivity at each shot, and its relative standard uncertainty."""
     given, deviation = reference if isinstance(reference, tuple) else (reference, 0.0)
     if isinstance(given, str | os.PathLike):
-        table = read_property(existing_file(given), settings.reading)
+        table = read_property(existing_file(given), settings.reading, "diffusivity")
         values = np.array([table.at(shot.temperature) for shot in shots])
     else:
         values, deviation = np.full(len(shots), given, float), deviation / (given or np.nan)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import FlashError
+from ..readers.channels import SAME_SIGNAL
 from ..readers.shot import Notice
 from ..runtime.arrays import altered
 from ..uncertainty.budget import SIGNAL_NOISE, Budget, student_factor
@@ -156,7 +157,9 @@ def summarise(results: Iterable[ShotResult], settings: Settings) -> list[SeriesP
     for result in results:
         if (shot := result.shot) is not None and shot.temperature is not None:
             folder = shot.sources[0].resolve().parent if shot.sources else None
-            samples[folder, shot.material, shot.thickness].append(result)
+            samples[
+                folder, shot.material, shot.thickness if shot.cold_thickness is None else shot.cold_thickness
+            ].append(result)
     points = []
     for (folder, material, thickness), members in samples.items():
         label = [
@@ -165,13 +168,17 @@ def summarise(results: Iterable[ShotResult], settings: Settings) -> list[SeriesP
             f"{1e3 * thickness:g} mm" if thickness else "",
         ]
         for group in _groups(members, settings.temperature_tolerance):
-            good = [result for result in group if result.status == "ok"]
+            good = [
+                result
+                for result in group
+                if result.status == "ok" and SAME_SIGNAL not in dict(result.warnings)
+            ]
             points.append(
                 SeriesPoint(
                     sample=", ".join(filter(None, label)),
                     temperature=float(np.mean([result.temperature for result in good or group])),
                     shots=tuple(result.name for result in good),
-                    left_out=tuple(result.name for result in group if result.status != "ok"),
+                    left_out=tuple(result.name for result in group if not any(result is one for one in good)),
                     **_mean(good, settings),
                 )
             )

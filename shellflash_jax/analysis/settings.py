@@ -51,7 +51,7 @@ class Settings:
     - `accept`, `reject`: names of shots to mark ok or suspect, whatever the checks say.
     - `density`, `specific_heat`: a value, a value and its standard uncertainty, or a table's path.
     - `temperature_tolerance` (K): how close repeat shots are. `rank_models`: also rank models for each shot.
-    - `time_unit`, `flash_time`, `column`, `decimal` and `encoding` are as for `read`.
+    - `time_unit`, `flash_time`, `column` and the other arguments of `read` are as there.
     """
 
     geometry: AbstractGeometry | None = None
@@ -79,12 +79,15 @@ class Settings:
     temperature_tolerance: float = 5.0
     rank_models: bool = False
     time_unit: str | None = None
-    flash_time: float = 0.0
+    flash_time: float | str = 0.0
     column: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     effects: Choice = None
     instrument: Instrument | str | Path | None = None
+    interval: float | None = None
+    trigger_column: str | None = None
+    pulse_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.effects is None and self.free is not DEFAULT_FREE:
@@ -116,9 +119,7 @@ class Settings:
 
     @property
     def reading(self) -> ReadOptions:
-        return ReadOptions(
-            time_unit=self.time_unit, column=self.column, decimal=self.decimal, encoding=self.encoding
-        )
+        return ReadOptions(**{one.name: getattr(self, one.name) for one in fields(ReadOptions)})
 
     @functools.cached_property
     def calibration(self) -> Instrument | None:
@@ -156,6 +157,16 @@ class Settings:
             {"priors": held} if held else {}
         )
 
+    def origins(self, shot: Shot | None) -> dict[str, str]:
+        """The file, or else the flag, that gave each size."""
+        given = ("thickness", "diameter", "spot", "view", "pulse", "temperature")
+        flags = {name: f"--{name}" for name in given if getattr(self, name) is not None}
+        return {
+            **(shot.origins if shot else {}),
+            **flags,
+            **({"thickness": "--sample"} if self.geometry else {}),
+        }
+
     def diameter_for(self, shot: Shot | None) -> float | None:
         return self._size("diameter", shot, required=False)
 
@@ -174,6 +185,11 @@ class Settings:
     def disc_for(self, shot: Shot | None) -> Disc:
         thickness, diameter = self._size("thickness", shot), self._size("diameter", shot)
         spot, view = (self._size(name, shot, required=False) for name in ("spot", "view"))
+        # An instrument's beam or optics may well be wider than the sample, which is then lit or seen whole.
+        spot, view = (
+            None if given is None and size and size >= diameter else size
+            for size, given in ((spot, self.spot), (view, self.view))
+        )  # type: ignore[assignment]
         modes = 48
         while (
             0 < 0.8 * modes * thickness < diameter and modes < _MOST_RADIAL_MODES and None not in (spot, view)

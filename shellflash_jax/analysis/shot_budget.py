@@ -12,6 +12,7 @@ from ..fitting.residuals import Levels, Misfit
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..readers.instrument import Instrument
+from ..readers.shot import Shot
 from ..runtime.arrays import altered
 from ..uncertainty.budget import Budget, noise_budget
 from .corrections import Finding
@@ -71,7 +72,9 @@ def instrument_deviation(trial: Trial, instrument: Instrument, overridden: Itera
     return float(np.sqrt(abs(slopes @ instrument.covariance @ slopes)))
 
 
-def shot_budget(trial: Trial, weighing: Weighing, settings: Settings, findings: list[Finding]) -> Budget:
+def shot_budget(
+    trial: Trial, weighing: Weighing, shot: Shot, settings: Settings, findings: list[Finding]
+) -> Budget:
     of_noise = np.sqrt(weighing.uncertainty**2 - weighing.model_uncertainty**2)
     result = noise_budget(
         altered(weighing, uncertainty=of_noise if weighing.effects else weighing.uncertainty)
@@ -82,7 +85,10 @@ def shot_budget(trial: Trial, weighing: Weighing, settings: Settings, findings: 
         result = result.extended(
             "instrument", instrument_deviation(trial, settings.calibration, settings.values), 1.0
         )
-    if inputs := settings.inputs:
+    inputs = dict(settings.inputs)
+    if shot.flash_time_uncertainty and "shift" not in inputs:
+        inputs["flash_time"] = np.hypot(inputs.get("flash_time", 0), shot.flash_time_uncertainty)
+    if inputs:
         model = trial.fit.model
         slopes = fit_slopes(trial, model, full_names(model, trial.posed.given, inputs))
         ratio = weighing.value / trial.fit.value if weighing.corrected else 1.0

@@ -17,12 +17,14 @@ from ..physics.disc import Disc
 from ..physics.geometry import Slab
 from ..physics.pulse import AbstractPulse, InstantPulse, MeasuredPulse
 from ..physics.thermogram import Thermogram
+from ..readers.channels import UNUSED_TRIGGER
 from ..readers.shot import Notice, Shot
 from ..runtime.arrays import altered, on_host
 from ..uncertainty.budget import Budget
 from .corrections import Finding
 from .effects.weighing import Effect, Weighing
 from .faults import Flags
+from .long_records import averaged_down
 from .ranking import Ranking, rank_models, usual_candidates
 from .screening import clean, judge, weigh_trial
 from .settings import Settings
@@ -154,11 +156,12 @@ def _ranking(trial: Trial, shot: Shot, settings: Settings) -> Ranking:
 
 def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
     try:
+        shot = averaged_down(shot)
         trial, findings = cleaned_trial(shot, settings)
         weighing, doubts = weigh_trial(trial, settings.diameter_for(shot), settings)
         findings += [*doubts, *judge(trial, weighing, settings)]
         estimates, about_others = _side_estimates(trial)
-        combined = shot_budget(trial, weighing, settings, findings)
+        combined = shot_budget(trial, weighing, shot, settings, findings)
         ranking = _ranking(trial, shot, settings) if settings.rank_models else None
     except FlashError as error:
         return ShotResult(name=shot.name, status="failed", warnings=shot.warnings, shot=shot).with_warning(
@@ -167,7 +170,9 @@ def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
     findings = sorted([*findings, *about_others], key=lambda finding: not finding.suspect)
     return ShotResult(
         name=shot.name,
-        status="suspect" if any(finding.suspect for finding in findings) else "ok",
+        status="suspect"
+        if any(finding.suspect for finding in findings) or UNUSED_TRIGGER in dict(shot.warnings)
+        else "ok",
         warnings=(*(Notice(finding.code, finding.message) for finding in findings), *shot.warnings),
         shot=shot,
         fit=altered(trial.fit, residuals=trial.residuals),

@@ -115,8 +115,9 @@ def effects(weighing: Weighing) -> Findings:
 
 def always(trial: Trial, weighing: Weighing) -> Findings:
     fit = trial.fit
-    if not fit.ok:
-        yield Finding(Status(int(fit.status)).name.lower(), fit.reason, suspect=True)
+    if not weighing.ok:
+        reason = weighing.reason if fit.ok else fit.reason
+        yield Finding(Status(int(weighing.status)).name.lower(), reason, suspect=True)
     elif not weighing.uncertainty <= 0.1 * weighing.value:
         yield Finding(
             "imprecise", "The standard uncertainty is above 10 %; raise the signal or repeat.", suspect=True

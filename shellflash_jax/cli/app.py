@@ -154,6 +154,9 @@ def analyze(
     column: flags.Column = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    interval: flags.Interval = None,
+    trigger_column: flags.TriggerColumn = None,
+    pulse_column: flags.PulseColumn = None,
     skip: flags.Skip = None,
     hum: flags.Hum = None,
     accept: flags.Accept = None,
@@ -208,6 +211,9 @@ def calibrate(
     column: flags.Column = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    interval: flags.Interval = None,
+    trigger_column: flags.TriggerColumn = None,
+    pulse_column: flags.PulseColumn = None,
     skip: flags.Skip = None,
     hum: flags.Hum = None,
     accept: flags.Accept = None,
@@ -226,7 +232,9 @@ def calibrate(
 
 @app.command()
 def batch(
-    path: Annotated[Path, typer.Argument(help="A wide table, .npy, .npz or a TIFF stack.", metavar="FILE")],
+    path: Annotated[
+        Path, typer.Argument(help="A wide table, or arrays in NumPy, HDF5, MATLAB or TIFF.", metavar="FILE")
+    ],
     shape: flags.Shape = None,
     thickness: flags.Thickness = None,
     inner_radius: flags.InnerRadius = None,
@@ -242,9 +250,7 @@ def batch(
     values: flags.Values = None,
     window: flags.Window = None,
     loss: flags.Loss = None,
-    interval: Annotated[
-        Text, flag("Time between samples or frames, for an array without times.", READING, "TIME")
-    ] = None,
+    interval: flags.Interval = None,
     times: Annotated[
         Path | None, flag("The times of such an array, in the --time-unit.", READING, "FILE.npy")
     ] = None,

@@ -7,14 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..analysis.analyze import checksum
-from ..batch.fit_batch import fit_batch
+from ..batch.fit_batch import MAX_CURVES, fit_batch
 from ..errors import FlashError
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..physics.pulse import InstantPulse
-from ..physics.thermogram import Thermogram
 from ..readers.files import read_curves
-from ..readers.units import quantity
 from ..report.batch_log import open_log, progress_path
 from ..report.records import plain
 from ..report.saving import check_outputs, save_figure
@@ -35,12 +33,17 @@ def run(flags: SimpleNamespace) -> int:
         settings.pulse or InstantPulse(),
         settings.fit_options,
     )
-    interval = None if flags.interval is None else quantity(flags.interval, "time", "--interval")
-    curves = read_curves(
-        flags.path, settings.reading, times_path=flags.times, interval=interval, time_axis=flags.time_axis
-    )
-    times, signals = curves.curve.times - settings.flash_time, curves.curve.signal
-    FitProblem.of(curves.curve, geometry, pulse, window=settings.window, **options)
+    if isinstance(settings.flash_time, str):
+        raise FlashError("batch takes no --flash-time auto; give the time, as analyze finds it in one curve.")
+    curves = read_curves(flags.path, settings.reading, times_path=flags.times, time_axis=flags.time_axis)
+    if curves.size > MAX_CURVES:
+        raise FlashError(
+            f"{flags.path.name} holds {curves.size:,} curves, above the limit of {MAX_CURVES:,}; split it."
+        )
+    curves = curves._replace(times=(times := curves.times - settings.flash_time))
+    FitProblem.of(curves.block(0, 1), geometry, pulse, window=settings.window, **options)
+    for notice in curves.notices:
+        print(printable(f"shellflash: {notice.message}"), file=sys.stderr)
     if times.ndim == 1 and not np.all(np.diff(times) > 0):
         raise FlashError(Status.TIMES_NOT_INCREASING.reason)
     if flags.map_path and not curves.image:
@@ -64,19 +67,18 @@ def run(flags: SimpleNamespace) -> int:
     }
     recipe |= {name: getattr(flags, name) for name in ("time_axis", "time_unit", "column", "decimal")}
     recipe |= {
-        "interval": interval,
+        "interval": settings.interval,
         "input": checksum(flags.path),
         "times": flags.times and checksum(flags.times),
     }
     recipe["values"] = settings.known_values
 
-    block = max(BLOCK_SAMPLES // signals.shape[1], 1)
+    block = max(BLOCK_SAMPLES // times.shape[-1], 1)
     with open_log(output, plain(recipe), flags.restart) as log:
         with progress_bar(keep=True) as bar:
-            task = bar.add_task("Curves", total=len(signals), completed=log.done)
-            for start in range(log.done, len(signals), block):
-                rows = slice(start, start + block)
-                part = Thermogram(times if times.ndim == 1 else times[rows], signals[rows])
+            task = bar.add_task("Curves", total=curves.size, completed=log.done)
+            for start in range(log.done, curves.size, block):
+                part = curves.block(start, min(start + block, curves.size))
                 log.append(fit_batch(part, geometry, pulse, window=settings.window, **options), curves)
                 bar.update(task, completed=log.done)
         results = log.results(str(geometry.unknown))

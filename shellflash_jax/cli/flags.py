@@ -70,7 +70,14 @@ Values = Annotated[
 Window = Annotated[Text, flag("Fit these times only, such as 2ms,150ms.", FIT, "START,END")]
 Loss = Annotated[Text, flag("A robust loss: huber, soft_l1 or cauchy.", FIT, "NAME")]
 TimeUnit = Annotated[Text, flag("s, ms, us or ns, for a table that names none.", READING, "UNIT")]
-FlashTime = Annotated[Text, flag("The file's time at which the pulse starts; by default 0.", READING, "TIME")]
+FlashTime = Annotated[
+    Text,
+    flag(
+        "The file's time at which the pulse starts; by default 0. With auto, a spike in the signal gives it.",
+        READING,
+        "TIME",
+    ),
+]
 Column = Annotated[
     Text, flag("The one signal to read: a heading, a column's number or an array's name.", READING, "NAME")
 ]
@@ -93,3 +100,8 @@ Hum = Annotated[Text, flag("Remove up to three frequencies, found or not, such a
 Accept = Annotated[list[str] | None, flag("Use this suspect shot. May be repeated.", SCREENING, "NAME")]
 Reject = Annotated[list[str] | None, flag("Set this shot aside. May be repeated.", SCREENING, "NAME")]
 Temperature = Annotated[Text, flag("Of every shot, such as 25C or 298K.", SERIES, "VALUE")]
+Interval = Annotated[Text, flag("Time between samples or frames, for a file without times.", READING, "TIME")]
+TriggerColumn = Annotated[Text, flag("The channel whose first edge is the flash.", READING, "NAME")]
+PulseColumn = Annotated[
+    Text, flag("A photodiode's channel, which gives the pulse and its time.", READING, "NAME")
+]

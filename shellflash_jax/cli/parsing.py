@@ -17,11 +17,11 @@ from ..physics.pulse import (
     TrapezoidalPulse,
     TriangularPulse,
 )
-from ..readers.cells import single_number
-from ..readers.pulse_trace import read_pulse
+from ..readers.files import read_pulse
 from ..readers.sample import read_sample
 from ..readers.shot import ReadOptions
 from ..readers.units import ZERO_CELSIUS, quantity, uncertain_quantity
+from ..readers.values import single_number
 
 _LENGTHS = ("thickness", "inner_radius", "outer_radius", "diameter", "spot", "view")
 _UNCHANGED = (
@@ -34,7 +34,7 @@ _UNCHANGED = (
     "rank_models",
     "instrument",
 )
-_READING = ("time_unit", "column", "decimal", "encoding")
+_READING = ("time_unit", "column", "decimal", "encoding", "trigger_column", "pulse_column")
 _VALUE_KINDS = {
     "diffusivity": "diffusivity",
     "contact_resistance": "contact resistance",
@@ -88,7 +88,10 @@ class ParsedFlags:
         reading = ReadOptions(**{name: given.get(name) for name in _READING})
         parsers: dict[str, Any] = {
             **{name: lambda text, name=name: self._uncertain(text, "length", name) for name in _LENGTHS},
-            "flash_time": lambda text: self._uncertain(text, "time", "flash_time"),
+            "flash_time": lambda text: (
+                "auto" if text.casefold() == "auto" else self._uncertain(text, "time", "flash_time")
+            ),
+            "interval": lambda text: quantity(text, "time", "--interval"),
             "pulse": lambda text: self._pulse(text, reading),
             "free": _listed,
             "skip": _listed,

@@ -21,8 +21,12 @@ def _as_array(values: Any, name: str) -> Any:
     array = values if isinstance(values, jax.Array | np.ndarray) else np.asarray(values)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "iub"):
         raise FlashError(f"{name} must hold real numbers, not {array.dtype}; convert it first.")
-    # Cameras write big-endian files, which JAX does not take. A batch is converted chunk by chunk.
-    return array if array.dtype.isnative or array.ndim > 1 else array.astype(array.dtype.newbyteorder("="))
+    # Cameras write big-endian files, which JAX does not take. A mapped one is converted chunk by chunk.
+    return (
+        array
+        if array.dtype.isnative or (isinstance(array, np.memmap) and array.ndim > 1)
+        else array.astype(array.dtype.newbyteorder("="))
+    )
 
 
 class Thermogram(eqx.Module):

@@ -1,17 +1,23 @@
 """Any text file or workbook as numbered rows of cells. Encodings and separators are settled here alone."""
 
 import codecs
+import copy
 import csv
+import itertools
 import re
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import FlashError
+from ..physics.thermogram import MAX_SAMPLES
+from .values import UNIT, is_value
+from .workbook import workbook_text
 
 MAX_TEXT_BYTES = 1_000_000_000
-_SAMPLED_LINES = 100
+_SAMPLED_LINES = 60
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _LOOK_ALIKES = str.maketrans(
@@ -19,7 +25,7 @@ _LOOK_ALIKES = str.maketrans(
     | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
-NUMERIC = re.compile(r"[-+]?(?:\d{1,3}(?:[ '.,]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+|\.)?(?:[eEdD][-+]?\d+)?")
+_UNIT_APART = re.compile(rf"(?<=\d) +(?=(?:{UNIT}|[AP]M)(?:\s|$))")
 _COMMENT = re.compile(r"[#%!]|//")
 
 
@@ -60,6 +66,8 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
 
 
 def split(line: str, separator: str | None) -> list[str]:
+    if separator is None and line.lstrip(" \t+-")[:1].isdigit():
+        line = _UNIT_APART.sub("", line)
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
@@ -75,7 +83,7 @@ def _separator(lines: list[str]) -> str | None:
     """The one that leaves the most lines with two numbers or more. None is white space."""
 
     def merit(separator: str | None) -> tuple[int, int]:
-        rows = [[bool(NUMERIC.fullmatch(cell)) for cell in split(line, separator) if cell] for line in lines]
+        rows = [[is_value(cell) for cell in split(line, separator) if cell] for line in lines]
         numeric = [row for row in rows if sum(row) >= 2]
         return sum(all(row) for row in numeric) + 2 * len(numeric), separator is not None
 
@@ -89,87 +97,76 @@ def _separator(lines: list[str]) -> str | None:
     )
 
 
+def _check_size(path: Path) -> None:
+    """Before anything is parsed or held in memory."""
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+        raise FlashError(
+            f"{path.name} holds {size:,} bytes, above the limit of {MAX_TEXT_BYTES:,}; save it as .npy."
+        )
+    if size < 2 * MAX_SAMPLES:
+        return
+    rows = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 24):
+            ends = np.isin(np.frombuffer(block.replace(b"\0", b""), np.uint8), (10, 13))
+            rows += int(np.count_nonzero(ends[1:] & ~ends[:-1]))
+    if rows > MAX_SAMPLES + 10_000:
+        raise FlashError(f"{path.name} has more than {MAX_SAMPLES:,} rows; average it down.")
+
+
 class Cells:
     """The rows of a file that hold anything. They can be walked more than once."""
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.name = path.name
+        _check_size(path)
+        with path.open("rb") as file:
+            self.is_workbook = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+        self.name, self.first_line = path.name, 1
         self.separator: str | None = "\t"
-        self._lines: list[str] = []
-        self._workbook: list[list[str]] = []
-        check_size(path, path.stat().st_size)
-        data = path.read_bytes()
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            self._workbook = _read_workbook(path)
+        if self.is_workbook:
+            self.text = workbook_text(path, MAX_TEXT_BYTES).translate(_LOOK_ALIKES)
         else:
-            self._lines = decode(data, encoding, self.name).split("\n")
-            self.separator = _separator(_spread([line for line in self._lines if line]))
+            self.text = decode(path.read_bytes(), encoding, self.name)
+            self.separator = _separator([line for _, line in self._spread() if line])
 
-    def _rows(self, indices: range | list[int]) -> Iterator[Row]:
-        for index in indices:
-            cells = self._workbook[index] if self._workbook else split(self._lines[index], self.separator)
-            if any(cells):
-                yield Row(index + 1, cells)
+    def part(self, start: int, end: int, separator: str | None) -> "Cells":
+        """The text between two offsets, whose rows keep their numbers."""
+        part = copy.copy(self)
+        part.text, part.separator = self.text[start:end], separator
+        part.first_line = self.first_line + self.text.count("\n", 0, start)
+        return part
+
+    def blocks(self) -> Iterator[tuple[int, str]]:
+        """Runs of whole lines, which grow longer, each with the number of its first line."""
+        start, line = 0, self.first_line
+        while start < len(self.text):
+            end = self.text.find("\n", start + min(2000 + start // 4, 1 << 20)) % (len(self.text) + 1)
+            block = self.text[start:end]
+            yield line, block.rstrip("\n")
+            start, line = end + 1, line + block.count("\n") + 1
+
+    def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
+        for number, line in lines:
+            if any(cells := split(line, self.separator)):
+                yield Row(number, cells)
 
     def __iter__(self) -> Iterator[Row]:
-        return self._rows(range(len(self._workbook or self._lines)))
+        for first, block in self.blocks():
+            yield from self.rows(enumerate(block.split("\n"), first))
+
+    def head(self, count: int) -> list[Row]:
+        return list(itertools.islice(self, count))
+
+    def _spread(self) -> Iterator[tuple[int, str]]:
+        start, line, stride = 0, self.first_line, len(self.text) // _SAMPLED_LINES
+        while start < len(self.text):
+            end = self.text.find("\n", start) % (len(self.text) + 1)
+            yield line, self.text[start:end]
+            following = self.text.find("\n", max(end, start + stride)) % (len(self.text) + 1) + 1
+            start, line = following, line + self.text.count("\n", start, following)
 
     def sample(self) -> Iterator[Row]:
-        return self._rows(_spread(list(range(len(self._workbook or self._lines)))))
+        return self.rows(self._spread())
 
     def where(self, line: int) -> str:
         return f"{self.name}, line {line}"
-
-
-def _spread(items: list) -> list:
-    return items[:: len(items) // _SAMPLED_LINES | 1]
-
-
-def check_size(path: Path, size: int) -> None:
-    if size > MAX_TEXT_BYTES:
-        raise FlashError(
-            f"{path.name} holds {size:,} bytes, above the limit of {MAX_TEXT_BYTES:,}; save it as .npy."
-        )
-
-
-def _read_workbook(path: Path) -> list[list[str]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                check_size(path, sum(member.file_size for member in archive.infolist()))
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-            sheets = {
-                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                for name in book.sheet_names
-            }
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise FlashError(f"{path.name} is no readable workbook; save it again as xlsx or CSV.") from error
-    texts = {name: [[_cell_text(cell) for cell in row] for row in rows] for name, rows in sheets.items()}
-    tables = [
-        name for name, rows in texts.items() if sum(any(map(NUMERIC.fullmatch, row)) for row in rows) >= 10
-    ]
-    if len(tables) > 1:
-        raise FlashError(
-            f"{path.name} has tables on the sheets {', '.join(tables)}; save each as its own file."
-        )
-    return texts[tables[0]] if tables else max(texts.values(), key=len, default=[])
-
-
-def _cell_text(cell: object) -> str:
-    # With its exponent, a stored number cannot be mistaken for one with a thousands separator.
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.17e}"
-    return str(cell).translate(_LOOK_ALIKES).strip()
-
-
-def single_number(text: str, where: str) -> float:
-    """A value in a header or a metadata file. Either mark is its decimal mark: these have no thousands."""
-    try:
-        if NUMERIC.fullmatch(text):
-            return float(text.replace(",", "."))
-    except ValueError:
-        pass
-    raise FlashError(f"{where}: {text!r} is not a number; correct it.")

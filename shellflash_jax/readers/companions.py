@@ -1,21 +1,23 @@
 """The index, metadata and pulse files that lie beside shots, and what they add to each."""
 
 import dataclasses
+import difflib
 import re
 from pathlib import Path
 from typing import Any
 
 from ..errors import FlashError
-from ..physics.pulse import RectangularPulse, TriangularPulse
+from ..physics.pulse import MeasuredPulse, RectangularPulse, TriangularPulse
 from .cells import Cells, decode
-from .linseis import file_key, read_index
-from .proteus import pulse_number
-from .pulse_metadata import Metadata, read_metadata
-from .pulse_trace import read_pulse
+from .formats.linseis import file_key, read_index
+from .formats.proteus import Header, is_pulse_file, read_header, read_proteus_pulse
+from .formats.pulse_metadata import Metadata, read_metadata
 from .shot import Notice, ReadOptions, Shot
 
+_LARGEST = 20_000_000
+_SIZES = ("thickness", "diameter", "spot", "view", "pulse", "temperature")
 _HINTS = re.compile(
-    r"th\.diff|laser.pulse.data|thickness\b|diameter\b|pulse_width\b|test_temperature", re.IGNORECASE
+    r"th\.diff|shot.data|thickness\b|diameter\b|pulse_width\b|test_temperature", re.IGNORECASE
 )
 
 
@@ -23,9 +25,13 @@ def _may_be_companion(path: Path) -> bool:
     """A look at the first lines, so that a large folder need not be parsed twice."""
     if path.suffix.casefold() in (".toml", ".html", ".json", ".md", ".py"):
         return False
+    if path.suffix.casefold() in (".lfr", ".met"):
+        return True
     try:
+        if path.stat().st_size > _LARGEST:
+            return False
         with path.open("rb") as file:
-            head = file.read(4096)
+            head = file.read(16_384)
         return bool(
             _HINTS.search(decode(head.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf"), "latin-1", ""))
         )
@@ -41,7 +47,8 @@ class Companions:
         self._options = options
         self._indexes: dict[Path, dict[str, dict[str, Any]]] = {}
         self._metadata: dict[Path, Metadata] = {}
-        self._pulses: dict[int, list[Path]] = {}
+        self._pulses: dict[Path, Header] = {}
+        self._shots: dict[str, Header] = {}
         self._damage: FlashError | None = None
         for path in sorted(folder.iterdir()):
             if path.is_file() and not path.name.startswith(".") and _may_be_companion(path):
@@ -59,8 +66,11 @@ class Companions:
         try:
             if (index := read_index(cells)) is not None:
                 self._indexes[path] = index
-            elif (number := pulse_number(cells)) is not None:
-                self._pulses.setdefault(number, []).append(path)
+            elif (header := read_header(cells)) is not None:
+                if not is_pulse_file(cells, header):
+                    self._shots[path.name] = header
+                    return
+                self._pulses[path] = header
             elif (metadata := read_metadata(cells)) is not None:
                 self._metadata[path] = metadata
             else:
@@ -102,13 +112,45 @@ class Companions:
                     ),
                 )
         fields = {name: value for name, value in fields.items() if getattr(shot, name) is None}
-        if shot.format == "proteus" and (traces := self._pulses.get(shot.number or 0)):
-            if len(traces) > 1:
+        givers = [*rows.items(), *listed.items(), *common.items()]
+        origins = {name: shot.file for name in _SIZES if getattr(shot, name) is not None}
+        for name in fields.keys() & _SIZES:
+            origins[name] = next(
+                path.name for path, given in givers if name in given or f"{name}_width" in given
+            )
+        if not isinstance(shot.pulse, MeasuredPulse) and (trace := self._pulse_of(shot.file)):
+            fields["pulse"] = read_proteus_pulse(Cells(trace, self._options.encoding), self._options)
+            sources, origins["pulse"] = (*sources, trace), trace.name
+        origins = dict(sorted(origins.items()))
+        return dataclasses.replace(
+            shot, **fields, sources=shot.sources + sources, warnings=warnings, origins=origins
+        )
+
+    def _pulse_of(self, file: str) -> Path | None:
+        """Numbers restart for each sample, so the headers must agree too. Among several, the names decide."""
+        if file not in self._shots:
+            return None
+
+        def is_nearest(pulse: Path) -> bool:
+            rivals = [
+                name for name, header in self._shots.items() if header.may_pair_with(self._pulses[pulse])
+            ]
+            likeness = {name: difflib.SequenceMatcher(None, name, pulse.name).ratio() for name in rivals}
+            nearest = [name for name in rivals if likeness[name] == max(likeness.values())]
+            if file in nearest and len(nearest) > 1:
                 raise FlashError(
-                    f"{traces[0].name} and {traces[1].name} are both pulses of shot {number}; keep one."
+                    f"{pulse.name} may be the pulse of {' or '.join(nearest)}; give each sample its own folder."
                 )
-            fields["pulse"], sources = read_pulse(traces[0], self._options), (*sources, traces[0])
-        return dataclasses.replace(shot, **fields, sources=shot.sources + sources, warnings=warnings)
+            return nearest == [file]
+
+        traces = [
+            path
+            for path, header in self._pulses.items()
+            if header.may_pair_with(self._shots[file]) and is_nearest(path)
+        ]
+        if len(traces) > 1:
+            raise FlashError(f"{traces[0].name} and {traces[1].name} are both pulses of {file}; keep one.")
+        return traces[0] if traces else None
 
 
 def _agreed(by_file: dict[Path, dict[str, Any]]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,24 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import FlashError
-from ..physics.thermogram import Thermogram
-from .arrays import Curves, array_format, load_arrays, read_arrays
+from ..physics.pulse import MeasuredPulse
+from . import folders
+from .binary import binary_format, load_arrays
 from .cells import Cells
+from .channels import after_flash, shots_from
 from .companions import Companions
-from .kvant import read_kvant
-from .linseis import read_linseis
-from .plain import read_plain, read_wide
-from .proteus import read_proteus
-from .sheet import Sheet
+from .formats.keysight import read_keysight
+from .formats.kvant import read_kvant
+from .formats.labview import read_labview
+from .formats.linseis import read_linseis
+from .formats.plain import read_plain, read_wide
+from .formats.proteus import read_proteus, read_proteus_pulse
+from .formats.rigol import read_rigol
+from .formats.tektronix import read_tektronix
+from .named_arrays import Curves, array_channels, as_curves, one_signal
+from .pulse_trace import pulse_from_trace
 from .shot import Notice, ReadOptions, Shot
 
-# Each returns None for a sheet that is not of its format. The plain table takes what is left.
-_FORMATS = (read_proteus, read_linseis, read_kvant, read_plain)
-# In a folder, an unreadable file with such a name is a failed shot; any other is passed over with a notice.
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".xlsx", ".xls", ".ods", ".npy", ".npz"}
-_OTHER_SUFFIXES = {".tbl", ".toml", ".html", ".json", ".png", ".pdf", ".md", ".py", ".lock"}
-RESULT_HEADER = "format_version"
-MAX_SHOTS_IN_FILE = 100_000
+# The plain table takes what is left.
+_TEXT_FORMATS = (
+    read_proteus,
+    read_linseis,
+    read_labview,
+    read_rigol,
+    read_tektronix,
+    read_keysight,
+    read_kvant,
+    read_plain,
+)
 
 
 class Failure(NamedTuple):
@@ -54,32 +64,15 @@ def existing_file(path: str | os.PathLike) -> Path:
 
 
 def _shots_in(path: Path, options: ReadOptions) -> list[Shot]:
-    if array_format(path):
-        curve, _, image = read_arrays(path, options)
-        count = len(curve.signal)
-        if image or count > MAX_SHOTS_IN_FILE:
-            raise FlashError(f"{path.name} is an image stack or holds too many curves; use shellflash batch.")
-        times = np.broadcast_to(curve.times, curve.signal.shape)
-        curves = (
-            Thermogram(t, np.array(signal, float)) for t, signal in zip(times, curve.signal, strict=True)
+    if kind := binary_format(path):
+        channels = array_channels(
+            load_arrays(path, kind), options, path.name, "table" if kind in ("npy", "npz") else kind
         )
-        return [
-            Shot(curve=one, column=str(index + 1) if count > 1 else None) for index, one in enumerate(curves)
-        ]
-    sheet = Sheet(Cells(path, options.encoding), options.decimal)
-    return next(shots for reader in _FORMATS if (shots := reader(sheet, options)) is not None)
-
-
-def _is_own_result(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(40).lstrip(b"\xef\xbb\xbf").startswith(RESULT_HEADER.encode())
-
-
-def _natural(path: Path) -> list:
-    return [
-        int(part) if index % 2 else part
-        for index, part in enumerate(re.split(r"(\d+)", path.name.casefold()))
-    ]
+    else:
+        cells = Cells(path, options.encoding)
+        channels = next(found for reader in _TEXT_FORMATS if (found := reader(cells, options)) is not None)
+    with np.errstate(all="ignore"):
+        return shots_from(channels, options, path.name)
 
 
 def _read_one(path: Path, options: ReadOptions, companions: Companions | None) -> list[Shot | Failure]:
@@ -108,26 +101,25 @@ def find_shots(
         if folder not in by_folder and os.access(folder, os.R_OK):
             by_folder[folder] = Companions(folder, options)
         companions = by_folder.get(folder)
-        members = sorted(given.iterdir(), key=_natural) if given.is_dir() and companions else [given]
+        members = folders.members(given) if given.is_dir() and companions else [given]
         passed_over = []
         for path in members:
-            if path.resolve() in seen or (companions and path in companions.files):
-                continue
-            if path != given and (
-                path.name.startswith((".", "~$"))
-                or not path.is_file()
-                or path.suffix.casefold() in _OTHER_SUFFIXES
+            found = path != given
+            if (
+                path.resolve() in seen
+                or (companions and path in companions.files)
+                or (found and folders.is_routine(path))
             ):
-                passed_over += [path.name] * (path.is_dir() or path.suffix.casefold() == ".tbl")
-                continue
-            if path != given and os.access(path, os.R_OK) and _is_own_result(path):
                 continue
             seen.add(path.resolve())
+            if found and (folders.is_no_data(path) or folders.is_table_of_results(path, options.encoding)):
+                passed_over.append(path.name)
+                continue
             entries = _read_one(path, options, companions)
             if (
-                path != given
+                found
                 and isinstance(entries[0], Failure)
-                and path.suffix.casefold() not in _DATA_SUFFIXES
+                and not folders.is_damaged_shot(path, options.encoding)
             ):
                 passed_over.append(path.name)
             else:
@@ -145,29 +137,45 @@ def find_shots(
     return findings
 
 
-def after_flash(shot: Shot, flash_time: float) -> Shot:
-    curve = shot.curve
-    return dataclasses.replace(shot, curve=Thermogram(curve.times - flash_time, curve.signal, curve.mask))
+def timed_from_flash(entry: Shot | Failure, flash_time: float | str) -> Shot | Failure:
+    try:
+        return after_flash(entry, flash_time) if isinstance(entry, Shot) else entry
+    except FlashError as error:
+        if flash_time != "auto" or isinstance(entry, Failure):
+            raise
+        return Failure(entry.name, str(error), entry.sources[0] if entry.sources else Path(entry.file))
 
 
 def read(
     path: str | os.PathLike,
     *,
     time_unit: str | None = None,
-    flash_time: float = 0.0,
+    flash_time: float | str = 0.0,
     column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    interval: float | None = None,
+    trigger_column: str | None = None,
+    pulse_column: str | None = None,
 ) -> list[Shot]:
     """The shots in a file or a folder, each with its `.curve` and what the files beside it say of it.
 
     `time_unit` ("ms"), `decimal` ("point" or "comma") and `encoding` settle what a file leaves open, `column`
-    picks one signal, and `flash_time` (s) is the file's time at which the pulse starts. An unreadable file
-    raises `FlashError`; in a folder that has readable ones it gives a Python warning.
+    picks one signal, and `flash_time` (s) is the file's time at which the pulse starts. That may also come
+    from a `trigger_column`, from a `pulse_column`, or with "auto" from a spike in the signal. `interval` (s) is the
+    time between samples in a file without times. An unreadable file raises `FlashError`; in a folder that has readable ones it gives a Python warning.
     """
-    options = ReadOptions(time_unit=time_unit, column=column, decimal=decimal, encoding=encoding)
-    entries = find_shots([path], options).entries
-    shots = [after_flash(entry, flash_time) for entry in entries if isinstance(entry, Shot)]
+    options = ReadOptions(
+        time_unit=time_unit,
+        column=column,
+        decimal=decimal,
+        encoding=encoding,
+        interval=interval,
+        trigger_column=trigger_column,
+        pulse_column=pulse_column,
+    )
+    entries = [timed_from_flash(entry, flash_time) for entry in find_shots([path], options).entries]
+    shots = [entry for entry in entries if isinstance(entry, Shot)]
     for failure in (entry for entry in entries if isinstance(entry, Failure)):
         if not shots:
             raise FlashError(failure.reason)
@@ -175,30 +183,58 @@ def read(
     return shots
 
 
+def read_pulse(path: Path, options: ReadOptions) -> MeasuredPulse:
+    """A Proteus pulse file, or any file of time and flux. Its own heading wins over the shot's time unit."""
+    own = ReadOptions(decimal=options.decimal, encoding=options.encoding)
+    if not (kind := binary_format(path)) and (pulse := read_proteus_pulse(Cells(path, own.encoding), own)):
+        return pulse
+
+    def trace(options: ReadOptions) -> Shot:
+        if kind:
+            channels = array_channels(load_arrays(path, kind), options, path.name, kind)
+        else:
+            channels = next(
+                found
+                for reader in _TEXT_FORMATS
+                if (found := reader(Cells(path, own.encoding), options)) is not None
+            )
+        if len(channels) != 1:
+            raise FlashError(f"{path.name} has several signal columns, or none; keep the pulse's alone.")
+        return channels[0].read()
+
+    try:
+        curve = trace(own).curve
+    except FlashError:
+        curve = trace(dataclasses.replace(own, time_unit=options.time_unit)).curve
+    return pulse_from_trace(np.asarray(curve.times), np.asarray(curve.signal), path.name)
+
+
 def read_curves(
-    path: Path,
-    options: ReadOptions,
-    *,
-    times_path: Path | None,
-    interval: float | None,
-    time_axis: str | None,
+    path: Path, options: ReadOptions, *, times_path: Path | None, time_axis: str | None
 ) -> Curves:
     """A batch, from a wide table or from arrays, whose times may be in another file or evenly spaced."""
     if time_axis not in (None, "first", "last"):
         raise FlashError(f"--time-axis must be first or last, not {time_axis!r}.")
-    if interval is not None and (times_path is not None or interval <= 0):
-        raise FlashError("--interval must be above zero and given without --times; correct it.")
-    if not array_format(existing_file(path)):
-        if times_path or interval or time_axis:
+    if options.interval is not None and times_path is not None:
+        raise FlashError("--interval must be given without --times; drop one.")
+    if not (kind := binary_format(existing_file(path))):
+        if times_path or options.interval or time_axis:
             raise FlashError(
                 "--times, --interval and --time-axis are for arrays; a table has its time column."
             )
-        return read_wide(Sheet(Cells(path, options.encoding), options.decimal), options)
+        cells = Cells(path, options.encoding)
+        if any(
+            reader(cells, options) is not None
+            for reader in (read_labview, read_rigol, read_tektronix, read_keysight)
+        ):
+            raise FlashError(f"{path.name} is one recording of a rig, not a batch; use shellflash analyze.")
+        return read_wide(cells, options)
     times = None
     if times_path is not None:
-        if array_format(existing_file(times_path)) != "npy":
-            raise FlashError(f"--times: {times_path.name} is not a .npy file; save the times as one.")
-        times = np.atleast_1d(load_arrays(times_path)[""]).astype(float) * options.seconds(
-            "", times_path.name
-        )
-    return read_arrays(path, options, times=times, interval=interval, time_axis=time_axis)
+        if binary_format(existing_file(times_path)) != "npy" or not (found := load_arrays(times_path, "npy")):
+            raise FlashError(
+                f"--times: {times_path.name} is not a .npy file of numbers; save the times as one."
+            )
+        times = found[0].data.astype(float) * options.seconds("", times_path.name)[0]
+    arrays = load_arrays(path, kind)
+    return as_curves(one_signal(arrays, options, path.name), arrays, options, path.name, times, time_axis)

@@ -1,17 +1,11 @@
 """A photodiode's trace, turned into a pulse."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ..errors import FlashError
 from ..physics.pulse import MeasuredPulse
-from .cells import Cells
-from .plain import read_plain
-from .proteus import read_proteus
-from .sheet import Sheet
-from .shot import ReadOptions
 
+_MOST_CORNERS = 1024
 _EARLY_ENERGY = 0.02
 
 
@@ -40,16 +34,9 @@ def pulse_from_trace(times: np.ndarray, signal: np.ndarray, name: str) -> Measur
         # A sharp edge at time 0 leaks half a sample's energy into the interval before it.
         if np.trapezoid(flux, times) < (1 - _EARLY_ENERGY - 1 / len(times)) * whole:
             raise FlashError(f"{name}: the pulse starts before time 0; shift its times and the shot's alike.")
+    if len(times) > _MOST_CORNERS:  # each new corner gets the mean flux about it, which keeps the centroid
+        energy = np.append(0, np.cumsum(np.diff(times) * (flux[1:] + flux[:-1]) / 2))
+        corners = np.linspace(times[0], times[-1], _MOST_CORNERS)
+        edges = np.concatenate([corners[:1], (corners[1:] + corners[:-1]) / 2, corners[-1:]])
+        times, flux = corners, np.diff(np.interp(edges, times, energy)) / np.diff(edges)
     return MeasuredPulse(times, flux)
-
-
-def read_pulse(path: Path, options: ReadOptions) -> MeasuredPulse:
-    """A Proteus pulse file, or a table of time and flux. Its own heading wins over the shot's time unit."""
-    sheet = Sheet(Cells(path, options.encoding), options.decimal)
-    try:
-        shots = read_proteus(sheet, ReadOptions()) or read_plain(sheet, ReadOptions())
-    except FlashError:
-        shots = read_plain(sheet, ReadOptions(time_unit=options.time_unit))
-    if len(shots) > 1:
-        raise FlashError(f"{path.name} has several signal columns; keep the pulse's alone.")
-    return pulse_from_trace(np.asarray(shots[0].curve.times), np.asarray(shots[0].curve.signal), path.name)

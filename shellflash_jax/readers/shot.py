@@ -1,6 +1,7 @@
 """A curve with what its files say about it, and the options for reading them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,9 @@ class Shot:
     """One curve and its metadata, in SI, with None for what the files do not say.
 
     `column` names the signal where a file holds several, `number` is the instrument's shot number, `rails`
-    are the converter's limits, and `sources` are all files that contributed.
+    are the converter's limits, and `sources` are all files that contributed. `origins` names the file that gave
+    each size. `flash_time` is the file's time of the flash, where that was found. `cold_thickness` is given where
+    `thickness` is that at the shot's temperature, and 0 if only that one is known.
     """
 
     curve: Thermogram
@@ -42,6 +45,11 @@ class Shot:
     rails: tuple[float, float] | None = None
     warnings: tuple[Notice, ...] = ()
     sources: tuple[Path, ...] = ()
+    origins: Mapping[str, str] = field(default_factory=dict)
+    flash_time: float | None = None
+    flash_time_uncertainty: float | None = None
+    cold_thickness: float | None = None
+    gain: float | None = None
 
     @property
     def name(self) -> str:
@@ -54,8 +62,13 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     column: str | None = None
+    interval: float | None = None
+    trigger_column: str | None = None
+    pulse_column: str | None = None
 
     def __post_init__(self) -> None:
+        if self.interval is not None and not 0 < self.interval < float("inf"):
+            raise FlashError("--interval must be above zero; correct it.")
         if self.time_unit is not None:
             seconds_in(self.time_unit)
         if self.decimal not in (None, "point", "comma"):
@@ -65,9 +78,13 @@ class ReadOptions:
         except (LookupError, UnicodeError):
             raise FlashError(f"--encoding: {self.encoding!r} is unknown; give one such as cp1252.") from None
 
-    def seconds(self, heading: str, where: str, default: float | None = None) -> float:
-        """The size of the time unit: the option's, or else the heading's, or else the format's."""
-        size = seconds_in(self.time_unit) if self.time_unit else time_unit_in(heading) or default
+    def seconds(
+        self, heading: str, where: str, default: float | None = None
+    ) -> tuple[float, tuple[Notice, ...]]:
+        """The size of the time unit: the option's, or else the heading's, or else the format's; and any notice."""
+        stated = time_unit_in(heading)
+        size = seconds_in(self.time_unit) if self.time_unit else stated or default
         if size is None:
             raise FlashError(f"{where}: no unit of time is named; give --time-unit s, ms or us.")
-        return size
+        message = f"The file gives its times as {heading!r}, but they were read in {self.time_unit}, as --time-unit says."
+        return size, (Notice("time_unit", message),) * (stated not in (None, size))

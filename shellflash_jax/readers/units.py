@@ -39,7 +39,7 @@ _COMMON = {
         ("hz", "hertz", "/s", "1/s", "s-1", "s^-1", "cps", "c/s", "cycle/s", "cycles/s", "rps"), 1.0
     ),
     "expansion": {"/k": 1.0, "1/k": 1.0, "k-1": 1.0, "k^-1": 1.0, "ppm/k": 1e-6},
-    "number": {"%": 0.01},
+    "number": {"%": 0.01, "ppm": 1e-6},
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _UNIT = re.compile(r"(?:[^\W\d_]++(?:(?:\^|\*\*)?-?\d)?|[ /*()](?![*]))+")
@@ -55,7 +55,21 @@ _SECONDS = {
     }.items()
     for name in names.split()
 }
-_TIME_WORDS = {"t", "time", "times", "elapsed", "zeit", "temps", "tiempo", "tempo", "tid", "tijd", "время"}
+_TIME_WORDS = {
+    "t",
+    "time",
+    "times",
+    "timestamp",
+    "timestamps",
+    "elapsed",
+    "zeit",
+    "temps",
+    "tiempo",
+    "tempo",
+    "tid",
+    "tijd",
+    "время",
+}
 ZERO_CELSIUS = 273.15
 
 

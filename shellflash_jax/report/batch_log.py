@@ -20,8 +20,8 @@ from ..batch.rows import BatchResult
 from ..errors import FlashError
 from ..fitting.results import Estimate
 from ..fitting.status import Status
-from ..readers.arrays import Curves
-from ..readers.files import RESULT_HEADER
+from ..readers.folders import RESULT_HEADER
+from ..readers.named_arrays import Curves
 from .records import csv_lines
 from .saving import save
 

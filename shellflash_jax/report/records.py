@@ -15,10 +15,11 @@ import numpy as np
 from .. import __version__
 from ..analysis.analyze import Analysis
 from ..analysis.series import SeriesPoint
+from ..analysis.settings import Settings
 from ..analysis.shot_result import ShotResult
 from ..fitting.results import Estimate
 from ..fitting.status import Status
-from ..readers.files import RESULT_HEADER
+from ..readers.folders import RESULT_HEADER
 from ..readers.instrument import Instrument, as_toml
 from ..uncertainty.budget import Budget
 from .saving import as_cell, save
@@ -75,7 +76,7 @@ def _outcome(item: ShotResult | SeriesPoint) -> dict[str, Any]:
     return {"temperature": item.temperature} | record
 
 
-def _shot(result: ShotResult) -> dict[str, Any]:
+def _shot(result: ShotResult, settings: Settings) -> dict[str, Any]:
     shot, fit = result.shot, result.fit
     record = {
         "file": shot.file if shot else result.name,
@@ -85,8 +86,10 @@ def _shot(result: ShotResult) -> dict[str, Any]:
     record |= _outcome(result) | {"warnings": result.warnings, "effects": result.effects}
     record["estimates"] = {name: _estimate(estimate) for name, estimate in (result.estimates or {}).items()}  # type: ignore[assignment]
     details: dict[str, Any] = {
-        name: getattr(shot, name, None) for name in ("format", "material", "instrument_diffusivity")
+        name: getattr(shot, name, None)
+        for name in ("format", "material", "instrument_diffusivity", "flash_time")
     }
+    details["origins"] = settings.origins(shot)
     details |= dict.fromkeys(
         ("thickness", "geometry", "pulse", "parameters", "samples", "samples_used", "residual_rms", "models")
     )
@@ -125,7 +128,7 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
     return plain(
         {
             "format_version": FORMAT_VERSION,
-            "shots": [_shot(result) for result in analysis.shots],
+            "shots": [_shot(result, analysis.settings) for result in analysis.shots],
             "series": series,
             "warnings": analysis.warnings,
             "settings": analysis.settings.as_dict(),

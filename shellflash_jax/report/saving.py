@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import stat
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -35,6 +36,8 @@ def save(path: Path, content: str | bytes, inputs: Iterable[Path] = ()) -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:
+            if path.exists():
+                draft.chmod(stat.S_IMODE(path.stat().st_mode))
             file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())

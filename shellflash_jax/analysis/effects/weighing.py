@@ -18,6 +18,7 @@ from ...fitting.problem import FitProblem
 from ...fitting.results import Estimate, FitResult
 from ...fitting.robust_losses import bend
 from ...fitting.starting_values import outline
+from ...fitting.status import Status
 from ...noise.estimation import estimate_noise
 from ...noise.model import Noise
 from ...physics.geometry import AbstractGeometry, Slab
@@ -192,6 +193,7 @@ def _effects(contest: Contest, found: Posterior) -> tuple[dict[str, Effect], flo
     return effects, slow_time
 
 
+@np.errstate(all="ignore")
 def weigh(
     problem: FitProblem, fit: FitResult, widths: Mapping[str, float], diameter: float | None
 ) -> Weighing:
@@ -215,8 +217,15 @@ def weigh(
     priors = jax.tree.map(lambda array: array[order], problem.priors)
     problem = altered(problem, free=tuple(problem.free[place] for place in order), priors=priors)
     # Evidence is a small difference of large sums.
-    with jax.enable_x64(True), np.errstate(all="ignore"):
-        contest, found, noise, residuals = _settle(problem, fit, widths, diameter)
+    with jax.enable_x64(True):
+        try:
+            contest, found, noise, residuals = _settle(problem, fit, widths, diameter)
+        except np.linalg.LinAlgError:
+            return unchecked(
+                Weighing,
+                **fields | {"status": np.int32(fit.status or Status.UNDETERMINED)},
+                model_uncertainty=np.zeros(()),
+            )
         unknown, firsts = (
             Coordinates(problem.free[:1], contest.family.coordinates.scales[0]),
             found.means[None, ..., 0],

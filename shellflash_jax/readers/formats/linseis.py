@@ -5,28 +5,39 @@ import re
 from pathlib import PureWindowsPath
 from typing import Any
 
-from .cells import NUMERIC, Cells, single_number
-from .sheet import Sheet
-from .shot import ReadOptions, Shot
-from .units import ZERO_CELSIUS
+from ..cells import Cells
+from ..channels import Channel, only
+from ..sheet import Sheet
+from ..shot import ReadOptions
+from ..units import ZERO_CELSIUS
+from ..values import NUMERIC, single_number
 
 _RAILS = (-10.0, 10.0)
 
 
-def read_linseis(sheet: Sheet, options: ReadOptions) -> list[Shot] | None:
+def read_linseis(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     """The columns after the first two are the instrument's own model curve, not a second shot."""
-    for row in sheet.preamble:
+    for row in cells.head(30):
         names = [re.sub(r"[\s_]+", "_", cell.casefold()) for cell in row.cells]
         if "t_in_ms" in names and "rise_in_v" in names:
-            seconds = options.seconds("ms", sheet.cells.name)
-            curve, notices = sheet.curve(names.index("t_in_ms"), names.index("rise_in_v"), seconds)
-            return [Shot(curve=curve, format="linseis", rails=_RAILS, warnings=notices)]
+            sheet, unit = Sheet(cells, options.decimal), options.seconds("t_in_ms", cells.name)
+            return only(
+                sheet.shot(
+                    names.index("t_in_ms"), names.index("rise_in_v"), unit, format="linseis", rails=_RAILS
+                )
+            )
     return None
 
 
 def file_key(name: str) -> str:
     """The index lists NAME.lf for NAME.TXT, and may differ in case and in space against underscore."""
     return PureWindowsPath(name).stem.casefold().replace(" ", "_")
+
+
+def _material(sample: str) -> str | None:
+    """The index names the sample's folder, which is often just a number."""
+    name = sample.strip("\\")
+    return None if not name or name.isdecimal() else name
 
 
 def read_index(cells: Cells) -> dict[str, dict[str, Any]] | None:
@@ -37,12 +48,12 @@ def read_index(cells: Cells) -> dict[str, dict[str, Any]] | None:
     entries = {}
     for row in cells:
         fields = list(itertools.dropwhile(lambda cell: not cell, row.cells))
-        if len(fields) < 5 or not fields[0].isdecimal():
+        if len(fields) < 5 or not re.fullmatch(r"[0-9]{1,18}", fields[0]):
             continue
         entry: dict[str, Any] = {"number": int(fields[0])}
         if fields[3]:
             entry["temperature"] = single_number(fields[3], cells.where(row.line)) + ZERO_CELSIUS
         if NUMERIC.fullmatch(fields[4]):
             entry["instrument_diffusivity"] = 1e-4 * single_number(fields[4], cells.where(row.line))
-        entries[file_key(fields[1])] = entry | {"material": fields[2].strip("\\") or None}
+        entries[file_key(fields[1])] = entry | {"material": _material(fields[2])}
     return entries

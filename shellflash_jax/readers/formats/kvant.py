@@ -1,0 +1,30 @@
+"""Kvant files: the temperature in °C, then rows of time in s, signal, and up to two columns to ignore."""
+
+from ..cells import Cells
+from ..channels import Channel, only
+from ..sheet import Sheet, is_data, is_header
+from ..shot import ReadOptions
+from ..units import ZERO_CELSIUS
+from ..values import NUMERIC, single_number
+
+_HOTTEST = 3500
+
+
+def read_kvant(cells: Cells, options: ReadOptions) -> list[Channel] | None:
+    head = [row for row in cells.head(20) if not row.is_comment]
+    at = next(
+        (at for at, row in enumerate(head[:-1]) if len(row.filled) == 1 and is_data(head[at + 1])), None
+    )
+    if (
+        at is None
+        or not NUMERIC.fullmatch(head[at].filled[0])
+        or any(is_header(row) or is_data(row) for row in head[:at])
+    ):
+        return None
+    sheet = Sheet(cells, options.decimal, first_line=head[at].line + 1)
+    celsius, columns = single_number(head[at].filled[0], cells.where(head[at].line)), sheet.numeric_columns()
+    counts_rows = head[at].filled[0].isdecimal() and celsius in (len(sheet.lines), len(sheet.lines) + 1)
+    if counts_rows or not 2 <= len(columns) <= 4 or not -ZERO_CELSIUS < celsius < _HOTTEST:
+        return None
+    unit = options.seconds("s", cells.name)
+    return only(sheet.shot(columns[0], columns[1], unit, format="kvant", temperature=celsius + ZERO_CELSIUS))

@@ -1,0 +1,30 @@
+"""Rigol oscilloscopes. Their X column counts samples; the times follow from a start and an increment."""
+
+import itertools
+import re
+
+from ..cells import Cells
+from ..channels import Channel
+from ..sheet import Sheet
+from ..shot import ReadOptions
+from ..values import single_number
+from .plain import evenly_spaced
+
+
+def read_rigol(cells: Cells, options: ReadOptions) -> list[Channel] | None:
+    for header, below in itertools.pairwise(cells.head(12)):
+        names, where = [cell.casefold() for cell in header.cells], cells.where(below.line)
+        inline = [re.fullmatch(r"(?:t0|tinc) ?= ?(.*?)s?", name) for name in names]
+        if "start" in names and "increment" in names:
+            texts = [[*below.cells, *[""] * len(names)][names.index(key)] for key in ("start", "increment")]
+            first_line, count = below.line + 1, names.index("start")
+        elif len(texts := [found[1] for found in inline if found]) == 2:
+            first_line, count = below.line, next(place for place, found in enumerate(inline) if found)
+        else:
+            continue
+        start, step = (single_number(text, where) for text in texts)
+        labels = {place: header.cells[place] for place in range(count) if names[place] not in ("x", "")}
+        counter = names.index("x") if "x" in names else None
+        sheet = Sheet(cells, options.decimal, first_line=first_line)
+        return evenly_spaced(sheet, labels, start, step, options, counter=counter, format="rigol")
+    return None
