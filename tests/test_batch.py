@@ -13,9 +13,11 @@ import pytest
 from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO, close, shot
 
 import shellflash_jax as sf
+from shellflash_jax.batch.binned_fit import fit_binned
 from shellflash_jax.batch.fit_batch import fit_in_full
 from shellflash_jax.batch.reduced_fit import fit_reduced
 from shellflash_jax.batch.reduced_model import tabulate
+from shellflash_jax.batch.tabulated_modes import tabulated_modes
 from shellflash_jax.fitting.dispatch import split_batch
 from shellflash_jax.fitting.engine import converge
 from shellflash_jax.fitting.problem import FitProblem
@@ -39,7 +41,9 @@ def in_table(signals, free):
     """Which curves the reduced model answers for."""
     batch = sf.Thermogram(TIMES, signals)
     table = tabulate(FitProblem.of(batch, SLAB, PULSE, free=free))
-    return np.asarray(run_chunk(fit_reduced, np.resize(signals, (255, 1001)), table, None)[1])[: len(signals)]
+    return np.asarray(run_chunk(fit_reduced, (np.resize(signals, (255, 1001)), None), table, None)[1])[
+        : len(signals)
+    ]
 
 
 @pytest.mark.parametrize("free", [TWO, FOUR])
@@ -76,6 +80,49 @@ def test_each_curve_with_its_own_times_and_thickness():
     np.testing.assert_allclose(batch.diffusivity, ALPHA, rtol=1e-7)
     with pytest.raises(sf.FlashError, match="one for each curve"):
         sf.fit_batch(sf.Thermogram(times, np.array(signals)), sf.Slab(thickness[:3]), PULSE)
+
+
+@pytest.mark.parametrize("case", ["thickness", "shift", "times", "instrument"])
+def test_the_quick_paths_agree_with_fit(case):
+    rng, count = np.random.default_rng(0), 24
+    sizes = rng.uniform(1.7e-3, 2.3e-3, count) if case == "thickness" else np.full(count, 2e-3)
+    times = np.tile(TIMES - 0.01, (count, 1)) * (rng.uniform(0.8, 1.3, (count, 1)) if case == "times" else 1)
+    known = (
+        {"response_time": 1e-3, "curvature": -0.05, "curvature_amplitude": 2.0}
+        if case == "instrument"
+        else {}
+    )
+    options = {"free": (*FOUR, "shift") if case == "shift" else FOUR, "window": (-1, 0.085), **known}
+    slow = np.cumsum(rng.standard_normal((count, 1001)), axis=1) * 4e-4 * (np.arange(count) % 2)[:, None]
+    signals = slow + [
+        shot(sf.Slab(size), times=own, biot=0.02 * at, amplitude=1 + at / 9, shift=3e-4 * (case == "shift"), noise=0.01, seed=at, **known).signal
+        for at, (size, own) in enumerate(zip(sizes, times, strict=True))
+    ]  # fmt: skip
+    geometry = sf.Slab(sizes if case == "thickness" else 2e-3)
+    batch = sf.fit_batch(
+        sf.Thermogram(times if case == "times" else times[0], signals), geometry, PULSE, **options
+    )
+    assert batch.fallbacks == {}
+    for at, (size, own, signal) in enumerate(zip(sizes, times, signals, strict=True)):
+        one = sf.fit(sf.Thermogram(own, signal), sf.Slab(size), PULSE, **options)
+        for name in one.free:
+            assert abs(batch.parameters[name][at] - one.parameters[name]) < 0.05 * one.uncertainties[name]
+        assert batch.uncertainty[at] == close(one.uncertainty, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"free": (*FOUR, "shift")}, {"max_steps": 50}], ids=["table", "bins", "full"]
+)
+def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
+    signals = curves([1.0] * 3, noise=0.005)
+    signals[1], signals[2] = np.tanh(signals[1] ** 4) ** 0.25, signals[2] - shot(amplitude=1.5).signal
+    batch = sf.fit_batch(sf.Thermogram(TIMES, signals.astype(np.float32)), SLAB, PULSE, **options)
+    residuals = np.asarray(sf.fit(sf.Thermogram(TIMES, signals[1]), SLAB, PULSE, **options).residuals)
+    assert batch.misfit[0] < 1e-3 and batch.status[2] == sf.Status.NO_RISE
+    assert batch.misfit[1] == close(
+        np.std(residuals[:992].reshape(32, 31).mean(axis=1)) / batch.parameters["amplitude"][1], rel=0.05
+    )
+    assert ("max_steps" in str(batch)) == ("max_steps" in options)
 
 
 def test_a_layered_wall_with_a_window():
@@ -119,7 +166,8 @@ def test_kernels_lower_for_cuda_without_a_host_callback(monkeypatch):
     table = tabulate(problem)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     for function, own, shared in (
-        (fit_reduced, batch.signal, table),
+        (fit_reduced, (batch.signal, None), table),
+        (fit_binned, each, (common, tabulated_modes(problem))),
         (fit_in_full, each, (converge, common)),
     ):
         arrays, rest = eqx.partition((own, shared), eqx.is_array)

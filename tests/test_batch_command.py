@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from cases import ALPHA, DATA, TIMES, command, shot
@@ -63,6 +64,20 @@ def test_an_image_stack_gives_a_map(signals, name):
     assert Path("stack-results.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_arrays_out_and_a_stack_from_hdf5(signals):
+    with h5py.File("stack.h5", "w") as file:
+        file["time_s"], file["frames"] = (
+            TIMES,
+            np.round(1e4 * signals.T.reshape(-1, 2, 3) + 100).astype(np.uint16),
+        )
+    assert command("batch stack.h5 --output fits.npz --value offset=100", SETUP).exit_code == 0
+    with np.load("fits.npz") as images:
+        np.testing.assert_allclose(images["diffusivity"], ALPHA * FACTORS.reshape(2, 3), rtol=2e-3)
+        assert images["format_version"] == 1 and images["misfit"].shape == images["status"].shape == (2, 3)
+    assert sorted(path.name for path in Path().glob("fits*")) == ["fits.npz", "fits.png"]
+    assert "--restart" in command("batch stack.h5 --output fits.npz", SETUP).stderr
+
+
 def test_a_killed_run_resumes_with_nothing_lost_or_doubled():
     call = f"batch curves.npy --interval 0.1ms {SETUP}"
     assert subprocess.run([sys.executable, "-c", KILLED, *call.split()]).returncode == -signal.SIGKILL
@@ -88,4 +103,7 @@ def test_progress_of_version_1_resumes():
     begun = Path("stack-results.csv").read_text()
     assert command("batch stack.npy --interval 0.1ms", SETUP).exit_code == 0
     assert Path("stack-results.csv").read_text().startswith(begun)
+    assert {line.count(",") for line in Path("stack-results.csv").read_text().splitlines()} == {
+        begun.split("\n")[0].count(",")
+    }
     assert_recovered(rows_of("stack-results.csv"))

@@ -5,6 +5,7 @@ lie close to a space of a few dozen shapes. The table depends on the times and n
 can affect another's result.
 """
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -15,23 +16,28 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
-from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem, unknown_of
 from ..fitting.verdict import lag_variable
 from ..noise.estimation import correlations
 from ..noise.model import autoregressive_forms
 from ..physics import paths
+from ..physics.geometry import Slab
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, on_host
+from ..runtime.arrays import altered, namespace, on_device, on_host
 from ..runtime.compiled import compiled
-from ..solvers.modal import Modal
+from ..runtime.precision import epsilon
 
 _LAGS = (1 / 100, 1 / 1.5)  # relative to the record
 _LARGEST_BIOT, _BIOT_KNEE = 3.0, 0.1
-_MOST_SAMPLES = 20_000
+_MOST_KEPT = 4
 # Chebyshev terms, points of the grid that is checked and searched, and shapes; without and with loss.
 _SIZES = {False: ((28, 1), (48, 1), 24), True: ((28, 16), (48, 8), 36)}
+# Cells along both axes, and the terms of each one's Taylor series.
+_CELLS = {False: ((128, 1), (5, 1)), True: ((128, 48), (4, 4))}
+
+Pieces = Float[Array, "unknown_cells biot_cells unknown_order biot_order shapes"]
+_tables: dict[Any, "ReducedModel | None"] = {}
 
 
 class Axes(eqx.Module):
@@ -46,8 +52,36 @@ class Axes(eqx.Module):
         return jnp.array([lag_variable(self.model, jnp.exp(low + (high - low) * first)), biot])
 
 
+def _taylor_terms(terms: int, cells: int, order: int) -> Float[np.ndarray, "cells order terms"]:
+    """From a Chebyshev series to its Taylor coefficients at the centre of each cell."""
+    centres, identity = (2 * np.arange(cells) + 1) / cells - 1, np.eye(terms)
+    slopes = [
+        chebyshev.chebval(centres, chebyshev.chebder(identity, power)).T / math.factorial(power)
+        for power in range(order)
+    ]
+    return np.stack(slopes, axis=1)
+
+
+def local_shape(pieces: Pieces, position: Float[Array, " axes"]) -> tuple[Array, Array]:
+    """The unit curve's coordinates in the basis, and their derivatives [axes, shapes] by the position."""
+    xp, cells = namespace(pieces, position), np.array(pieces.shape[:2])
+    both = xp.append(position, 0)[:2]
+    cell = xp.clip(((both + 1) / 2 * cells).astype(int), 0, cells - 1)
+    (x, y), own = both - (2 * cell + 1) / cells + 1, pieces[cell[0], cell[1]]
+
+    def horner(terms: Any, at: Array) -> tuple[Array, Array]:
+        value, slope = terms[-1], 0 * terms[-1]
+        for term in terms[-2::-1]:
+            value, slope = value * at + term, slope * at + value
+        return value, slope
+
+    values, slopes = zip(*(horner(list(row), y) for row in own), strict=True)
+    value, slope = horner(values, x)
+    return value, xp.stack([slope, horner(slopes, x)[0]][: len(position)])
+
+
 class ReducedModel(eqx.Module):
-    """`series` holds the curve's coordinates in `basis`. `errors` is the table's distance from the true curve
+    """`pieces` hold the curve's coordinates in `basis`, as a Taylor series in each cell. `errors` is the table's distance from the true curve
     around each point of the `grid`, and `templates` are the unit curves there, less any free baseline.
     """
 
@@ -57,28 +91,12 @@ class ReducedModel(eqx.Module):
     known_baseline: Float[Array, " samples"]
     basis: Float[Array, "shapes samples"]
     baselines: Float[Array, "baselines shapes"]
-    series: Float[Array, "unknown_terms biot_terms shapes"]
+    pieces: Pieces
     grid: Float[Array, "points 2"]
     templates: Float[Array, "points shapes"]
     errors: Float[Array, "unknown_points biot_points"]
     noise_forms: Float[Array, "parts shapes shapes"]
     noise_given: bool = eqx.field(static=True)
-
-
-def _applies(options: FitProblem) -> bool:
-    curve, model, (each, _) = options.curve, options.model, split_batch(options)
-    tabulated = {unknown_of(model), "amplitude", "biot", "offset", "drift"}
-    special = (options.optimizer, options.max_steps, options.weights, options.regressors, options.loss)
-    return (
-        len(jax.tree.leaves(each)) == 1
-        and 32 <= len(curve.times) <= _MOST_SAMPLES
-        and {unknown_of(model)} <= set(options.free) <= tabulated
-        and isinstance(options.solver, Modal)
-        and options.priors is None
-        and model.curvature is None
-        and all(option is None for option in special)
-        and bool(np.all(np.diff(curve.times) > 0))
-    )
 
 
 @compiled
@@ -102,10 +120,29 @@ def _prepare(options: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
     )
 
 
-def tabulate(options: FitProblem) -> ReducedModel | None:
-    """None when the curves share too little, or the fit asks for more than the table holds."""
-    if not _applies(options):
-        return None
+def tabulate(problem: FitProblem) -> ReducedModel | None:
+    """None if the model fails on these times. A slab's table is for a thickness of 1 m, and serves any other.
+
+    The latest few are kept, so that a stream of small batches builds one.
+    """
+    model, times = problem.model, np.asarray(problem.curve.times, float)
+    if type(model.geometry) is Slab and model.geometry.thickness.ndim:
+        model = altered(model, geometry=altered(model.geometry, thickness=np.ones(())))
+    shared = on_host(
+        altered(problem, model=model, curve=Thermogram(times, np.zeros_like(times), problem.curve.mask))
+    )
+    leaves, structure = jax.tree.flatten(shared)
+    contents = tuple(
+        (leaf.dtype, leaf.shape, leaf.tobytes()) if hasattr(leaf, "dtype") else leaf for leaf in leaves
+    )
+    key = structure, contents, epsilon(), jax.config.jax_default_device  # type: ignore[attr-defined]
+    _tables[key] = table = _tables.pop(key, None) or _build(shared)
+    for old in list(_tables)[:-_MOST_KEPT]:
+        _tables.pop(old, None)
+    return table
+
+
+def _build(options: FitProblem) -> ReducedModel | None:
     curve, model = options.curve, options.model
     times = np.asarray(curve.times, float)
     terms, points, size = _SIZES["biot" in options.free]
@@ -113,10 +150,7 @@ def tabulate(options: FitProblem) -> ReducedModel | None:
         [chebyshev.chebpts1(count) for count in terms],
         [np.linspace(-1, 1, count) for count in points],
     )
-    shared = Thermogram(times, np.zeros_like(times), curve.mask)
-    (log_range, mask, at_nodes), (_, _, at_checks) = (
-        _prepare(altered(options, curve=shared), *where) for where in (nodes, checks)
-    )
+    (log_range, mask, at_nodes), (_, _, at_checks) = (_prepare(options, *where) for where in (nodes, checks))
     at_nodes, at_checks = np.asarray(at_nodes, float), np.asarray(at_checks, float)
     used = np.ones(len(times), bool) if mask is None else np.asarray(mask)
     if not (np.isfinite(at_nodes).all() and np.sum(used & (times > 0)) >= size):
@@ -133,9 +167,10 @@ def tabulate(options: FitProblem) -> ReducedModel | None:
 
     to_series = [np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)) for x in nodes]
     series = _along_both_axes(to_series, at_nodes @ basis.T)
-    tabled = _along_both_axes(
-        [chebyshev.chebvander(x, count - 1) for x, count in zip(checks, terms, strict=True)], series
-    )
+    along = [_taylor_terms(*sizes) for sizes in zip(terms, *_CELLS["biot" in options.free], strict=True)]
+    pieces = np.einsum("iam,jbn,mns->ijabs", *along, series, optimize=True)
+    grid = np.stack(np.meshgrid(*checks, indexing="ij"), axis=-1).reshape(-1, 2)
+    tabled = np.array([local_shape(pieces, position)[0] for position in grid]).reshape(*points, size)
     errors = ndimage.maximum_filter(np.linalg.norm(tabled @ basis - at_checks, axis=-1), size=3)
 
     templates = tabled.reshape(-1, size).copy()
@@ -146,10 +181,13 @@ def tabulate(options: FitProblem) -> ReducedModel | None:
         forms = autoregressive_forms(basis, rho, np.eye(len(rho)))
     else:
         forms = on_host(options.noise).propagate(basis)[None]
-    grid = np.stack(np.meshgrid(*checks, indexing="ij"), axis=-1).reshape(-1, 2)
-    arrays = (known_baseline + 0 * times, basis, baselines @ basis.T, series, grid, templates, errors, forms)
+    arrays = (known_baseline + 0 * times, basis, baselines @ basis.T, pieces, grid, templates, errors, forms)
     return ReducedModel(
-        options.free, Axes(model, log_range), mask, *jax.device_put(arrays), options.noise is not None
+        options.free,
+        on_device(Axes(model, log_range)),
+        mask,
+        *jax.device_put(arrays),
+        options.noise is not None,
     )  # type: ignore[call-arg]
 
 

@@ -263,7 +263,7 @@ def batch(
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
     output: Annotated[
-        Path | None, flag("By default NAME-results.csv, in this folder.", OUTPUT, "FILE.csv")
+        Path | None, flag("CSV, or .npz for images; by default NAME-results.csv.", OUTPUT, "FILE")
     ] = None,
     map_path: Annotated[
         Path | None, flag("A stack's map; by default beside the results.", OUTPUT, "FILE.png", "--map")

@@ -102,4 +102,4 @@ def integral_estimate(
     """
     check_names(lags, LAGS)
     problem = Problem.posed(curve, geometry, pulse, noise, amplitude=amplitude, offset=offset, **lags)
-    return run(integral, problem, 2 * LIGHT_CHUNK)
+    return run(integral, problem, LIGHT_CHUNK)

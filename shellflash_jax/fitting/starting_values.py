@@ -90,22 +90,23 @@ def _hat(position: Float[Array, ""], count: int) -> Float[Array, " count"]:
     return namespace(position).maximum(1 - abs(position - np.arange(count)), 0)
 
 
-def outline(curve: Thermogram, model: FlashModel) -> Outline:
-    """`model` gives the pulse, and any lags and drift that are known."""
+def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples"] | None = None) -> Outline:
+    """`model` gives the pulse, and any lags and drift that are known. A sample may stand for `counts` of them."""
     xp, used, (curves, features) = namespace(curve, model), curve.used, _table()
     # A pulse that seems to outlast the record still leaves a curve to describe.
     delay = xp.minimum(xp.asarray(model.delay), xp.where(used, curve.times, 0).max() / 2)
     elapsed = curve.times - delay
     end = xp.where(used, elapsed, 0).max()
     signal = curve.signal - model.drift * curve.times
-    count = used.sum()
-    mean = (signal * used).sum() / count
+    weights = used.astype(float) if counts is None else counts
+    count = weights.sum()
+    mean = signal @ weights / count
     size = (abs(signal - mean) * used).max()
     signal = (signal - mean) * used / size
 
     bins = xp.ceil(xp.log(xp.fmax(elapsed / end, 1e-30)) / _STEP) + _BINS
     bins = xp.minimum(xp.maximum(bins, 0), _BINS).astype(int)
-    counts, sums = (bin_sums(values, bins, _BINS + 1) for values in (used.astype(float), signal))
+    counts, sums = (bin_sums(values, bins, _BINS + 1) for values in (weights, weights * signal))
     spread = _squared_curves() @ counts - (curves @ counts) ** 2 / count
     earliest = xp.where(used & (elapsed > 0), elapsed, np.inf).min()
     sampled = (np.exp(_LOG_HALF_RISES) * end >= earliest / 2)[None] & (spread > 0.05)
@@ -118,7 +119,7 @@ def outline(curve: Thermogram, model: FlashModel) -> Outline:
     shape_mean = shape @ counts / count
     height = (shape @ sums) / ((shape - shape_mean) ** 2 @ counts) * size
     time_scale = end * xp.exp(_LOG_HALF_RISES[0] + _STEP * column) / marks[1]
-    unexplained = xp.maximum(1 - explained.max() / (signal @ signal), 1e-30)
+    unexplained = xp.maximum(1 - explained.max() / (signal**2 @ weights), 1e-30)
     varies = size > 20 * epsilon() * abs(mean)
     return Outline(
         lag=time_scale / 6,

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..runtime.arrays import compact, constant, namespace, unchecked
+from ..runtime.padding import pad
 from ..runtime.precision import cached_table
 from .model import Noise
 
@@ -19,6 +20,8 @@ _LEAST_ODDS, _DECISIVENESS = 0.45, 4.0
 # Real noise follows no candidate exactly, so the finest scales may not outvote the coarse ones without limit.
 _MOST_VOTES = 200
 _MIXTURES = 12
+_LEVELS_AT_ONCE = 4
+_BLOCK = 2**_LEVELS_AT_ONCE
 
 
 def correlation_lengths(samples: int) -> np.ndarray:
@@ -49,15 +52,41 @@ def _candidates(samples: int) -> tuple[np.ndarray, np.ndarray]:
     return levels, parts.reshape(len(levels), -1)
 
 
+@cached_table
+def _haar_block() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Columns that give a block's Haar coefficients and then its sum, each one's level, and where each ends."""
+    spans = [
+        (size, start) for size in 2 ** np.arange(1, _LEVELS_AT_ONCE + 1) for start in range(0, _BLOCK, size)
+    ]
+    places = np.arange(_BLOCK)
+    details = [
+        ((places >= at) & (places < at + size)) * np.where(places < at + size / 2, 1, -1) / size**0.5
+        for size, at in spans
+    ]
+    levels = np.array(
+        [[size == 2**level for level in range(1, _LEVELS_AT_ONCE + 1)] for size, _ in [*spans, (0, 0)]]
+    )
+    return (
+        np.array([*details, np.full(_BLOCK, _BLOCK**-0.5)]).T,
+        1.0 * levels,
+        np.array([*map(sum, spans), _BLOCK]),
+    )
+
+
 def _haar_energies(residuals: Float[Array, " samples"], count: Array) -> Float[Array, " levels"]:
-    """Sums of squared Haar coefficients over the blocks that lie within the first `count` samples."""
-    xp, sums, block, energies = namespace(residuals), residuals, 1, []
+    """Sums of squared Haar coefficients over the blocks that lie within the first `count` samples.
+
+    A product takes several levels at once, which is far quicker than pairing neighbours.
+    """
+    xp, sums, energies, (transform, levels, ends) = namespace(residuals), residuals, [], _haar_block()
     while len(sums) > 1:
-        pairs = sums[: len(sums) // 2 * 2].reshape(-1, 2)
-        sums, block = pairs[:, 0] + pairs[:, 1], 2 * block
-        details = (pairs[:, 0] - pairs[:, 1]) * (np.arange(len(sums)) < count // block)
-        energies.append((details * details).sum() / block)
-    return xp.array(energies)
+        coefficients = pad(sums, -(-len(sums) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) @ transform.astype(
+            sums.dtype
+        )
+        inside = _BLOCK * np.arange(len(coefficients))[:, None] + ends[None] <= count
+        energies.append((coefficients**2 * inside).sum(axis=0).astype(float) @ levels)
+        sums, count = coefficients[:, -1], count // _BLOCK
+    return xp.concatenate(energies)[: len(residuals).bit_length() - 1]
 
 
 def estimate_noise(
@@ -69,7 +98,7 @@ def estimate_noise(
     if mask is not None:
         residuals = compact(residuals, mask)
     freedom = xp.maximum(count - fitted, 1).astype(float)
-    white = xp.sum(residuals**2) / freedom
+    white = (residuals @ residuals).astype(float) / freedom
 
     levels, parts = _candidates(1 << samples.bit_length() - 1)
     blocks = (count >> xp.arange(1, levels.shape[1] + 1)).astype(float)

@@ -71,10 +71,13 @@ class Noise(Checked):
         """The covariance of `jacobian @ noise`."""
         if self.covariance is not None:
             return jacobian @ self.covariance @ jacobian.T
-        rows = jacobian * (self.sigma[None] if self.sigma.ndim else self.sigma)
-        if namespace(self, rows) is np and not (self.shares * self.correlations).any():
-            return rows @ rows.T
-        return autoregressive_forms(rows, self.correlations, self.shares[None])[0]
+        rows, level = (jacobian * self.sigma[None], 1.0) if self.sigma.ndim else (jacobian, self.sigma**2)
+        if namespace(self, rows) is jnp:  # in a batch, curves that share their rows then share the transforms
+            forms = autoregressive_forms(rows, self.correlations, np.eye(len(self.shares)))  # type: ignore[arg-type]
+            return jnp.tensordot(level * self.shares, forms, 1)
+        if not (self.shares * self.correlations).any():
+            return level * (rows @ rows.T)
+        return level * autoregressive_forms(rows, self.correlations, self.shares[None])[0]
 
     def whiten(self, columns: Float[Array, "samples n"]) -> Float[Array, "samples n"]:
         """L⁻¹·columns, where L·Lᵀ is the noise's covariance. A Kalman filter does it in linear time."""

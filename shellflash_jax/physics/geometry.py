@@ -28,6 +28,7 @@ class AbstractGeometry(Checked):
     """
 
     thickness: eqx.AbstractVar[Float[Array, ""]]
+    face: ClassVar[str] = "rear"
 
     @abc.abstractmethod
     def wall(self, unknown: Float[Array, ""] | None) -> Wall:

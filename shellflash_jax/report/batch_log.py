@@ -7,9 +7,11 @@ those bytes are on disk, and anything beyond them is cut off on resuming.
 import contextlib
 import csv
 import hashlib
+import io
+import itertools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +20,13 @@ import numpy as np
 
 from ..batch.rows import BatchResult
 from ..errors import FlashError
-from ..fitting.results import Estimate
-from ..fitting.status import Status
 from ..readers.folders import RESULT_HEADER
 from ..readers.named_arrays import Curves
 from .records import csv_lines
 from .saving import save
 
 FORMAT_VERSION = 1
+PART = ".part"
 
 
 def progress_path(output: Path) -> Path:
@@ -33,10 +34,12 @@ def progress_path(output: Path) -> Path:
 
 
 class BatchLog:
-    """`settings` are all that the results depend on. `done` curves are already in `output`."""
+    """`settings` are all that the results depend on. `done` curves are already in `output`, which is CSV, or a
+    sequence of arrays on the way to a `.npz` file.
+    """
 
     def __init__(self, output: Path, settings: dict[str, Any], restart: bool) -> None:
-        self.output, self.settings = output, settings
+        self.output, self.settings, self.as_arrays = output, settings, output.suffix == PART
         self.done, self._size, self._digest = 0, 0, hashlib.sha256()
         if not restart and progress_path(output).exists():
             self._resume()
@@ -84,6 +87,16 @@ class BatchLog:
             json.dumps({"format_version": FORMAT_VERSION, "settings": self.settings} | state),
         )
 
+    def _encoded(self, columns: dict[str, np.ndarray]) -> bytes:
+        if self.as_arrays:
+            buffer = io.BytesIO()
+            np.save(buffer, np.rec.fromarrays(list(columns.values()), names=list(columns)))
+            return buffer.getvalue()
+        if self.done:  # a run that an earlier release began keeps its own columns
+            with self.output.open(encoding="utf-8", newline="") as file:
+                columns = {name: columns[name] for name in next(csv.reader(file))}
+        return (csv_lines([list(columns)] * (self.done == 0)) + _csv_rows(columns)).encode()
+
     def append(self, result: BatchResult, curves: Curves) -> None:
         index = np.arange(self.done, self.done + len(result.value))
         columns: dict[str, Any] = {RESULT_HEADER: np.full(len(index), FORMAT_VERSION), "curve": index}
@@ -91,9 +104,7 @@ class BatchLog:
             columns["name"] = np.array(curves.names[index[0] : index[-1] + 1])
         if curves.image:
             columns["row"], columns["column"] = np.divmod(index, curves.image[1])
-        columns |= result.columns()
-        rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-        data = csv_lines([*[list(columns)] * (self.done == 0), *rows]).encode()
+        data = self._encoded(columns | result.columns())
         with self.output.open("ab") as file:
             file.write(data)
             file.flush()
@@ -102,15 +113,32 @@ class BatchLog:
         self.done, self._size = self.done + len(index), self._size + len(data)
         self._record()
 
-    def results(self, quantity: str) -> Estimate:
-        """All that is in the file, from this run and earlier ones."""
+    def columns(self, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+        """What is in the file so far. A column that it lacks is NaN."""
+        if self.as_arrays:
+            with self.output.open("rb") as file:
+                parts = [np.load(file) for _ in iter(lambda: file.tell() < self._size, False)]
+            return {
+                name: np.concatenate([part[name] for part in parts]) for name in names or parts[0].dtype.names
+            }
         with self.output.open(encoding="utf-8", newline="") as file:
-            rows = csv.reader(file)
-            at, codes = next(rows).index("status"), {status.name.lower(): status.value for status in Status}
-            table = np.fromiter(
-                ((codes[row[at]], row[at + 1] or "nan", row[at + 2] or "nan") for row in rows), "i4,f8,f8"
-            )
-        return Estimate(quantity, table["f1"], table["f2"], table["f0"], None)  # type: ignore[arg-type]
+            header, *rows = csv.reader(file)
+        found = {
+            name: [row[header.index(name)] or "nan" if name in header else "nan" for row in rows]
+            for name in names or header
+        }
+        return {name: np.array(column, str if name == "status" else float) for name, column in found.items()}
+
+
+def _csv_rows(columns: dict[str, np.ndarray]) -> str:
+    """One formatting of all numbers at once, which is several times as quick as a CSV writer."""
+    if "name" in columns or not len(columns["curve"]):
+        return csv_lines(zip(*(column.tolist() for column in columns.values()), strict=True))
+    layout = (
+        ",".join({"f": "%.10g", "i": "%d"}.get(column.dtype.kind, "%s") for column in columns.values()) + "\n"
+    )
+    cells = itertools.chain.from_iterable(zip(*(column.tolist() for column in columns.values()), strict=True))
+    return (layout * len(columns["curve"]) % tuple(cells)).replace(",nan", ",")
 
 
 @contextlib.contextmanager

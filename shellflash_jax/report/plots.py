@@ -121,13 +121,21 @@ def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_map(result: Estimate, shape: tuple[int, int], ax: Axes | None = None) -> Axes:
-    """A batch of pixels as an image of `shape` (height, width). Pixels whose status is not OK are grey."""
+def plot_map(
+    result: Estimate, shape: tuple[int, int], ax: Axes | None = None, *, misfit: bool = False
+) -> Axes:
+    """A batch of pixels as an image of `shape` (height, width), or their `misfit`. Those that are not OK are grey."""
     ax = axes_or_new(ax, (6.0, 4.6))
-    values = np.where(result.ok, result.value, np.nan).reshape(shape) / UNITS[result.quantity][1]
+    shown = 100 * np.asarray(result.misfit) if misfit else result.value / UNITS[result.quantity][1]  # type: ignore[attr-defined]
+    values = np.where(result.ok, shown, np.nan).reshape(shape)
     low, high = np.nanpercentile(values, [0.5, 99.5]) if np.isfinite(values).any() else (0, 1)
     ax.set_facecolor("0.8")
-    image = ax.imshow(values, vmin=low, vmax=high, interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label=quantity_label(result.quantity))
+    style: dict = (
+        {"vmin": 0, "vmax": max(high, 1), "cmap": "magma"} if misfit else {"vmin": low, "vmax": high}
+    )
+    image = ax.imshow(values, interpolation="nearest", **style)
+    ax.figure.colorbar(
+        image, ax=ax, label="Misfit (% of the amplitude)" if misfit else quantity_label(result.quantity)
+    )
     ax.set(xlabel="Column", ylabel="Row")
     return ax

@@ -104,8 +104,9 @@ def bin_sums(
 
 def compact(values: Float[Array, " samples"], mask: Bool[Array, " samples"]) -> Float[Array, " samples"]:
     """The values at which `mask` holds, followed by zeros."""
-    xp = namespace(values, mask)
-    return bin_sums(xp.where(mask, values, 0), xp.maximum(xp.cumsum(mask) - 1, 0), len(values))
+    if namespace(values, mask) is np:
+        return np.append(values[mask], np.zeros(len(mask) - mask.sum()))  # type: ignore[return-value]
+    return jnp.where(np.arange(len(mask)) < mask.sum(), values[jnp.flatnonzero(mask, size=len(mask))], 0)
 
 
 def running_maximum(values: Float[Array, " samples"]) -> Float[Array, " samples"]:

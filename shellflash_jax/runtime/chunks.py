@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .compiled import compiled
+from .arrays import on_device, on_host
+from .compiled import executable
 from .precision import exact_products
 
 _SPLIT, _WHOLE = PartitionSpec("curves"), PartitionSpec()
@@ -24,21 +25,23 @@ _ACCELERATOR_FACTOR = 64
 def run_chunk(function: Callable, each: Any, shared: Any, mesh: Mesh | None) -> Any:
     arrays, rest = eqx.partition(shared, eqx.is_array)
 
-    def on_device(each: Any, arrays: Any) -> Any:
+    def on_one(each: Any, arrays: Any) -> Any:
         return jax.vmap(lambda one: function(one, eqx.combine(arrays, rest)))(each)
 
     if mesh is None:
-        return on_device(each, arrays)
+        return on_one(each, arrays)
     # Each device loops on its own, so a slow curve holds up no other device.
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False)(
+    return jax.shard_map(on_one, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False)(
         each, arrays
     )
 
 
-_on_one_device, _on_mesh = compiled(run_chunk), eqx.filter_jit(exact_products(run_chunk))
+_on_mesh = eqx.filter_jit(exact_products(run_chunk))
 
 
-def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int) -> Any:
+def map_curves(
+    function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int, quick: bool = True
+) -> Any:
     """`function(each[row], shared)` for each of `rows`, stacked on the host.
 
     All chunks have one size, so there is one compilation. Only a chunk of `each` is read at a time.
@@ -50,11 +53,13 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
     mesh = Mesh(np.array(devices), ("curves",)) if len(devices) > 1 else None
     each = jax.tree.map(np.asarray, each)
     arrays, rest = eqx.partition(shared, eqx.is_array)
-    arrays = jax.tree.map(_native, arrays)
-    shared = eqx.combine(jax.device_put(arrays, mesh and NamedSharding(mesh, _WHOLE)), rest)
+    shared = eqx.combine(
+        on_device(arrays) if mesh is None else jax.device_put(on_host(arrays), NamedSharding(mesh, _WHOLE)),
+        rest,
+    )
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
-    def work(start: int) -> Any:
+    def chunk_at(start: int) -> tuple[Any, int]:
         chosen = rows[start : start + size]
         consecutive = len(chosen) == size and bool(np.all(np.diff(chosen) == 1))
         index = (
@@ -62,18 +67,27 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
             if consecutive
             else np.pad(chosen, (0, size - len(chosen)), "edge")
         )
+        return jax.tree.map(lambda array: _native(array[index]), each), len(chosen)
+
+    if mesh is None:
+        run, arrays = executable(run_chunk, function, chunk_at(0)[0], shared, None, quick=quick)
+        fixed = arrays[len(jax.tree.leaves(each)) :]
+
+    def work(start: int) -> Any:
+        chunk, count = chunk_at(start)
         with jax.enable_x64(x64), jax.default_device(chosen_device):  # contexts do not reach other threads
-            chunk = jax.tree.map(lambda array: _native(array[index]), each)
-            if mesh is not None:
-                chunk = jax.device_put(chunk, NamedSharding(mesh, _SPLIT))
-            results = (_on_one_device if mesh is None else _on_mesh)(function, chunk, shared, mesh)
-            return jax.tree.map(lambda array: np.asarray(array)[: len(chosen)], results)
+            if mesh is None:
+                results = run(*jax.tree.leaves(chunk), *fixed)
+            else:
+                results = _on_mesh(function, jax.device_put(chunk, NamedSharding(mesh, _SPLIT)), shared, mesh)
+            return jax.tree.map(lambda array: np.asarray(array)[:count], results)
 
     starts = range(0, len(rows), size)
     # XLA leaves cores idle on small operations; threads with a chunk each do not. The first chunk compiles.
     results = [work(starts[0])]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 16) if on_processor and mesh is None else 1) as pool:
-        results += pool.map(work, starts[1:])
+    if starts[1:]:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 16) if on_processor and mesh is None else 1) as pool:
+            results += pool.map(work, starts[1:])
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
 

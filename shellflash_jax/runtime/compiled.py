@@ -17,6 +17,7 @@ from .precision import exact_products
 
 # An executable holds hundreds of memory maps, and a process may have only so many.
 _MOST_KEPT = 48
+_FULL_OPTIONS = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 _executables: OrderedDict[Any, Any] = OrderedDict()
@@ -27,14 +28,14 @@ listeners: list[Callable[[], None]] = []
 
 @functools.cache
 def _quick_options() -> dict[str, Any]:
-    """These halve the time that a CPU takes to compile, and the code runs as fast."""
+    """These halve the time that a CPU takes to compile, and one curve runs as fast."""
     if jax.default_backend() != "cpu":
         return {}
     older_emitters = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
     return {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": False} | older_emitters
 
 
-def _build(function: Callable, structure: Any, leaves: list[Any]) -> Any:
+def _build(function: Callable, structure: Any, leaves: list[Any], quick: bool) -> Any:
     places = [place for place, leaf in enumerate(leaves) if isinstance(leaf, _ARRAYS)]
 
     def flat(*arrays: Any) -> Any:
@@ -46,15 +47,18 @@ def _build(function: Callable, structure: Any, leaves: list[Any]) -> Any:
     for listener in listeners:
         listener()
     shapes = [jax.ShapeDtypeStruct(*_signature(leaves[place])) for place in places]
-    return jax.jit(flat).lower(*shapes).compile(_quick_options())
+    return jax.jit(flat).lower(*shapes).compile(_quick_options() if quick else _FULL_OPTIONS)
 
 
 def _signature(leaf: Any) -> Any:
     return (leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)) if isinstance(leaf, _ARRAYS) else leaf
 
 
-def executable(function: Callable, *arguments: Any) -> tuple[Callable, list[Any]]:
-    """The compiled form of `function`, and the arrays among `arguments`, which are all that it takes."""
+def executable(function: Callable, *arguments: Any, quick: bool = True) -> tuple[Callable, list[Any]]:
+    """The compiled form of `function`, and the arrays among `arguments`, which are all that it takes.
+
+    Work on large batches repays a compilation that is not `quick`.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     config: Any = jax.config
     signature = (*map(_signature, leaves), config.jax_enable_x64)
@@ -63,7 +67,7 @@ def executable(function: Callable, *arguments: Any) -> tuple[Callable, list[Any]
         if key not in _executables:
             entry = cache.entry(function, structure, leaves, signature)
             found = entry and entry.load()
-            _executables[key] = found or _build(function, structure, leaves)
+            _executables[key] = found or _build(function, structure, leaves, quick)
             if entry and not found:
                 with contextlib.suppress(Exception):  # without a place or a format for it, later runs compile
                     entry.store(_executables[key])
