@@ -1,4 +1,6 @@
-"""`shellflash batch` whole, on a simulated 16-bit camera stack of 400 frames of 640 × 512, against its fitting."""
+"""`shellflash batch` whole, on a simulated 16-bit camera stack of 400 frames of 640 × 512, against its
+fitting.
+"""
 
 import os
 import subprocess
@@ -47,5 +49,6 @@ with tempfile.TemporaryDirectory() as folder:
     for output in ("fits.csv", "fits.npz"):
         whole = min(seconds("stack.tif", output) for _ in range(3))
         print(
-            f"To {output}: {whole:.1f} s, of which {(whole - starting - fitting) / whole:.0%} is reading and writing"
+            f"To {output}: {whole:.1f} s, "
+            f"of which {(whole - starting - fitting) / whole:.0%} is reading and writing"
         )

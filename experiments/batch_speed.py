@@ -51,8 +51,10 @@ for name, (times, signals, sizes, free) in rows.items():
     ]
     apart = max(abs(found.value[at] - one.value) / one.uncertainty for at, one in enumerate(fits))
     print(
-        f"{name:20} {CURVES / seconds:8,.0f} curves/s {baseline / seconds:5.0f} x baseline {seconds / projection:5.1f} projections, "
-        f"first call {first:4.1f} s, from fit {apart:.3f} u, covered {np.mean(abs(found.value - truth) < 1.96 * found.uncertainty):.1%}, "
+        f"{name:20} {CURVES / seconds:8,.0f} curves/s {baseline / seconds:5.0f} "
+        f"x baseline {seconds / projection:5.1f} projections, "
+        f"first call {first:4.1f} s, from fit {apart:.3f} u, "
+        f"covered {np.mean(abs(found.value - truth) < 1.96 * found.uncertainty):.1%}, "
         f"in full {sum(found.fallbacks.values())}"
     )
 print(f"SciPy baseline {CURVES / baseline:.0f} fits/s")

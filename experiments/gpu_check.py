@@ -1,4 +1,6 @@
-"""Run this on a machine with a GPU: it sets results and speed beside the CPU's, and fails if results differ."""
+"""Run this on a machine with a GPU: it sets results and speed beside the CPU's, and fails if
+results differ.
+"""
 
 import sys
 from collections.abc import Callable
@@ -45,6 +47,7 @@ for x64, tolerance in ((True, 1e-6), (False, 2e-3)):
         apart = np.abs(result - expected).max() / np.abs(expected).max()
         agree &= bool(apart < tolerance)
         print(
-            f"float{64 if x64 else 32} {name:16} differs by {apart:.0e}, {slow / quick:6.2f} times the CPU's speed"
+            f"float{64 if x64 else 32} {name:16} differs by {apart:.0e}, "
+            f"{slow / quick:6.2f} times the CPU's speed"
         )
 sys.exit(not agree)

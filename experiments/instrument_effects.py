@@ -1,4 +1,6 @@
-"""`analyze`, with no hint, on simulated shots through imperfect instruments. An argument sets the first seed."""
+"""`analyze`, with no hint, on simulated shots through imperfect instruments. An argument sets
+the first seed.
+"""
 
 import itertools
 import sys

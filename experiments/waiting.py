@@ -87,7 +87,7 @@ with tempfile.TemporaryDirectory() as folder:
         ):
             print("{:28} {:6.2f} J {:5.2f} GB".format(name, *median(*analyze, *paths, "--json", cache=place)))
     sample = ["--thickness", "2mm", "--pulse", "rectangular:1ms"]
-    flags = "--diffusivity 50mm2/s --biot 0.1 --noise 0.02 --samples 1000000".split()
+    flags = ["--diffusivity", "50mm2/s", "--biot", "0.1", "--noise", "0.02", "--samples", "1000000"]
     run("-m", "shellflash_jax", "simulate", *sample, *flags, "--output", record, cache=cache)
     print(
         "{:28} {:6.2f} J {:5.2f} GB".format(

@@ -63,6 +63,7 @@ from .uncertainty.budget import Budget as Budget
 from .uncertainty.budget import budget as budget
 from .uncertainty.budget import conductivity as conductivity
 from .uncertainty.cramer_rao import cramer_rao_bound as cramer_rao_bound
+from .uncertainty.heat_capacity import specific_heat as specific_heat
 from .uncertainty.monte_carlo import MonteCarlo as MonteCarlo
 from .uncertainty.monte_carlo import monte_carlo as monte_carlo
 from .uncertainty.posterior import posterior as posterior

@@ -7,6 +7,8 @@ import unicodedata
 UNITS = {
     "diffusivity": ("mm²/s", 1e-6),
     "contact_resistance": ("mm² K/W", 1e-6),
+    "in_plane_diffusivity": ("mm²/s", 1e-6),
+    "specific_heat": ("J/(kg K)", 1.0),
     "conductivity": ("W/(m K)", 1.0),
 }
 

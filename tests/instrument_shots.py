@@ -1,4 +1,6 @@
-"""Simulated shots through imperfect instruments, by Talbot inversion in NumPy. No code is shared with the package."""
+"""Simulated shots through imperfect instruments, by Talbot inversion in NumPy. No code is shared with the
+package.
+"""
 
 import numpy as np
 from scipy import optimize, signal, special

@@ -95,9 +95,18 @@ def test_the_quick_paths_agree_with_fit(case):
     options = {"free": (*FOUR, "shift") if case == "shift" else FOUR, "window": (-1, 0.085), **known}
     slow = np.cumsum(rng.standard_normal((count, 1001)), axis=1) * 4e-4 * (np.arange(count) % 2)[:, None]
     signals = slow + [
-        shot(sf.Slab(size), times=own, biot=0.02 * at, amplitude=1 + at / 9, shift=3e-4 * (case == "shift"), noise=0.01, seed=at, **known).signal
+        shot(
+            sf.Slab(size),
+            times=own,
+            biot=0.02 * at,
+            amplitude=1 + at / 9,
+            shift=3e-4 * (case == "shift"),
+            noise=0.01,
+            seed=at,
+            **known,
+        ).signal
         for at, (size, own) in enumerate(zip(sizes, times, strict=True))
-    ]  # fmt: skip
+    ]
     geometry = sf.Slab(sizes if case == "thickness" else 2e-3)
     batch = sf.fit_batch(
         sf.Thermogram(times if case == "times" else times[0], signals), geometry, PULSE, **options

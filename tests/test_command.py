@@ -73,8 +73,10 @@ def test_json_and_a_flag_that_wins_over_the_file():
     assert thicker["diffusivity"] == close(4 * shot["diffusivity"])
 
 
-def test_the_terminal_shows_the_comparison_and_the_budget():
-    text = command("analyze", CLEAN, SETUP).stdout
+def test_the_terminal_shows_one_shot_briefly_and_the_rest_on_request():
+    brief = command("analyze", CLEAN, SETUP).stdout.splitlines()
+    assert len(brief) == 3 and "95 % interval" in brief[1] and "model" in brief[2]
+    text = command("analyze", CLEAN, SETUP, "--details").stdout
     assert all(part in text for part in ("mm²/s", "cooling_ratio", "signal noise", "The sample cools"))
 
 

@@ -42,7 +42,7 @@ def test_length_window_direction_and_free_parameters_are_data(folder):
     def the_rest():
         for curve in curves:
             assert sf.fit(curve, sphere, PULSE).residuals.shape == curve.times.shape
-        sf.fit(curves[0], sphere, PULSE, window=(1e-3, 0.08), mask=TIMES != TIMES[7], loss="huber")
+        sf.fit(curves[0], sphere, PULSE, window=(1e-3, 0.08), mask=TIMES[7] != TIMES, loss="huber")
         sf.fit(curves[0], shell("sphere", "inward"), PULSE, free=TWO)
         sf.fit(curves[0], sphere, PULSE, free=(*TWO, "shift", "drift"), noise=0.01)
         str(sf.compare(curves[1], sphere, PULSE))

@@ -41,10 +41,17 @@ def test_a_slow_thermocouple_on_a_shell_is_found():
 
 @pytest.mark.parametrize(
     "effects",
-    [{"shift": -0.003}, {"response_time": 0.012}, {"highpass_time": 1.5}, {"curvature": -0.09}, {"coupling": 0.04},
-     {"slow_share": 0.2, "slow_time": 0.08}, {"shift": -0.002, "highpass_time": 1.5}],
+    [
+        {"shift": -0.003},
+        {"response_time": 0.012},
+        {"highpass_time": 1.5},
+        {"curvature": -0.09},
+        {"coupling": 0.04},
+        {"slow_share": 0.2, "slow_time": 0.08},
+        {"shift": -0.002, "highpass_time": 1.5},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_a_clear_effect_is_named_and_sized(effects):
     found = sf.weigh_effects(noisy(5e-4, **effects), SLAB, PULSE)
     assert abs(found.diffusivity - 1e-5) < min(3 * found.uncertainty, 1e-7)
@@ -94,9 +101,9 @@ def test_a_clean_shot_keeps_the_plain_value_and_priors_set_its_model_term():
 def test_flags_and_json():
     call = ("analyze --json", DATA / "inputs" / "clean.csv", "--thickness 2mm --pulse rectangular:0.6ms")
     (shot,) = json.loads(command(*call, "--diameter 10mm --effects shift,rim").stdout)["shots"]
-    assert {name: list(effect) for name, effect in shot["effects"].items()} == dict.fromkeys(
-        ("shift", "rim"), ["weight", "size"]
-    )
+    assert {name: list(effect) for name, effect in shot["effects"].items()} == {
+        name: ["weight", "size"] for name in ("shift", "rim")
+    }
     assert shot["uncertainty"] > shot["estimates"]["fit"]["uncertainty"]
     for flags, cause in (("--effects rim", "diameter"), ("--effects lag", "'lag' is not known")):
         refused = command(*call, flags)

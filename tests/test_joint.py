@@ -41,10 +41,23 @@ def test_optimum_and_full_covariance_are_scipys():
         (alpha, lag, shift), own = (point * units)[:3], point[3:].reshape(3, 3)
         return np.concatenate(
             [
-                (amplitude * exact(curve.times, alpha, biot, thickness=float(slab.thickness), response_time=lag, shift=shift) + offset - curve.signal) / noise
+                (
+                    amplitude
+                    * exact(
+                        curve.times,
+                        alpha,
+                        biot,
+                        thickness=float(slab.thickness),
+                        response_time=lag,
+                        shift=shift,
+                    )
+                    + offset
+                    - curve.signal
+                )
+                / noise
                 for (curve, slab, _), (amplitude, biot, offset), noise in zip(shots, own, noises, strict=True)
             ]
-        )  # fmt: skip
+        )
 
     expected = least_squares(residuals, [40, 5, 1, *[1, 0.05, 0] * 3], jac="3-point", diff_step=None)
     covariance = np.linalg.inv(expected.jac.T @ expected.jac) * np.outer(units, units)

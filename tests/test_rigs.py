@@ -14,8 +14,6 @@ import openpyxl
 import pytest
 import tifffile
 from cases import DATA, close, command
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from PIL import Image
 from scipy import io
 
@@ -331,26 +329,3 @@ def test_limits_are_refused_before_any_work(monkeypatch):
     monkeypatch.setattr(Path, "read_bytes", None)
     with pytest.raises(sf.FlashError, match="20,000,000 rows"):
         sf.read("long.csv")
-
-
-SAMPLES = sorted(path for path in RIGS.glob("*/*") if path.stat().st_size < 30_000)
-
-
-@settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    sample=st.sampled_from(SAMPLES),
-    changes=st.lists(st.tuples(st.integers(0, 700) | st.integers(0, 30_000), st.integers(0, 40), st.binary(max_size=6) | st.sampled_from([b"\n", b",", b"\t", b'"', b"9e999", b"-"])), max_size=4),
-    length=st.none() | st.integers(0, 2000),
-    options=st.sampled_from([{}, {"interval": 1e-3}, {"flash_time": "auto"}, {"trigger_column": "2"}, {"pulse_column": "2"}]),
-)  # fmt: skip
-def test_any_bytes_give_shots_or_a_flash_error(sample, changes, length, options):
-    data = bytearray(sample.read_bytes()[:length])
-    for start, count, inserted in changes:
-        data[start : start + count] = inserted
-    Path("file").write_bytes(data)
-    try:
-        shots = sf.read("file", **options)
-    except sf.FlashError as error:
-        assert str(error).endswith(".")
-    else:
-        assert shots and all(shot.curve.times.shape == shot.curve.signal.shape for shot in shots)

@@ -107,12 +107,15 @@ def test_disc_fit_and_its_slab_limit():
     np.testing.assert_allclose(as_disc.signal, as_slab.signal, atol=1e-9)
 
 
-@pytest.mark.parametrize(("diameter", "biot"), [(0.076, 0.3), (0.004, 5.0)])
+@pytest.mark.parametrize(("diameter", "biot"), [(0.038, 0.3), (0.076, 0.3), (0.004, 5.0), (1.0, 1e-5)])
 def test_disc_against_a_long_radial_sum(diameter, biot):
-    rim, times = biot * diameter / 4e-3, np.array([2e-3, 6e-3, 0.02, 0.1])
-    brackets = zip(np.append(0, special.jn_zeros(1, 399)), special.jn_zeros(0, 400), strict=True)
+    rim, times = biot * diameter / 4e-3, np.geomspace(5e-4, 0.1 * (diameter / 0.02) ** 2, 40)
+    brackets = zip(np.append(0, special.jn_zeros(1, 3999)), special.jn_zeros(0, 4000), strict=True)
     roots = np.array(
-        [optimize.brentq(lambda x: x * special.j1(x) - rim * special.j0(x), *ends) for ends in brackets]
+        [
+            optimize.brentq(lambda x: x * special.j1(x) - rim * special.j0(x), *ends, xtol=1e-15)
+            for ends in brackets
+        ]
     )
     weights = (2 * special.j1(0.3 * roots) / (0.3 * roots)) ** 2 / (
         special.j0(roots) ** 2 + special.j1(roots) ** 2
@@ -122,7 +125,7 @@ def test_disc_against_a_long_radial_sum(diameter, biot):
     as_disc, as_slab = (
         shot(sample, sf.InstantPulse(), times=times, biot=biot).signal for sample in (disc, SLAB)
     )
-    np.testing.assert_allclose(as_disc, as_slab * radial, atol=1e-5 * as_disc.max())
+    np.testing.assert_allclose(as_disc, as_slab * radial, atol=1e-6, rtol=0)
 
 
 def test_closed_form_on_a_loss_free_disc():

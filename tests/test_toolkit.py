@@ -1,4 +1,6 @@
-"""What a researcher builds on: reverse mode, Diffrax's parts, open classes, the likelihood, tables and GPUs."""
+"""What a researcher builds on: reverse mode, Diffrax's parts, open classes, the likelihood,
+tables and GPUs.
+"""
 
 import re
 

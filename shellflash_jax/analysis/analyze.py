@@ -14,17 +14,17 @@ from ..errors import FlashError
 from ..fitting.problem import FitProblem
 from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
-from ..readers.files import Failure, existing_file, find_shots, timed_from_flash
-from ..readers.properties import read_property
+from ..readers.files import Failure, find_shots, timed_from_flash
 from ..readers.shot import Notice, Shot
 from ..table import Tabular
-from ..uncertainty.budget import Budget, conductivity
 from .effects.weighing import checked_widths
+from .material import Material
 from .series import SeriesPoint, summarise
-from .settings import Property, Settings
+from .settings import Settings
 from .shot_budget import full_names
 from .shot_result import ShotResult, analyze_shot
 from .tables import as_columns, series_table, shots_table
+from .temperature_curve import TemperatureCurve, fit_curve
 from .trial import MOST_LINES
 
 Source = str | os.PathLike | Shot
@@ -39,6 +39,7 @@ class Analysis(Tabular):
     warnings: tuple[Notice, ...]
     settings: Settings
     checksums: dict[Path, str]
+    curves: tuple[TemperatureCurve, ...] = ()
 
     def columns(self, of: str = "shots") -> dict[str, list]:
         """A row for each of the "shots", or of the "series", in SI, as `pandas.DataFrame` takes it."""
@@ -60,15 +61,6 @@ class Analysis(Tabular):
 def checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _property(given: Property, settings: Settings, kind: str) -> Callable[[float | None], Any]:
-    if isinstance(given, str | Path):
-        return read_property(existing_file(given), settings.reading, kind).at
-    value, deviation = given if isinstance(given, tuple) else (given, 0)
-    if given is not None and not (0 < value < np.inf and deviation >= 0):  # type: ignore[operator]
-        raise FlashError("--density and --specific-heat must be above zero; correct them.")
-    return lambda _: given
 
 
 def _check_call(shots: list[Shot], settings: Settings) -> None:
@@ -113,7 +105,9 @@ def gather(
     other_inputs: Iterable[Path],
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> tuple[list[Shot | Failure], list[Notice], dict[Path, str]]:
-    """The shots with their times from the flash, notices about the folders, and all input files' checksums."""
+    """The shots with their times from the flash, notices about the folders, and all input
+    files' checksums.
+    """
     sources, inputs = list(sources), [*other_inputs, *settings.files]
     paths = [source for source in sources if not isinstance(source, Shot)]
     entries: list[Shot | Failure] = [source for source in sources if isinstance(source, Shot)]
@@ -125,7 +119,6 @@ def gather(
         path for entry in entries for path in (entry.sources if isinstance(entry, Shot) else [entry.path])
     ]
     inspect(inputs)
-    _check_call([entry for entry in entries if isinstance(entry, Shot)], settings)
     readable = [path for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)]
     entries = [timed_from_flash(entry, settings.flash_time) for entry in entries]
     if settings.temperature is not None:
@@ -133,6 +126,7 @@ def gather(
             dataclasses.replace(one, temperature=settings.temperature) if isinstance(one, Shot) else one
             for one in entries
         ]
+    _check_call([entry for entry in entries if isinstance(entry, Shot)], settings)
     return entries, notices, {path: checksum(path) for path in readable}
 
 
@@ -144,41 +138,53 @@ def run_analysis(
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Analysis:
     """`other_inputs` shaped the settings. `inspect` sees all input files first, `track` the shots."""
-    density, specific_heat = (
-        _property(settings.density, settings, "density"),
-        _property(settings.specific_heat, settings, "specific heat"),
-    )
-    entries, notices, checksums = gather(sources, settings, other_inputs, inspect)
+    material, reference = Material(settings), settings.for_reference
+    references: list[Shot | Failure] = []
+    others: dict[Path, str] = {}
+    if reference is not None and settings.reference is not None:
+        references, _, others = gather(as_sources(settings.reference), reference, ())
+    entries, notices, checksums = gather(sources, settings, [*other_inputs, *others], inspect)
 
-    def conductivity_of(budget: Budget, temperature: float | None) -> Budget:
-        return conductivity(budget, density=density(temperature), specific_heat=specific_heat(temperature))
-
-    def result_of(entry: Shot | Failure) -> ShotResult:
+    def result_of(entry: Shot | Failure, settings: Settings) -> ShotResult:
         if isinstance(entry, Failure):
             return ShotResult(
                 name=entry.file, status="failed", warnings=(Notice("unreadable", entry.reason),)
             )
-        result = _overridden(analyze_shot(entry, settings), settings)
-        if settings.density is None or result.budget is None:
-            return result
+        return _overridden(analyze_shot(entry, settings), settings)
+
+    compared = [result_of(entry, reference) for entry in references if reference]
+    if poor := [result.name for result in compared if result.status != "ok"]:
+        notices.append(
+            Notice("reference_left_out", f"Shots of the reference that are not ok: {', '.join(poor)}.")
+        )
+    results = tuple(material.of_shot(result_of(entry, settings), compared) for entry in track(entries))
+    series, curves = tuple(map(material.of_point, summarise(results, settings))), []
+    for sample in dict.fromkeys(point.sample for point in series) or [""] if settings.curve else ():
+        good = [
+            (point.temperature, point.budget)
+            for point in series
+            if point.sample == sample and point.status == "ok"
+        ]
         try:
-            return dataclasses.replace(
-                result, conductivity=conductivity_of(result.budget, result.temperature)
+            curves.append(
+                fit_curve(
+                    sample, [one for one, _ in good], [one for _, one in good if one], str(settings.curve)
+                )
             )
         except FlashError as error:
-            return result.with_warning("no_conductivity", str(error))
-
-    def with_conductivity(point: SeriesPoint) -> SeriesPoint:
-        known = {result.name for result in results if result.conductivity}
-        if point.budget is None or not known.issuperset(point.shots):
-            return point
-        return dataclasses.replace(point, conductivity=conductivity_of(point.budget, point.temperature))
-
-    results = tuple(map(result_of, track(entries)))
-    series = tuple(map(with_conductivity, summarise(results, settings)))
+            notices.append(Notice("no_curve", f"{sample}: {error}".removeprefix(": ")))
     return Analysis(
-        shots=results, series=series, warnings=tuple(notices), settings=settings, checksums=checksums
+        shots=results,
+        series=series,
+        warnings=tuple(notices),
+        settings=settings,
+        checksums=checksums,
+        curves=tuple(curves),
     )
+
+
+def as_sources(source: Source | Iterable[Source]) -> list[Source]:
+    return [source] if isinstance(source, Source) else list(source)
 
 
 def analyze(source: Source | Iterable[Source], **settings: Any) -> Analysis:
@@ -187,4 +193,4 @@ def analyze(source: Source | Iterable[Source], **settings: Any) -> Analysis:
     `settings` are the fields of `Settings`. A shot that cannot be read or fitted is "failed" and stops no
     other; settings that no shot can use raise `FlashError`.
     """
-    return run_analysis([source] if isinstance(source, Source) else source, Settings(**settings))
+    return run_analysis(as_sources(source), Settings(**settings))

@@ -19,7 +19,7 @@ from ..readers.instrument import Instrument
 from ..readers.properties import read_property
 from ..readers.shot import Notice
 from . import verdicts
-from .analyze import Source, gather
+from .analyze import Source, as_sources, gather
 from .effects.candidates import CANDIDATES
 from .long_records import averaged_down
 from .settings import Settings
@@ -44,7 +44,7 @@ def _screened(shots: Iterable[Any], settings: Settings) -> tuple[dict[str, Any],
         try:
             if not hasattr(shot, "curve"):
                 raise FlashError(shot.reason)
-            trial, findings = cleaned_trial(averaged_down(shot), settings)
+            trial, findings = cleaned_trial(averaged_down(shot, settings), settings)
             checks = [
                 check
                 for name, check in verdicts.SKIPPABLE.items()
@@ -113,7 +113,9 @@ def _check_without_reference(shots: Sequence[Any], trials: Sequence[Trial], sett
 
 
 class _Search:
-    """Joint fits of the same shots with different effects free. All filters stay on, so that one model compiles."""
+    """Joint fits of the same shots with different effects free. All filters stay on, so that one model
+    compiles.
+    """
 
     def __init__(
         self,
@@ -191,7 +193,9 @@ class _Search:
 def _instrument(
     search: _Search, full: JointResult, fewest: JointResult, found: Sequence[str], **notes: Any
 ) -> Instrument:
-    """The values are those of the fewest effects. Their covariance is their mean square error if all are there."""
+    """The values are those of the fewest effects. Their covariance is their mean square error if all are
+    there.
+    """
     names = [*search.effects, *["slow_time"] * ("slow_share" in found)]
     places, is_rate = [full.shared.index(name) for name in names], np.array(names) == "highpass_time"
     wide, chosen = (
@@ -226,7 +230,8 @@ def run_calibration(
     if all(diameters) and all(type(geometry) is Slab for geometry in geometries):
         # The reference's rim is no part of the instrument, but would be taken for one.
         geometries = [
-            Disc(one.thickness, size, radial_modes=3) for one, size in zip(geometries, diameters, strict=True)
+            Disc(one.thickness, size, radial_modes=3, face=one.face)
+            for one, size in zip(geometries, diameters, strict=True)
         ]  # type: ignore[arg-type]
         priors["rim_loss"] = 0.5, 0.5
         geometries = [paths.replace(one, {"rim_loss": np.asarray(0.5)}) for one in geometries]
@@ -260,7 +265,10 @@ def run_calibration(
     if not np.isfinite(full.value):
         raise FlashError(full.reason)
     if full.outlier is not None and int(full.status) != Status.NO_SOLUTION:
-        message = f"{list(good)[full.outlier]} disagrees with the other shots or the reference; check its size, or leave it out."
+        message = (
+            f"{list(good)[full.outlier]} disagrees with the other "
+            "shots or the reference; check its size, or leave it out."
+        )
         left_out.append(Notice("shots_disagree", message))
     for name, trial, residuals in zip(good, trials, full.residuals, strict=True):
         for finding in (
@@ -283,7 +291,8 @@ def run_calibration(
     left = min(instrument_deviation(trial, instrument) / trial.fit.value for trial in trials)
     if not left < _USELESS:
         raise FlashError(
-            f"These shots would leave a sample like them uncertain by {left:.0%}, and so determine nothing; measure "
+            "These shots would leave a sample like them uncertain "
+            f"by {left:.0%}, and so determine nothing; measure "
             "a reference that is better known, with more signal and a record of ten half-rise times."
         )
     return instrument, list(checksums)
@@ -294,10 +303,8 @@ def calibrate(
 ) -> Instrument:
     """Screens the shots, finds which effects the instrument has, and limits the others.
 
-    `diffusivity` is the reference's: a value (m²/s), or a value and its standard uncertainty, or a table's path, or
-    a path and its relative standard uncertainty. Without it the shots are of one material at several thicknesses.
-    `settings` are as for `analyze`.
+    `diffusivity` is the reference's: a value (m²/s), or a value and its standard uncertainty, or a table's
+    path, or a path and its relative standard uncertainty. Without it the shots are of one material at several
+    thicknesses. `settings` are as for `analyze`.
     """
-    return run_calibration(
-        [source] if isinstance(source, Source) else source, Settings(**settings), diffusivity
-    )[0]
+    return run_calibration(as_sources(source), Settings(**settings), diffusivity)[0]

@@ -47,7 +47,18 @@ def without_gross_spikes(trial: Trial) -> Trial:
     values, used = trial.signal[trial.used], trial.used.copy()
     if len(values) >= 4 * MIN_SAMPLES:
         used[trial.used] = ~faults.spikes(values, 0.3 * np.ptp(np.percentile(values, [2, 98])), 8)
+    if trial.front:  # its peak is no spike
+        used |= trial.used & (trial.times >= 0) & (trial.times < 0.03 * trial.times[-1] + 5 * trial.centroid)
     return trial.but(used=used)
+
+
+def mask_early_samples(trial: Trial) -> Step:
+    earliest = float(trial.fit.model.earliest_time)
+    early = trial.used & (trial.times >= 0) & (trial.times < earliest)
+    message = (
+        f"Left out the first {1e3 * earliest:.2g} ms, where the model of the front face is not accurate."
+    )
+    return trial.but(used=trial.used & ~early), [Finding("early_samples", message)] * bool(early.any())
 
 
 def mask_flash_artefact(trial: Trial, usable: faults.Flags) -> Step:

@@ -12,6 +12,7 @@ from ..physics.thermogram import Thermogram
 from ..readers.shot import Notice, Shot
 from ..runtime.arrays import on_host
 from . import faults
+from .settings import Settings
 
 _LONG, _FEWEST_BINS = 20_000, 5000
 # A bin of this share of the half-rise time bends the curve by about 1e-5 of its height.
@@ -30,7 +31,11 @@ def _binned(size: int, first: int, used: np.ndarray, *columns: np.ndarray) -> li
     ]
 
 
-def averaged_down(shot: Shot) -> Shot:
+def averaged_down(shot: Shot, settings: Settings) -> Shot:
+    if (
+        settings.geometry.face if settings.geometry else settings.face
+    ) == "front":  # its peak needs every sample
+        return shot
     times, signal, used = (
         np.asarray(part) for part in (shot.curve.times, shot.curve.signal, shot.curve.used)
     )
@@ -51,7 +56,10 @@ def averaged_down(shot: Shot) -> Shot:
     if (shares > 0.1).any():  # such bins go on rails of their own, where screening finds them
         rails = levels.min() - 1e-6 * np.ptp(levels), levels.max() + 1e-6 * np.ptp(levels)
         levels = np.where(shares > 0.1, np.where(levels > np.mean(rails), rails[1], rails[0]), levels)
-    message = f"Averaged {len(times):,} samples into {len(means):,} bins, each under {_WIDEST:.0%} of the half-rise time."
+    message = (
+        f"Averaged {len(times):,} samples into {len(means):,} bins, "
+        f"each under {_WIDEST:.0%} of the half-rise time."
+    )
     return dataclasses.replace(
         shot,
         curve=Thermogram(means, levels),

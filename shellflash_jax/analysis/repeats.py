@@ -28,7 +28,9 @@ def pooled_trial(trials: list[Trial]) -> Trial:
 def separate_groups(
     values: Float[np.ndarray, " shots"], noises: Float[np.ndarray, " shots"]
 ) -> Bool[np.ndarray, " shots"] | None:
-    """The upper of two groups, if a gap between them is far wider than both the noise and their own scatter."""
+    """The upper of two groups, if a gap between them is far wider than both the noise and their
+    own scatter.
+    """
     if len(values) < 3:
         return None
     ordered = np.sort(values)

@@ -39,6 +39,9 @@ def clean(trial: Trial, rails: tuple[float, float] | None, settings: Settings) -
                 trial = unmasked
     usable = trial.used
     trial = _fitted(corrections.without_gross_spikes(trial) if settings.checks("spikes") else trial)
+    if trial.front:
+        before, trial = trial.used, take(corrections.mask_early_samples(trial))
+        usable = usable & (trial.used | ~before)
     if settings.checks("flash_artefact"):
         before = trial.used
         trial = take(corrections.mask_flash_artefact(trial, usable))

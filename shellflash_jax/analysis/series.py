@@ -39,9 +39,11 @@ class SeriesPoint:
     left_out: tuple[str, ...]
     budget: Budget | None
     conductivity: Budget | None = None
+    specific_heat: Budget | None = None
     status: str = "ok"
     warnings: tuple[Notice, ...] = ()
     effects: dict[str, Effect] = field(default_factory=dict)
+    _members: tuple[ShotResult, ...] = field(default=(), repr=False)
 
     @property
     def diffusivity(self) -> float | None:
@@ -82,7 +84,9 @@ def mean_budget(budgets: list[Budget]) -> Budget:
 def _pooled(
     good: list[ShotResult], settings: Settings
 ) -> tuple[list[Budget], dict[str, Effect], list[Finding]]:
-    """The shots' budgets with the correction and the model term that they share, and what they show together."""
+    """The shots' budgets with the correction and the model term that they share, and what they
+    show together.
+    """
     trial = pooled_trial([result._trial for result in good if result._trial])
     weighing, findings = weigh_trial(trial, settings.diameter_for(good[0].shot), settings)
     judged = trial.but(seen=np.asarray(weighing.residuals))
@@ -180,6 +184,7 @@ def summarise(results: Iterable[ShotResult], settings: Settings) -> list[SeriesP
                     shots=tuple(result.name for result in good),
                     left_out=tuple(result.name for result in group if not any(result is one for one in good)),
                     **_mean(good, settings),
+                    _members=tuple(good),
                 )
             )
     return points

@@ -6,16 +6,25 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import FlashError
-from ..fitting.problem import DEFAULT_FREE, VALUES
+from ..fitting.problem import DEFAULT_FREE, DETECTOR, VALUES
 from ..physics.disc import Disc
-from ..physics.geometry import AbstractGeometry, CylindricalShell, Direction, Slab, SphericalShell
+from ..physics.geometry import (
+    AbstractGeometry,
+    CylindricalShell,
+    Direction,
+    Face,
+    Slab,
+    SphericalShell,
+    is_front,
+)
 from ..physics.pulse import AbstractPulse
 from ..readers.instrument import Instrument, read_instrument
 from ..readers.shot import ReadOptions, Shot
+from ..runtime.arrays import altered
 from .effects.candidates import Choice, chosen_widths
+from .expansion import Property, Stretch, expanded, stretch_of
+from .temperature_curve import curve_form
 
 # The automatic choices that `skip` can switch off.
 CHECKS = (
@@ -33,9 +42,13 @@ CHECKS = (
 SHAPES = ("slab", "cylinder", "sphere", "disc")
 _SIZES = {"slab": ("thickness", "diameter"), "disc": ("thickness", "diameter", "spot", "view")}
 _SIZES |= dict.fromkeys(("cylinder", "sphere"), ("thickness", "inner_radius", "outer_radius", "direction"))
-_MOST_RADIAL_MODES = 1536
-
-Property = float | tuple[float, float] | str | Path | None
+_OF_REFERENCE = (
+    "reference_density",
+    "reference_specific_heat",
+    "reference_thickness",
+    "reference_expansion",
+    "energy_ratio",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +58,15 @@ class Settings:
     - `geometry`: the whole sample; or else `shape` and those of its sizes that the files do not give.
     - `inputs`: standard uncertainties by name, as for `budget`.
     - `free`, `values` (by name), `window` and `loss` go to the fit.
-    - `effects`: the candidates that are weighed, as for `weigh_effects`: by default all, or none if `free` is given.
+    - `effects`: the candidates that are weighed, as for `weigh_effects`: by default all, or none if `free` is
+      given.
     - `instrument`: a calibration, or its file. `values` win over it.
     - `skip`: checks to leave out, or "all". `hum`: frequencies (Hz) to remove whether or not they are found.
     - `accept`, `reject`: names of shots to mark ok or suspect, whatever the checks say.
     - `density`, `specific_heat`: a value, a value and its standard uncertainty, or a table's path.
+    - `face`: "front" watches the heated face. `curve`: "inverse" or "polynomial:2" fits α(T) to the series.
+    - `expansion`: a coefficient (1/K) or a table's path. Sizes and a density's value are then those at 20 °C.
+    - `reference`: shots of known `reference_specific_heat`, which give the sample's; see `specific_heat`.
     - `temperature_tolerance` (K): how close repeat shots are. `rank_models`: also rank models for each shot.
     - `time_unit`, `flash_time`, `column` and the other arguments of `read` are as there.
     """
@@ -61,8 +78,8 @@ class Settings:
     outer_radius: float | None = None
     direction: Direction | None = None
     diameter: float | None = None
-    spot: float | None = None
-    view: float | None = None
+    spot: float | tuple[float, float] | None = None
+    view: float | tuple[float, float] | None = None
     pulse: AbstractPulse | None = None
     temperature: float | None = None
     inputs: Mapping[str, float] = field(default_factory=dict)
@@ -88,6 +105,15 @@ class Settings:
     interval: float | None = None
     trigger_column: str | None = None
     pulse_column: str | None = None
+    face: Face = "rear"
+    expansion: Property = None
+    curve: str | None = None
+    reference: Any = None
+    reference_thickness: float | tuple[float, float] | None = None
+    reference_density: Property = None
+    reference_specific_heat: Property = None
+    reference_expansion: Property = None
+    energy_ratio: float | tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if self.effects is None and self.free is not DEFAULT_FREE:
@@ -110,7 +136,22 @@ class Settings:
         for names, known, flag in ((self.skip, (*CHECKS, "all"), "--skip"), (self.values, VALUES, "--value")):
             if stray := [name for name in names if name not in known]:
                 raise FlashError(f"{flag}: {stray[0]!r} is not known; choose from {', '.join(known)}.")
-        if (self.density is None) != (self.specific_heat is None):
+        if is_front(self.face) and self.geometry is not None and not hasattr(self.geometry, "_front"):
+            raise FlashError("This kind of sample has no front face to watch; drop --face.")
+        if self.curve is not None:
+            curve_form(self.curve)
+        if self.reference is not None:
+            if (
+                None in (self.density, self.reference_density, self.reference_specific_heat)
+                or self.specific_heat
+            ):
+                raise FlashError(
+                    "--reference needs --density, --reference-density and "
+                    "--reference-specific-heat, and no --specific-heat."
+                )
+        elif stray := [name for name in _OF_REFERENCE if getattr(self, name) is not None]:
+            raise FlashError(f"--{stray[0].replace('_', '-')} needs the reference's shots; give --reference.")
+        elif (self.density is None) != (self.specific_heat is None):
             raise FlashError("Conductivity needs both --density and --specific-heat; give the other too.")
         if not all(frequency > 0 for frequency in self.hum) or not self.temperature_tolerance >= 0:
             raise FlashError("--hum and --temperature-tolerance must be above zero; correct them.")
@@ -127,6 +168,24 @@ class Settings:
             read_instrument(self.instrument) if isinstance(self.instrument, str | Path) else self.instrument
         )
 
+    @functools.cached_property
+    def stretch(self) -> Stretch:
+        return stretch_of(self.expansion, self.reading)
+
+    @functools.cached_property
+    def for_reference(self) -> "Settings | None":
+        """The reference is a slab, seen through the same instrument."""
+        if self.reference is None:
+            return None
+        size = self.reference_thickness
+        shared = ("pulse", "temperature", "loss", "skip", "hum", "flash_time", "face", "instrument")
+        kept = {name: getattr(self, name) for name in (*shared, *(one.name for one in fields(ReadOptions)))}
+        detector = {
+            name: value for name, value in self.values.items() if name in DETECTOR and name != "anisotropy"
+        }
+        thickness = size[0] if isinstance(size, tuple) else size
+        return Settings(**kept, values=detector, thickness=thickness, expansion=self.reference_expansion)
+
     @property
     def known_values(self) -> dict[str, float]:
         values = {**(self.calibration.values if self.calibration else {}), **self.values}
@@ -136,14 +195,19 @@ class Settings:
 
     @property
     def files(self) -> list[Path]:
-        return [
-            Path(one)
-            for one in (self.density, self.specific_heat, self.instrument)
-            if isinstance(one, str | Path)
-        ]
+        names = ("density", "specific_heat", "instrument", "expansion", *_OF_REFERENCE)
+        return [Path(one) for name in names if isinstance(one := getattr(self, name), str | Path)]
 
     def as_dict(self) -> dict[str, Any]:
-        return {one.name: getattr(self, one.name) for one in fields(self)}
+        shots = (
+            self.reference
+            if isinstance(self.reference, list | tuple)
+            else [self.reference] * bool(self.reference)
+        )
+        named = {
+            "reference": [one.name if isinstance(one, Shot) else Path(one).name for one in shots] or None
+        }
+        return {one.name: getattr(self, one.name) for one in fields(self)} | named
 
     @property
     def fit_options(self) -> dict[str, Any]:
@@ -182,26 +246,39 @@ class Settings:
             )
         return size  # type: ignore[return-value]
 
-    def disc_for(self, shot: Shot | None) -> Disc:
+    def has_hot_thickness(self, shot: Shot | None) -> bool:
+        return (
+            shot is not None
+            and shot.cold_thickness is not None
+            and self.thickness is None
+            and self.geometry is None
+        )
+
+    def _hot(self, geometry: AbstractGeometry, shot: Shot | None) -> AbstractGeometry:
+        factor = self.stretch(shot.temperature if shot else self.temperature)[0]
+        return expanded(geometry, factor, self.has_hot_thickness(shot))
+
+    def disc_for(self, shot: Shot | None) -> AbstractGeometry:
         thickness, diameter = self._size("thickness", shot), self._size("diameter", shot)
-        spot, view = (self._size(name, shot, required=False) for name in ("spot", "view"))
-        # An instrument's beam or optics may well be wider than the sample, which is then lit or seen whole.
-        spot, view = (
-            None if given is None and size and size >= diameter else size
-            for size, given in ((spot, self.spot), (view, self.view))
-        )  # type: ignore[assignment]
-        modes = 48
-        while (
-            0 < 0.8 * modes * thickness < diameter and modes < _MOST_RADIAL_MODES and None not in (spot, view)
-        ):
-            modes *= 2
-        return Disc(thickness, diameter, spot=spot, view=view, radial_modes=modes)
+
+        def circle(name: str) -> Any:
+            """An instrument's beam or optics may well be wider than the sample, which is then lit or seen
+            whole.
+            """
+            size = self._size(name, shot, required=False)
+            return None if getattr(self, name) is None and size and size >= diameter else size
+
+        return self._hot(
+            Disc(thickness, diameter, spot=circle("spot"), view=circle("view"), face=self.face), shot
+        )
 
     def geometry_for(self, shot: Shot | None) -> AbstractGeometry:
         if self.geometry is not None:
-            return self.geometry
+            return self._hot(
+                altered(self.geometry, _front=True) if self.face == "front" else self.geometry, shot
+            )
         if self.shape == "slab":
-            return Slab(self._size("thickness", shot))
+            return self._hot(Slab(self._size("thickness", shot), face=self.face), shot)
         if self.shape == "disc":
             return self.disc_for(shot)
         inner, outer = self._size("inner_radius", None), self.outer_radius
@@ -210,6 +287,6 @@ class Settings:
                 "A shell needs --inner-radius and one of --outer-radius and --thickness; give two."
             )
         if outer is None:
-            outer = inner + np.asarray(Slab(self._size("thickness", None)).thickness)
+            outer = inner + float(Slab(self._size("thickness", None)).thickness)
         kind: Any = CylindricalShell if self.shape == "cylinder" else SphericalShell
-        return kind(inner, outer, self.direction or "outward")
+        return self._hot(kind(inner, outer, self.direction or "outward", face=self.face), shot)

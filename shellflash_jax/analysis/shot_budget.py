@@ -38,18 +38,22 @@ def full_names(model: FlashModel, given: Iterable[str], inputs: Mapping[str, flo
     return ["shift" if first == "flash_time" else first for (first,) in found]
 
 
-def fit_slopes(trial: Trial, model: FlashModel, names: list[str]) -> np.ndarray:
-    """How the fitted unknown moves with each of the `model`'s numbers in `names`. A free one does not move it."""
+def fit_slopes(trial: Trial, model: FlashModel, names: list[str], of: str | None = None) -> np.ndarray:
+    """How the fitted unknown, or the parameter `of`, moves with each of the `model`'s numbers in `names`.
+
+    A free one does not move it.
+    """
+    of = of or trial.fit.quantity
     free, problem = trial.fit.free, altered(trial.problem, model=model)
     both = tuple(dict.fromkeys([*free, *names]))
-    if problem.unknown not in free:
-        return np.array([float(name == problem.unknown) for name in names])
+    if of not in free:
+        return np.array([float(name == of) for name in names])
     coordinates = Coordinates.around(model, both, np.asarray(trial.height), np.asarray(trial.lag))  # type: ignore[arg-type]
     misfit = Misfit.of(altered(problem, priors=None), coordinates, Levels(np.asarray(trial.height)))  # type: ignore[arg-type]
     point, count = coordinates.point(model), len(free)
     normal, slopes = misfit.weighted(*misfit.linearise(point))[1], coordinates.slopes(point)
     normal = normal.T @ normal
-    first = free.index(problem.unknown)
+    first = free.index(of)
     moves = (
         -(invert(normal[:count, :count], trial.fit.is_at_bound) @ normal[:count])[first]
         * slopes[first]
@@ -95,7 +99,32 @@ def shot_budget(
         for (name, deviation), slope in zip(inputs.items(), slopes, strict=True):
             if name not in trial.fit.free:  # its prior has put it into the fit's own uncertainty
                 result = result.extended(name, deviation, slope * ratio)
+    factor, doubt = settings.stretch(shot.temperature)
+    if doubt and not settings.has_hot_thickness(shot):
+        result = result.extended("expansion", doubt, 2 * result.value / factor)
     for finding in findings:
         if finding.doubt:
             result = result.extended(finding.code, finding.doubt, result.value)
     return result
+
+
+def in_plane_budget(trial: Trial, budget: Budget, settings: Settings) -> Budget | None:
+    """The diffusivity times the anisotropy, where the model has one."""
+    fit, model = trial.fit, trial.fit.model
+    if model.anisotropy is None:
+        return None
+    deviations, slopes = budget.deviations.copy(), budget.sensitivities * model.anisotropy
+    if "anisotropy" in fit.free:
+        gradient = np.array(
+            [{"anisotropy": fit.value, "diffusivity": model.anisotropy}.get(name, 0.0) for name in fit.free]
+        )
+        deviations[0], slopes[0] = np.sqrt(gradient @ np.nan_to_num(fit.covariance) @ gradient), 1.0
+    inputs = {name: size for name, size in settings.inputs.items() if name in budget.names}
+    moves = (
+        fit_slopes(trial, model, full_names(model, trial.posed.given, inputs), "anisotropy") if inputs else []
+    )
+    slopes[[budget.names.index(name) for name in inputs]] += np.multiply(moves, budget.value)
+    value = budget.value * model.anisotropy
+    return altered(
+        budget, quantity="in_plane_diffusivity", value=value, deviations=deviations, sensitivities=slopes
+    )

@@ -28,7 +28,7 @@ from .long_records import averaged_down
 from .ranking import Ranking, rank_models, usual_candidates
 from .screening import clean, judge, weigh_trial
 from .settings import Settings
-from .shot_budget import shot_budget
+from .shot_budget import in_plane_budget, shot_budget
 from .trial import Trial
 
 _ABOUT_INTEGRAL = "integral_"
@@ -39,7 +39,8 @@ class ShotResult:
     """`status` is "ok", "suspect" (a number that should not be trusted) or "failed" (no number).
 
     `fit` is the plain fit to the samples that are `used`, and `weighing` allows for the instrument's effects.
-    `budget` is the headline: it adds the uncertain inputs. `estimates` are all estimators on the cleaned curve.
+    `budget` is the headline: it adds the uncertain inputs. `estimates` are all estimators on the cleaned
+    curve. `faults` are the codes of the warnings that make it suspect.
     """
 
     name: str
@@ -53,6 +54,9 @@ class ShotResult:
     conductivity: Budget | None = None
     ranking: Ranking | None = None
     weighing: Weighing | None = None
+    in_plane: Budget | None = None
+    specific_heat: Budget | None = None
+    faults: tuple[str, ...] = ()
     _trial: Trial | None = dataclasses.field(default=None, repr=False)
 
     @property
@@ -148,15 +152,17 @@ def _ranking(trial: Trial, shot: Shot, settings: Settings) -> Ranking:
     geometry = trial.posed.model.geometry
     if isinstance(geometry, Slab) and settings.diameter_for(shot) and settings.geometry is None:
         candidates["disc"] = candidates["heat loss"] | {"geometry": settings.disc_for(shot)}
-    elif isinstance(geometry, Disc):
-        candidates["slab"] = candidates["heat loss"] | {"geometry": Slab(geometry.thickness)}
+    elif isinstance(geometry, Disc) and trial.fit.model.anisotropy is None:
+        candidates["slab"] = candidates["heat loss"] | {
+            "geometry": Slab(geometry.thickness, face=geometry.face)
+        }
     options = settings.fit_options | {"regressors": trial.problem.regressors}
     return rank_models(trial.problem.curve, geometry, trial.pulse, candidates=candidates, **options)
 
 
 def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
     try:
-        shot = averaged_down(shot)
+        shot = averaged_down(shot, settings)
         trial, findings = cleaned_trial(shot, settings)
         weighing, doubts = weigh_trial(trial, settings.diameter_for(shot), settings)
         findings += [*doubts, *judge(trial, weighing, settings)]
@@ -181,5 +187,7 @@ def analyze_shot(shot: Shot, settings: Settings) -> ShotResult:
         budget=combined,
         ranking=ranking,
         weighing=weighing,
+        in_plane=in_plane_budget(trial, combined, settings),
+        faults=tuple(finding.code for finding in findings if finding.suspect),
         _trial=trial,
     )

@@ -8,8 +8,9 @@ from ..readers.units import ZERO_CELSIUS
 from ..table import Table
 from ..text import UNITS, interval, measured
 from ..uncertainty.budget import Budget
+from .attention import serious
 from .series import SeriesPoint
-from .shot_result import ShotResult, own_warnings
+from .shot_result import ShotResult
 
 
 def _shown(budget: Budget | None) -> str:
@@ -27,30 +28,45 @@ def _quantity(items: Sequence[ShotResult | SeriesPoint]) -> str:
 
 
 def _with_conductivity(table: Table, items: Sequence[ShotResult | SeriesPoint], position: int) -> Table:
-    if any(item.conductivity for item in items):
-        table.header.insert(position, "conductivity (W/(m K))")
-        for row, item in zip(table.rows, items, strict=True):
-            row.insert(position, _shown(item.conductivity))
+    """With a column for each further quantity that any item has."""
+    for name in ("conductivity", "specific_heat", "in_plane"):
+        if any(budgets := [getattr(item, name, None) for item in items]):
+            quantity = next(filter(None, budgets)).quantity
+            table.header.insert(position, f"{quantity} ({UNITS[quantity][0]})")
+            for row, budget in zip(table.rows, budgets, strict=True):
+                row.insert(position, _shown(budget))
     return table
 
 
-def shots_table(results: Sequence[ShotResult]) -> Table:
+def headline(budget: Budget) -> str:
+    unit, scale = UNITS[budget.quantity]
+    return f"{budget.quantity} {_shown(budget)} {unit}; 95 % interval {interval(*budget.interval, scale)}"
+
+
+def effects_table(result: ShotResult) -> Table:
+    ranked = sorted(result.effects.items(), key=lambda item: -item[1].weight)
+    rows = [[name, f"{weight:.0%}", f"{size:.3g}"] for name, (weight, size) in ranked]
+    return Table("Effects of the instrument", ["Effect", "Weight", "Size if it is there (SI)"], rows)
+
+
+def shots_table(results: Sequence[ShotResult], further: bool = True) -> Table:
     quantity = _quantity(results)
-    unit, scale = UNITS[quantity]
-    rows = []
-    for result in results:
-        integral = result.estimates["integral"] if result.estimates else None
-        beside = measured(float(integral.value), None, scale) + " *" * (not integral.ok) if integral else "–"
-        codes = ", ".join(code for code, _ in own_warnings(result))
-        rows.append(
-            [result.name, _celsius(result.temperature), _shown(result.budget), beside, result.status, codes]
-        )
-    title = "Shots: the result ± its standard uncertainty, and the paper's integral (* where its assumptions fail)"
-    return _with_conductivity(
-        Table(title, ["Shot", "T (°C)", f"{quantity} ({unit})", "Integral", "Status", "Warnings"], rows),
-        results,
-        3,
+    rows = [
+        [
+            result.name,
+            _celsius(result.temperature),
+            _shown(result.budget),
+            result.status,
+            ", ".join(code for code, _ in serious(result)),
+        ]
+        for result in results
+    ]
+    table = Table(
+        "Shots, ± their standard uncertainty",
+        ["Shot", "T (°C)", f"{quantity} ({UNITS[quantity][0]})", "Status", "Warnings"],
+        rows,
     )
+    return _with_conductivity(table, results, 3) if further else table
 
 
 def series_table(points: Sequence[SeriesPoint]) -> Table:
@@ -102,5 +118,6 @@ def as_columns(items: Sequence[Any], of: str) -> dict[str, list]:
         "interval_high": numbers(lambda budget: budget.interval[1], "budget"),
         "conductivity": numbers(lambda budget: budget.value, "conductivity"),
         "conductivity_uncertainty": numbers(lambda budget: budget.uncertainty, "conductivity"),
+        "specific_heat": numbers(lambda budget: budget.value, "specific_heat"),
         "warnings": [", ".join(code for code, _ in item.warnings) for item in items],
     }

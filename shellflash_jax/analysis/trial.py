@@ -11,6 +11,7 @@ from ..fitting.dispatch import run_on_host
 from ..fitting.engine import converge
 from ..fitting.problem import FitProblem
 from ..fitting.results import FitResult
+from ..fitting.survey import is_like_a_slab
 from ..physics import paths
 from ..physics.pulse import AbstractPulse
 from ..runtime.arrays import altered
@@ -25,7 +26,8 @@ MOST_LINES = 3
 class Trial:
     """`posed` is the user's problem, on the host. Drift and hum are added to it as regressors.
 
-    `seen` are the residuals to judge by, where a better model than the plain fit is known. An `earlier` fit is a start.
+    `seen` are the residuals to judge by, where a better model than the plain fit is known. An `earlier` fit
+    is a start.
     """
 
     posed: FitProblem
@@ -52,6 +54,10 @@ class Trial:
     @property
     def pulse(self) -> AbstractPulse:
         return self.posed.model.pulse
+
+    @property
+    def front(self) -> bool:
+        return self.posed.model.geometry.face == "front"
 
     @cached_property
     def problem(self) -> FitProblem:
@@ -84,7 +90,7 @@ class Trial:
 
     @cached_property
     def height(self) -> float:
-        return float(np.abs(self.rise).max())
+        return float(abs(self.fit.model.amplitude) if self.front else np.abs(self.rise).max())
 
     @cached_property
     def level(self) -> Samples:
@@ -97,11 +103,21 @@ class Trial:
 
     @cached_property
     def lag(self) -> float:
-        return float(self.fit.model.wall.lag)
+        """The sample's own share of the time that the rise takes."""
+        crossing = float(self.fit.model.wall.lag)
+        return (
+            crossing
+            if self.front or is_like_a_slab(self.fit.model)
+            else max(crossing, self._crossing - self.centroid)
+        )
+
+    @property
+    def _crossing(self) -> float:
+        return float(self.times[np.argmax(self.level >= 0.5)])
 
     @cached_property
     def half_rise(self) -> float:
         """When the fitted curve reaches half its height, or would in an opaque sample and a long record."""
-        if np.argmax(self.level) == len(self.times) - 1 or not self.fit.model.opaque:
+        if np.argmax(self.level) == len(self.times) - 1 or not self.fit.model._starts_quietly:
             return self.centroid + 0.83 * self.lag
-        return float(self.times[np.argmax(self.level >= 0.5)])
+        return self._crossing

@@ -15,7 +15,10 @@ Findings = Iterator[Finding]
 
 # No known solid lies outside this range (m²/s).
 _PLAUSIBLE = (5e-9, 5e-3)
-# A misfit counts once it is this many times what noise would give, and is suspect above this share of the rise.
+# Polymers lie above this. A plate too thick (m) to be a foil gets the benefit of half of it.
+_SLOWEST, _FOIL = 8e-8, 5e-4
+# A misfit counts once it is this many times what noise would give, and is suspect above this share of the
+# rise.
 _BEYOND_CHANCE, _MOST_MISFIT = 2.0, 0.005
 
 
@@ -26,6 +29,8 @@ def _noise_free(trial: Trial) -> bool:
 
 
 def saturation(trial: Trial) -> Findings:
+    if trial.front:  # it has no samples low on the rise to compare with
+        return
     # The pulse itself adds noise, which would pass for a collapse later on.
     calm = trial.used & ((trial.times < 0) | (trial.times > 2.4 * trial.centroid))
     calm = calm if np.sum(calm & (trial.level < 0.6)) > 15 else trial.used
@@ -107,8 +112,10 @@ def effects(weighing: Weighing) -> Findings:
     """One finding for each effect behind a correction, under the effect's name."""
     for name in weighing.supported:
         message = (
-            f"The curve shows a {name} of {_size(weighing, name)} (weight {weighing.effects[name].weight:.0%}). "
-            f"The result is corrected by {weighing.value / weighing.fit.value - 1:+.1%}; {CANDIDATES[name].cure}."
+            f"The curve shows a {name} of {_size(weighing, name)} "
+            f"(weight {weighing.effects[name].weight:.0%}). "
+            f"The result is corrected by {weighing.value / weighing.fit.value - 1:+.1%}; "
+            f"{CANDIDATES[name].cure}."
         )
         yield Finding(name, message)
 
@@ -125,6 +132,14 @@ def always(trial: Trial, weighing: Weighing) -> Findings:
     if fit.quantity == "diffusivity" and not _PLAUSIBLE[0] < fit.value < _PLAUSIBLE[1]:
         message = "No known solid has such a diffusivity; check the time unit and the thickness."
         yield Finding("implausible", message, suspect=True)
+    slowest = _SLOWEST if fit.model.geometry.thickness <= _FOIL else _SLOWEST / 2
+    if fit.quantity == "diffusivity" and fit.value < slowest and not trial.front:
+        message = (
+            "This is slower than any ordinary solid. "
+            "If the heat travels along a foil, from a spot or ring to the "
+            "view, give --shape disc with --diameter, --spot and --view; otherwise check the time unit."
+        )
+        yield Finding("in_plane", message, suspect=True)
     if fit.model.amplitude < 0:
         yield Finding("inverted", "The signal falls as the sample warms; fitted a negative amplitude.")
     if trial.times[0] > 0 and "offset" in fit.free:

@@ -1,7 +1,7 @@
 """One curve's fit on a few dozen bins, for batches whose curves share too little for one table.
 
-A bin keeps the mean and the slope of its samples, as two values at its Gauss points. That loses next to nothing
-of a smooth curve, and the model is needed at those points alone.
+A bin keeps the mean and the slope of its samples, as two values at its Gauss points. That loses next to
+nothing of a smooth curve, and the model is needed at those points alone.
 """
 
 from typing import Any, NamedTuple
@@ -92,7 +92,9 @@ def _between_points(bins: _Bins, fitted: Float[Array, "bins 2"], times: Float[Ar
 
 
 def _variances(influence: Float[Array, "free bins 2"], bins: _Bins, noise: Noise) -> Float[Array, " free"]:
-    """Of the estimates that move by `influence` for each sample about a Gauss point, under correlated noise."""
+    """Of the estimates that move by `influence` for each sample about a Gauss point, under
+    correlated noise.
+    """
     counts, rho = bins.weights.sum(axis=1)[:, None], noise.correlations[None]
     means = ((influence * bins.weights[None]).sum(axis=2) / jnp.maximum(counts.T, 1)).T
     fading = jnp.where(counts > 0, jnp.exp(counts * jnp.log(jnp.maximum(rho, 1e-30))), 1)

@@ -24,7 +24,9 @@ _MOST_STEPS, _SMALL_STEP = 7, 4e-4
 def fit_reduced(
     own: tuple[Float[Array, " samples"], Array | None], table: ReducedModel
 ) -> tuple[Row, Bool[Array, ""]]:
-    """The fit of a signal, with its own thickness if it has one, and whether it may stand in for the full model's."""
+    """The fit of a signal, with its own thickness if it has one, and whether it may stand in for the full
+    model's.
+    """
     signal, thickness = own
     model, lossy, lines = table.axes.model, "biot" in table.free, len(table.baselines)
     axes, scalable = 1 + lossy, "amplitude" in table.free

@@ -81,8 +81,9 @@ def local_shape(pieces: Pieces, position: Float[Array, " axes"]) -> tuple[Array,
 
 
 class ReducedModel(eqx.Module):
-    """`pieces` hold the curve's coordinates in `basis`, as a Taylor series in each cell. `errors` is the table's distance from the true curve
-    around each point of the `grid`, and `templates` are the unit curves there, less any free baseline.
+    """`pieces` hold the curve's coordinates in `basis`, as a Taylor series in each cell. `errors` is the
+    table's distance from the true curve around each point of the `grid`, and `templates` are the unit curves
+    there, less any free baseline.
     """
 
     free: tuple[str, ...] = eqx.field(static=True)

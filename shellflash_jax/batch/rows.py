@@ -21,7 +21,9 @@ POOR_FIT = 0.01
 def misfit_of(
     residuals: Float[Array, " samples"], mask: Bool[Array, " samples"] | None, amplitude: Array
 ) -> Array:
-    """The rms of the residuals' means over 32 stretches, beyond what white noise gives, over the amplitude."""
+    """The rms of the residuals' means over 32 stretches, beyond what white noise gives, over
+    the amplitude.
+    """
     size = max(len(residuals) // _STRETCHES, 2)
     length = -(-len(residuals) // size) * size
     used = np.ones(len(residuals), bool) if mask is None else mask
@@ -52,8 +54,8 @@ class Row(NamedTuple):
 class BatchResult(Estimate):
     """An `Estimate` with one entry for each curve, and the free parameters by name, in SI.
 
-    `misfit` is each curve's slow residual as a share of its amplitude. `fallbacks` counts, by their reason, the
-    curves that needed the full model.
+    `misfit` is each curve's slow residual as a share of its amplitude. `fallbacks` counts, by their reason,
+    the curves that needed the full model.
     """
 
     parameters: dict[str, Float[Array, " curves"]]

@@ -15,7 +15,7 @@ from .. import __version__
 from ..errors import FlashError
 from ..text import printable
 from . import flags
-from .flags import OUTPUT, READING, SAMPLE, SERIES, Text, flag
+from .flags import OUTPUT, READING, REFERENCE, SAMPLE, SERIES, Text, flag
 
 WRONG_CALL = 2
 
@@ -93,6 +93,7 @@ def simulate(
     diameter: flags.Diameter = None,
     spot: flags.Spot = None,
     view: flags.View = None,
+    face: flags.Face = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
     instrument: flags.Instrument = None,
@@ -130,6 +131,7 @@ def analyze(
     diameter: flags.Diameter = None,
     spot: flags.Spot = None,
     view: flags.View = None,
+    face: flags.Face = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
     instrument: flags.Instrument = None,
@@ -171,12 +173,34 @@ def analyze(
     specific_heat: Annotated[
         Text, flag("For conductivity: such as 134J/kg/K, or a .tbl file.", SERIES, "VALUE")
     ] = None,
+    expansion: Annotated[
+        Text, flag("Such as 1.5e-5/K, or a table of ΔL/L₀. Sizes are then those at 20 °C.", SERIES, "VALUE")
+    ] = None,
+    curve: Annotated[
+        Text, flag("Fit α(T): inverse, or a polynomial as in polynomial:2.", SERIES, "FORM")
+    ] = None,
+    reference: Annotated[
+        list[Path] | None,
+        flag("The reference's shots, paired by temperature. May be repeated.", REFERENCE, "PATH"),
+    ] = None,
+    reference_thickness: Annotated[Text, flag("If its files do not say.", REFERENCE, "LENGTH")] = None,
+    reference_density: Annotated[Text, flag("A value, or a .tbl file.", REFERENCE, "VALUE")] = None,
+    reference_specific_heat: Annotated[Text, flag("A value, or a .tbl file.", REFERENCE, "VALUE")] = None,
+    reference_expansion: Annotated[Text, flag("As --expansion.", REFERENCE, "VALUE")] = None,
+    energy_ratio: Annotated[
+        Text,
+        flag(
+            "The sample's energy times gain over the reference's, beyond what the files say.",
+            REFERENCE,
+            "NUMBER",
+        ),
+    ] = None,
     report: Annotated[Path | None, flag("Write a self-contained report.", OUTPUT, "FILE.html")] = None,
     csv: Annotated[Path | None, flag("Write a row for each shot, in SI.", OUTPUT, "FILE.csv")] = None,
     json: Annotated[bool, flag("Print JSON, in SI, in place of tables.", OUTPUT, None, "--json")] = False,
     details: Annotated[
         bool,
-        flag("Print every shot's comparison and budget, not only a few shots'.", OUTPUT, None, "--details"),
+        flag("Print every shot's fit, comparison, budget and effects.", OUTPUT, None, "--details"),
     ] = False,
 ) -> None:
     """Screen and fit each shot, and average repeats by temperature. A flag wins over the files' metadata."""
@@ -202,6 +226,7 @@ def calibrate(
     diameter: flags.Diameter = None,
     spot: flags.Spot = None,
     view: flags.View = None,
+    face: flags.Face = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
     window: flags.Window = None,
@@ -243,6 +268,7 @@ def batch(
     diameter: flags.Diameter = None,
     spot: flags.Spot = None,
     view: flags.View = None,
+    face: flags.Face = None,
     sample: flags.SampleFile = None,
     pulse: flags.Pulse = None,
     instrument: flags.Instrument = None,

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+REFERENCE = "Specific heat by comparison"
 SAMPLE, FIT, READING, SCREENING, SERIES, OUTPUT = (
     "Sample and pulse",
     "Fit",
@@ -37,8 +38,10 @@ Direction = Annotated[
 Diameter = Annotated[
     Text, flag("Of a disc. On a slab, it makes the rim a candidate effect.", SAMPLE, "LENGTH")
 ]
-Spot = Annotated[Text, flag("Diameter of the laser's spot on a disc.", SAMPLE, "LENGTH")]
-View = Annotated[Text, flag("Diameter of the detector's view of a disc.", SAMPLE, "LENGTH")]
+Spot = Annotated[
+    Text, flag("Diameter of the laser's spot on a disc, or a ring's two: 8mm,10mm.", SAMPLE, "LENGTH")
+]
+View = Annotated[Text, flag("Diameter of the detector's view of a disc, or a ring's two.", SAMPLE, "LENGTH")]
 SampleFile = Annotated[Path | None, flag("A layered wall, in place of shape and sizes.", SAMPLE, "FILE.toml")]
 Pulse = Annotated[
     Text,
@@ -53,7 +56,8 @@ Free = Annotated[
     Text,
     flag(
         "What to fit; by default diffusivity,amplitude,biot,offset. "
-        "Also drift, shift, coupling, penetration, response_time, slow_share, slow_time, highpass_time, curvature.",
+        "Also drift, shift, coupling, penetration, response_time, "
+        "slow_share, slow_time, highpass_time, curvature, anisotropy.",
         FIT,
         "A,B,C",
     ),
@@ -105,3 +109,4 @@ TriggerColumn = Annotated[Text, flag("The channel whose first edge is the flash.
 PulseColumn = Annotated[
     Text, flag("A photodiode's channel, which gives the pulse and its time.", READING, "NAME")
 ]
+Face = Annotated[Text, flag("rear (the default), or front for the heated face.", SAMPLE, "NAME")]

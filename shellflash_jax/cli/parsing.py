@@ -23,7 +23,7 @@ from ..readers.shot import ReadOptions
 from ..readers.units import ZERO_CELSIUS, quantity, uncertain_quantity
 from ..readers.values import single_number
 
-_LENGTHS = ("thickness", "inner_radius", "outer_radius", "diameter", "spot", "view")
+_LENGTHS = ("thickness", "inner_radius", "outer_radius", "diameter")
 _UNCHANGED = (
     "shape",
     "direction",
@@ -33,6 +33,9 @@ _UNCHANGED = (
     "temperature_tolerance",
     "rank_models",
     "instrument",
+    "face",
+    "curve",
+    "reference",
 )
 _READING = ("time_unit", "column", "decimal", "encoding", "trigger_column", "pulse_column")
 _VALUE_KINDS = {
@@ -88,6 +91,12 @@ class ParsedFlags:
         reading = ReadOptions(**{name: given.get(name) for name in _READING})
         parsers: dict[str, Any] = {
             **{name: lambda text, name=name: self._uncertain(text, "length", name) for name in _LENGTHS},
+            **{name: lambda text, name=name: self._circle(text, name) for name in ("spot", "view")},
+            "reference_thickness": lambda text: uncertain_quantity(text, "length", "--reference-thickness"),
+            "reference_density": lambda text: _property(text, "density"),
+            "reference_specific_heat": lambda text: _property(text, "specific heat"),
+            **dict.fromkeys(("expansion", "reference_expansion"), lambda text: _property(text, "expansion")),
+            "energy_ratio": lambda text: uncertain_quantity(text, "number", "--energy-ratio"),
             "flash_time": lambda text: (
                 "auto" if text.casefold() == "auto" else self._uncertain(text, "time", "flash_time")
             ),
@@ -113,10 +122,15 @@ class ParsedFlags:
         self.files += self.settings.files
 
     def _uncertain(self, text: str, kind: str, name: str) -> float:
-        value, deviation = uncertain_quantity(text, kind, "--" + name.partition(".")[0].replace("_", "-"))
+        value, deviation = uncertain_quantity(text, kind, "--" + re.split(r"[.[]", name)[0].replace("_", "-"))
         if deviation:
             self._inputs[name] = deviation
         return value
+
+    def _circle(self, text: str, name: str) -> float | tuple[float, ...]:
+        if len(parts := re.split(r"(?<=[^\W\d]|%)\s*,", text)) != 2:
+            return self._uncertain(text, "length", name)
+        return tuple(self._uncertain(part, "length", f"{name}[{place}]") for place, part in enumerate(parts))
 
     def _value(self, assignment: str) -> tuple[str, float]:
         name, equals, text = (part.strip() for part in assignment.partition("="))

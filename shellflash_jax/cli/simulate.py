@@ -15,6 +15,16 @@ from ..solvers.simulate import simulate
 from .parsing import ParsedFlags
 
 
+def _lag(model: FlashModel) -> float:
+    """Heat that must travel along a plate comes later than through it."""
+    lateral = (
+        0
+        if model.diffusivity is None
+        else np.asarray(model.geometry.lateral_lag_factor(*model._along_plane)) / model.diffusivity
+    )
+    return float(model.wall.lag + max(lateral, 0) + model.delay)
+
+
 def run(flags: SimpleNamespace) -> int:
     parsed = ParsedFlags(flags)
     parsed.refuse_uncertainties("simulate")
@@ -36,7 +46,7 @@ def run(flags: SimpleNamespace) -> int:
         raise FlashError(f"The {geometry.unknown} is not known; give it like {cure}.")
     model = FlashModel(geometry, parsed.settings.pulse or InstantPulse(), **values)  # type: ignore[arg-type]
 
-    duration = float(f"{12 * float(on_host(model).wall.lag + on_host(model).delay):.2g}")
+    duration = float(f"{12 * _lag(on_host(model)):.2g}")
     if flags.duration and (duration := quantity(flags.duration, "time", "--duration")) <= 0:
         raise FlashError("--duration must be above zero; correct it.")
     times = np.linspace(0, duration, flags.samples)

@@ -12,11 +12,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
-from ..fitting.matched_sums import match
+from ..fitting.matched_sums import first_look, match
 from ..fitting.problem import DETECTOR, Problem, check_names
 from ..fitting.results import Estimate
-from ..fitting.starting_values import outline
 from ..fitting.status import Status
+from ..fitting.verdict import not_applicable
 from ..noise.model import NoiseLike
 from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
@@ -31,7 +31,10 @@ _LATE = 10
 
 def _match_levels(problem: Problem, method: int) -> Estimate:
     xp, curve = namespace(problem), problem.curve
-    rough, (start, end) = outline(curve, problem.model), sample_weights.span(curve)
+    if problem.model.geometry.face == "front":
+        return not_applicable(problem)
+    shape, (start, end) = first_look(problem), sample_weights.span(curve)
+    rough = shape[0]
     quarter, half, three_quarters, top = rough.crossings
     late = xp.minimum(_LATE * half, 0.9 * end)
     top = xp.minimum(top, 3.5 * half if method == _COOLING_RATIO else 0.9 * end)
@@ -58,7 +61,7 @@ def _match_levels(problem: Problem, method: int) -> Estimate:
         of_model, cases = levels(xp.where(cooling[0], 0.9 * end, top)), [cooling, *cases]
     return match(
         problem,
-        rough,
+        shape,
         noise,
         of_signal=of_signal,
         of_model=of_model,

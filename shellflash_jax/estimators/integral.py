@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
@@ -10,21 +10,50 @@ from ..fitting.problem import Problem, check_names
 from ..fitting.results import Estimate
 from ..fitting.sample_weights import SIGNIFICANT, TOLERATED_BIAS
 from ..fitting.status import Status
-from ..fitting.verdict import input_status, lag_variable, verdict
+from ..fitting.verdict import input_status, lag_variable, not_applicable, verdict
 from ..noise.model import NoiseLike
 from ..physics.detector import Lags
+from ..physics.disc import Disc
 from ..physics.geometry import AbstractGeometry
+from ..physics.model import FlashModel
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
 from ..runtime.chunks import LIGHT_CHUNK
 from ..runtime.precision import epsilon
+from .front_integral import half_space_level, missed_area
 
 LAGS = tuple(Lags.__annotations__)
 
 
+def _at_rear(model: FlashModel, lag: Array, *_: Array) -> tuple[Array, Array]:
+    """The unknown, and its derivative by the lag."""
+    xp = namespace(lag)
+    known, factor = map(xp.asarray, model.geometry.lag_terms())
+    value = lag_variable(
+        model, (lag - known) / (factor + xp.asarray(model.geometry.lateral_lag_factor(*model._along_plane)))
+    )
+    return value, value / (lag - known)
+
+
+def _at_front(model: FlashModel, lag: Array, times: Array, weights: Array, end: Array) -> tuple[Array, Array]:
+    """Here the lag is minus the excess. What the samples miss of that grows with the root of 1/α."""
+    xp, missed = namespace(lag), missed_area(model.pulse, times - model.shift, weights, end - model.shift)
+    known, factor = map(xp.asarray, model.geometry._excess_terms())
+    value, added = lag_variable(model, xp.maximum(-lag - known, 0.01 * end) / factor), 0.0
+    for _ in range(12):
+        added = missed * half_space_level(model, value)
+        value = lag_variable(model, (added - lag - known) / factor)
+    return value, value / (added / 2 - lag - known)
+
+
 def integral(problem: Problem) -> Estimate:
     xp, curve, model = namespace(problem), problem.curve, problem.model
+    front = model.geometry.face == "front"
+    if front and (
+        isinstance(model.geometry, Disc) or model.response_time is not None or model.slow_share is not None
+    ):
+        return not_applicable(problem)
     amplitude_given, delay = "amplitude" in problem.given, xp.asarray(model.delay)
     centroid = xp.asarray(model.pulse.centroid)
     # Everything follows from a few weighted sums, so a batch on shared times is one matrix product.
@@ -42,8 +71,7 @@ def integral(problem: Problem) -> Estimate:
     amplitude = model.amplitude if amplitude_given else sums[1] - offset
     filled = (sums[0] - offset * (end - start)) / amplitude
     lag = end - filled - delay
-    known, factor = map(xp.asarray, model.geometry.lag_terms())
-    value = lag_variable(model, (lag - known) / (factor + xp.asarray(model.geometry.lateral_lag_factor())))
+    value, steepness = (_at_front if front else _at_rear)(model, lag, times, rows[0], end)
     # The lag's derivatives by the integral, the final level and the baseline.
     by_level = filled * (not amplitude_given)
     gradient = xp.array([-1, by_level, from_baseline * (end - start - by_level)]) / amplitude
@@ -58,7 +86,7 @@ def integral(problem: Problem) -> Estimate:
         sums[4] / amplitude,
     )
     relative, leverage = deviations / abs(amplitude), end / abs(lag)
-    uncertainty = xp.sqrt(abs(gradient @ covariance[:3, :3] @ gradient)) * abs(value / (lag - known))
+    uncertainty = xp.sqrt(abs(gradient @ covariance[:3, :3] @ gradient)) * abs(steepness)
 
     # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
     least = 6 * sample_weights.quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1) + rounding
@@ -68,12 +96,15 @@ def integral(problem: Problem) -> Estimate:
         value,
         uncertainty,
         *sample_weights.tail_cases(slope, relative[4], 0.4 * slope * leverage),
-        (abs(opening) > 5 * relative[3] + TOLERATED_BIAS, Status.BASELINE),
+        ((abs(opening) > 5 * relative[3] + TOLERATED_BIAS) & (not front), Status.BASELINE),
         (
             abs(level - 1) > SIGNIFICANT * relative[1] + 2 * TOLERATED_BIAS / leverage,
             Status.WRONG_AMPLITUDE,
         ),
-        (end < centroid + 4.5 * (lag + xp.maximum(delay - centroid, 0)), Status.SHORT_RECORD),
+        (
+            end < centroid + 4.5 * ((-lag / 2 if front else lag) + xp.maximum(delay - centroid, 0)),
+            Status.SHORT_RECORD,
+        ),
         (
             (uncertainty > 0.25 * abs(value)) | xp.all(abs(sums[5:]) < 5 * deviations[5:]),
             Status.UNDETERMINED,
@@ -98,7 +129,8 @@ def integral_estimate(
     `amplitude` is T∞. By default it is the mean of the record's last fifth above the mean before the flash,
     and the uncertainty includes both. `offset` is 0 by default if the amplitude is given or nothing precedes
     the flash. The formula needs a sample that does not cool and a record that levels off; the status says
-    when the data show otherwise. Known `lags` add shift + response_time + slow_share·slow_time to the centroid.
+    when the data show otherwise. At the front face the integral is minus an excess, L²/3α for a slab.
+    Known `lags` add shift + response_time + slow_share·slow_time to the centroid.
     """
     check_names(lags, LAGS)
     problem = Problem.posed(curve, geometry, pulse, noise, amplitude=amplitude, offset=offset, **lags)

@@ -59,7 +59,9 @@ class JointResult(Estimate):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The order of `values` and `covariance`: the shared parameters, then each shot's, such as "biot[0]"."""
+        """The order of `values` and `covariance`: the shared parameters, then each shot's, such
+        as "biot[0]".
+        """
         return (*self.shared, *(f"{name}[{shot}]" for shot in range(len(self.models)) for name in self.free))
 
     def _by_name(self, vector: Array) -> dict[str, Array]:
@@ -116,7 +118,9 @@ class JointResult(Estimate):
 def _problems(
     shots: Sequence[Sequence[Any]], shared: Iterable[str], free: Iterable[str], options: dict
 ) -> Any:
-    """Each shot's problem with its own priors alone, the number of shared parameters, and the priors on those."""
+    """Each shot's problem with its own priors alone, the number of shared parameters, and the priors on
+    those.
+    """
     if isinstance(shared, str) or isinstance(free, str):
         raise FlashError('shared and free must be lists of names; write shared=("diffusivity",).')
     shots, shared = list(shots), tuple(shared)
@@ -280,8 +284,10 @@ def fit_joint(
     """One least-squares fit to several shots, each (curve, geometry, pulse) with its own length and noise.
 
     - `shared`: the parameters that all shots have in common. `free`: those of which each has its own.
-    - `priors`: as for `fit`. One on a shared parameter counts once, and one on a free parameter for each shot.
-    - `options`: those of `fit`, for all shots; `noise` may be a list. A dict as a shot's fourth item holds its own.
+    - `priors`: as for `fit`. One on a shared parameter counts once, and one on a free parameter for each
+      shot.
+    - `options`: those of `fit`, for all shots; `noise` may be a list. A dict as a shot's fourth item holds
+      its own.
     """
     with np.errstate(all="ignore"):
         return on_device(exact_products(solve_jointly)(shots, shared, free, options | {"priors": priors}))

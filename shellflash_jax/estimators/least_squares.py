@@ -38,6 +38,7 @@ def fit(
     highpass_time: ArrayLike | None = None,
     curvature: ArrayLike | None = None,
     curvature_amplitude: ArrayLike | None = None,
+    anisotropy: ArrayLike | None = None,
     nonlinear: Nonlinearity | None = None,
     priors: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
     window: tuple[float, float] | None = None,
@@ -54,7 +55,7 @@ def fit(
 
     - `free`: the model's own parameters, or numbers inside it, such as "pulse.width". "diffusivity" stands
       for a layered wall's unknown, whichever it is.
-    - `diffusivity` to `curvature_amplitude`: the value of a fixed parameter, or the start of a free one. Left out, a
+    - `diffusivity` to `anisotropy`: the value of a fixed parameter, or the start of a free one. Left out, a
       fixed parameter has no effect; the unknown and the amplitude must be free or given.
     - `priors`: {name: (value, standard uncertainty)}. Such a parameter is freed, and held by its prior.
     - `window` (start, end) in seconds and `mask` choose the samples. `weights` are relative, as 1/σ².
@@ -83,6 +84,7 @@ def fit(
         highpass_time=highpass_time,
         curvature=curvature,
         curvature_amplitude=curvature_amplitude,
+        anisotropy=anisotropy,
         nonlinear=nonlinear,
         priors=priors,
         window=window,

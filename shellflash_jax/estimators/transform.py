@@ -7,10 +7,9 @@ from jaxtyping import ArrayLike
 
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
-from ..fitting.matched_sums import match
+from ..fitting.matched_sums import first_look, match
 from ..fitting.problem import DETECTOR, Problem, check_names
 from ..fitting.results import Estimate
-from ..fitting.starting_values import outline
 from ..noise.model import NoiseLike
 from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
@@ -24,8 +23,8 @@ _DECAYS = (0.04, 0.25, 0.6, 1.3, 2.8)
 
 def transform(problem: Problem) -> Estimate:
     xp, curve = namespace(problem), problem.curve
-    rough = outline(curve, problem.model)
-    decays = np.array(_DECAYS) / rough.crossings[1]
+    shape = first_look(problem)
+    decays = np.array(_DECAYS) / shape[0].crossings[1]
     fading = decays[:, None] * xp.exp(-xp.outer(decays, xp.maximum(curve.times, 0)))
     baseline = sample_weights.mean_over(curve, curve.times < 0)
     weights = xp.vstack([fading * sample_weights.trapezoid(curve)[None], baseline])
@@ -34,7 +33,7 @@ def transform(problem: Problem) -> Estimate:
     ridge = xp.diag(overlap.diagonal() * 1e-5 + (overlap.diagonal() == 0))
     weights = xp.linalg.solve(xp.linalg.cholesky((overlap + ridge) * (curve.used.sum() + 1)), weights)
     return match(
-        problem, rough, problem.noise, of_signal=weights, of_model=weights, loses_heat=True, cases=[]
+        problem, shape, problem.noise, of_signal=weights, of_model=weights, loses_heat=True, cases=[]
     )
 
 

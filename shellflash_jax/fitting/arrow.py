@@ -1,4 +1,6 @@
-"""The normal matrix of a joint fit: a block for the shared parameters, one for each shot's own, and a border."""
+"""The normal matrix of a joint fit: a block for the shared parameters, one for each shot's own,
+and a border.
+"""
 
 from typing import NamedTuple
 

@@ -19,8 +19,9 @@ from .quadratic import Limits, Optimum, Vector
 from .residuals import Levels, Misfit, at_optimum
 from .results import FitResult
 from .robust_losses import bend
-from .starting_values import SLOW_SENSOR, outline, starting_model
+from .starting_values import SLOW_SENSOR, starting_model
 from .status import FIRST_FAILURE, Status
+from .survey import is_like_a_slab, rough_shape
 from .verdict import input_status, verdict
 
 # Robust losses and priors need the noise level, so each of these passes takes it from the one before.
@@ -39,17 +40,16 @@ class Start(NamedTuple):
 
 def set_out(problem: FitProblem) -> Start:
     xp, curve = namespace(problem), problem.restricted
-    rough = outline(curve, problem.model)
-    bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     from_data = [name for name in problem.free if name not in problem.given]
-    model = starting_model(problem.model, from_data, rough)
+    rough, model = rough_shape(curve, problem.model, from_data)
+    bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     coordinates = Coordinates.around(model, problem.free, rough.height, rough.lag)
     height, offset = constant((xp.where(bad_input == Status.OK, abs(rough.height), np.nan), rough.offset))
     # An offset far above the rise costs digits.
     roughness = problem.solver.roughness + epsilon() * abs(offset / height)
     limits = Limits(coordinates.lower, coordinates.upper, curve.used.sum().astype(float), roughness)
     other = None
-    if "response_time" in from_data:
+    if "response_time" in from_data and is_like_a_slab(model):
         other = coordinates.point(starting_model(problem.model, from_data, rough, SLOW_SENSOR))
     return Start(
         Misfit.of(problem, coordinates, Levels(height)), coordinates.point(model), limits, bad_input, other
@@ -57,7 +57,9 @@ def set_out(problem: FitProblem) -> Start:
 
 
 def next_levels(problem: FitProblem, misfit: Misfit, optimum: Optimum) -> Levels:
-    """The residuals' robust spread, and the level of white noise that would leave the unknown as uncertain."""
+    """The residuals' robust spread, and the level of white noise that would leave the unknown
+    as uncertain.
+    """
     xp, (residuals, jacobian) = namespace(optimum.point), misfit.weighted(*at_optimum(optimum))
     found = sandwich(problem, misfit, optimum.point, residuals, jacobian)
     first = problem.free.index(problem.unknown) if problem.unknown in problem.free else 0

@@ -1,4 +1,6 @@
-"""Several shots as one objective for the same minimiser, with their covariance and a test of their agreement."""
+"""Several shots as one objective for the same minimiser, with their covariance and a test of
+their agreement.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -88,7 +90,8 @@ def at_optimum(joint: JointMisfit, optimum: Optimum) -> list[tuple[Array, Array]
 def shot_noise(
     problem: FitProblem, misfit: Misfit, fitted: Array, columns: Array
 ) -> tuple[Noise, Array, Array]:
-    """The noise, the gradient's covariance under it, and the residuals of the shot as if it were fitted alone.
+    """The noise, the gradient's covariance under it, and the residuals of the shot as if it were fitted
+    alone.
 
     Otherwise a shot that disagrees with the others would only look noisy.
     """

@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Float
 
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
-from ..runtime.arrays import constant, is_traced, namespace
+from ..physics.model import FlashModel
+from ..runtime.arrays import altered, constant, is_traced, namespace
 from ..solvers.modal import Modal
 from ..solvers.model_curve import ModelCurve, model_curve
 from .coordinates import Coordinates
@@ -18,8 +19,9 @@ from .matrices import invert, regress
 from .problem import Problem
 from .quadratic import Limits, Quadratic, Vector
 from .results import Estimate
-from .starting_values import Outline, starting_model
+from .starting_values import Outline
 from .status import Status
+from .survey import is_like_a_slab, rough_shape
 from .verdict import input_status, verdict
 
 Weights = Float[Array, "sums samples"]
@@ -39,9 +41,19 @@ class _Mismatch(NamedTuple):
         )
 
 
+def _names(problem: Problem) -> tuple[str, ...]:
+    return (problem.unknown, "amplitude", "biot", "offset")[: 4 - ("offset" in problem.given)]
+
+
+def first_look(problem: Problem) -> tuple[Outline, FlashModel]:
+    return rough_shape(
+        problem.curve, problem.model, [name for name in _names(problem) if name not in problem.given]
+    )
+
+
 def match(
     problem: Problem,
-    rough: Outline,
+    shape: tuple[Outline, FlashModel],
     noise: Noise | None,
     *,
     of_signal: Weights,
@@ -53,14 +65,10 @@ def match(
 
     Without `noise`, it is estimated from what the matched model leaves of the curve.
     """
-    xp, curve = namespace(problem), problem.curve
-    names = (problem.unknown, "amplitude", "biot", "offset")[: 4 - ("offset" in problem.given)]
+    xp, curve, (rough, model), names = namespace(problem), problem.curve, shape, _names(problem)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
-    from_data = [name for name in names if name not in problem.given]
-    amplitude = xp.where(loses_heat, rough.amplitude, rough.height)
-    model = starting_model(
-        problem.model, from_data, rough._replace(biot=rough.biot * loses_heat, amplitude=amplitude)
-    )
+    if "amplitude" not in problem.given and is_like_a_slab(model):
+        model = altered(model, amplitude=xp.where(loses_heat, model.amplitude, rough.height))
     coordinates = Coordinates.around(model, names, rough.height, rough.lag)
     height = constant(xp.where(bad_input == Status.OK, rough.height, np.nan))
     upper = xp.where(np.array(names) == "biot", coordinates.upper * loses_heat, coordinates.upper)

@@ -14,8 +14,9 @@ from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics import paths
 from ..physics.checks import as_float, optional_float, require
 from ..physics.detector import Detector
+from ..physics.disc import Disc
 from ..physics.geometry import AbstractGeometry
-from ..physics.model import NO_SLOW_TIME, FlashModel, check_setup
+from ..physics.model import NO_PLANE, NO_SLOW_TIME, FlashModel, check_setup
 from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -41,7 +42,7 @@ VALUES = (
 VALUES += DETECTOR  # type: ignore[assignment]
 # What switches on a parameter that is None by default, until it gets its starting value.
 _PLACEHOLDERS = dict.fromkeys(("coupling", "penetration", "response_time", "slow_share", "curvature"), 0.0)
-_PLACEHOLDERS |= {"slow_time": 1.0, "highpass_time": np.inf}
+_PLACEHOLDERS |= {"slow_time": 1.0, "anisotropy": 1.0, "highpass_time": np.inf}
 _BLANK: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(FlashModel))
 _BLANK |= dict.fromkeys(("biot", "offset", "drift", "shift"), np.zeros(())) | {"amplitude": np.ones(())}
 
@@ -79,6 +80,8 @@ def resolve_free(model: FlashModel, free: Iterable[str]) -> tuple[str, ...]:
 def switched_on(model: FlashModel, names: Iterable[str]) -> FlashModel:
     """`model` with a neutral value for each optional effect that is named but has none."""
     absent = [name for name in names if name in _PLACEHOLDERS and getattr(model, name) is None]
+    if "anisotropy" in absent and not isinstance(model.geometry, Disc):
+        raise FlashError(NO_PLANE)
     if "slow_share" in absent and model.slow_time is None and "slow_time" not in absent:
         raise FlashError(NO_SLOW_TIME)
     return altered(model, **{name: np.asarray(_PLACEHOLDERS[name]) for name in absent})
@@ -130,7 +133,9 @@ class Problem(eqx.Module):
 
 
 class Priors(NamedTuple):
-    """For each free parameter, in SI. A precision is 1 over the standard uncertainty, or 0 without a prior."""
+    """For each free parameter, in SI. A precision is 1 over the standard uncertainty, or 0
+    without a prior.
+    """
 
     means: Float[Array, " free"]
     precisions: Float[Array, " free"]

@@ -15,8 +15,8 @@ from .robust_losses import bend
 
 
 class Levels(NamedTuple):
-    """Residuals are in units of `height`. A robust loss bends at a multiple of `deviation`, and a prior counts
-    as one sample of `prior_weight`.
+    """Residuals are in units of `height`. A robust loss bends at a multiple of `deviation`, and a prior
+    counts as one sample of `prior_weight`.
     """
 
     height: Float[Array, ""]

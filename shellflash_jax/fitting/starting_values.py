@@ -91,7 +91,9 @@ def _hat(position: Float[Array, ""], count: int) -> Float[Array, " count"]:
 
 
 def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples"] | None = None) -> Outline:
-    """`model` gives the pulse, and any lags and drift that are known. A sample may stand for `counts` of them."""
+    """`model` gives the pulse, and any lags and drift that are known. A sample may stand for `counts` of
+    them.
+    """
     xp, used, (curves, features) = namespace(curve, model), curve.used, _table()
     # A pulse that seems to outlast the record still leaves a curve to describe.
     delay = xp.minimum(xp.asarray(model.delay), xp.where(used, curve.times, 0).max() / 2)

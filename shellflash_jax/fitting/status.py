@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     DIVERGENT = 9
     SHOTS_DISAGREE = 10
     NO_SOLUTION = 20
+    NOT_APPLICABLE = 21
     NO_RISE = 30
     NOT_FINITE = 31
     TIMES_NOT_INCREASING = 32
@@ -52,9 +53,11 @@ _REASONS = {
     Status.INSENSITIVE: "The unknown barely affects the curve; measure it in a thicker layer or on its own.",
     Status.NOT_CONVERGED: "The optimum was not reached; use fit with more max_steps or fewer parameters.",
     Status.POORLY_MIXED: "The chains have not mixed; take more draws, or give the vague parameters priors.",
-    Status.DIVERGENT: "The sampler diverged, so it may have missed a region; give the vague parameters priors.",
+    Status.DIVERGENT: "The sampler diverged, so it may have missed a region; "
+    "give the vague parameters priors.",
     Status.SHOTS_DISAGREE: "The shots disagree on what they share; check the odd one, or share less.",
     Status.NO_SOLUTION: "No physical value explains this curve by this method; check sample and pulse.",
+    Status.NOT_APPLICABLE: "This method does not apply to this kind of measurement; use the fit.",
     Status.NO_RISE: "The signal is flat or pure noise after the flash; check the detector and the columns.",
     Status.NOT_FINITE: "The times or the signal hold NaN or infinity; remove or mask those samples.",
     Status.TIMES_NOT_INCREASING: "The times do not increase; sort the samples and drop repeats.",

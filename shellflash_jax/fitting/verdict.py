@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
-from .problem import unknown_of
+from .problem import Problem, unknown_of
+from .results import Estimate
 from .status import MIN_SAMPLES, Status, first_of
 
 # An unknown with less than this share of the lag is lost in the uncertainty of everything else.
@@ -63,3 +64,9 @@ def verdict(
         "uncertainty": xp.where(usable, uncertainty, np.nan),
         "status": status,
     }
+
+
+def not_applicable(problem: Problem) -> Estimate:
+    xp = namespace(problem)
+    nothing = xp.asarray(np.nan)
+    return Estimate(problem.unknown, nothing, nothing, xp.asarray(Status.NOT_APPLICABLE, np.int32), None)

@@ -54,7 +54,9 @@ def _candidates(samples: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cached_table
 def _haar_block() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Columns that give a block's Haar coefficients and then its sum, each one's level, and where each ends."""
+    """Columns that give a block's Haar coefficients and then its sum, each one's level, and
+    where each ends.
+    """
     spans = [
         (size, start) for size in 2 ** np.arange(1, _LEVELS_AT_ONCE + 1) for start in range(0, _BLOCK, size)
     ]

@@ -87,7 +87,9 @@ class Noise(Checked):
     def _innovations(
         self, columns: Float[Array, "samples n"], used: Bool[Array, " samples"]
     ) -> tuple[Array, Array]:
-        """The same for the `used` samples alone, with zeros between them, and their covariance's log determinant."""
+        """The same for the `used` samples alone, with zeros between them, and their covariance's log
+        determinant.
+        """
         columns = jnp.where(used[:, None], columns, 0)
         if self.covariance is not None:
             factor = jnp.linalg.cholesky(

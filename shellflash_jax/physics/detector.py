@@ -10,8 +10,9 @@ from ..runtime.precision import epsilon
 
 
 class Lags(TypedDict, total=False):
-    """Known delays between the flash and the signal, as in `FlashModel`."""
+    """Known delays between the flash and the signal, and a disc's anisotropy, as in `FlashModel`."""
 
+    anisotropy: ArrayLike | None
     shift: ArrayLike | None
     response_time: ArrayLike | None
     slow_share: ArrayLike | None
@@ -35,7 +36,9 @@ class Filter(NamedTuple):
 
     @classmethod
     def lag(cls, share: Array | float, time: Array, time_scale: Array) -> "Filter":
-        """A lag too short to resolve becomes part of a longer one with the same mean, so 0 has a derivative."""
+        """A lag too short to resolve becomes part of a longer one with the same mean, so 0 has
+        a derivative.
+        """
         shortest = jax.lax.stop_gradient(epsilon() ** 0.45 * time_scale)
         resolved = jnp.where(time > shortest, time, shortest)
         share = share * time / resolved

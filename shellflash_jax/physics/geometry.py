@@ -12,6 +12,7 @@ from .checks import Checked, Rules, as_float, non_negative, positive
 from .wall import Wall
 
 Direction = Literal["outward", "inward"]
+Face = Literal["rear", "front"]
 SOLID_BODY = "A solid body has no inner face to heat; set the direction to inward or give an inner radius."
 
 
@@ -21,6 +22,12 @@ def checked_direction(direction: Direction) -> Direction:
     return direction
 
 
+def is_front(face: Face) -> bool:
+    if face not in ("rear", "front"):
+        raise FlashError(f"face must be 'rear' or 'front', not {face!r}.")
+    return face == "front"
+
+
 class AbstractGeometry(Checked):
     """A sample with one property left open, which a model supplies and an estimator finds.
 
@@ -28,7 +35,11 @@ class AbstractGeometry(Checked):
     """
 
     thickness: eqx.AbstractVar[Float[Array, ""]]
-    face: ClassVar[str] = "rear"
+
+    @property
+    def face(self) -> Face:
+        """The face that is watched: the "rear" one, or the heated "front"."""
+        return "front" if getattr(self, "_front", False) else "rear"
 
     @abc.abstractmethod
     def wall(self, unknown: Float[Array, ""] | None) -> Wall:
@@ -43,6 +54,11 @@ class AbstractGeometry(Checked):
         """`known` and `factor` in lag = known + factor/α (or factor·R). For one layer, 0 and G."""
         xp = namespace(self)
         return xp.zeros(()), self.wall(xp.ones(())).lag
+
+    def _excess_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The same for the front face's ∫(T/T∞ − 1) dt."""
+        xp = namespace(self)
+        return xp.zeros(()), self.wall(xp.ones(())).lags(front=True)[0].sum()
 
     def lateral_modes(
         self, biot: Float[Array, ""]
@@ -72,8 +88,10 @@ class Slab(AbstractGeometry):
     """A plate of the given `thickness` (m), heated evenly on one face."""
 
     thickness: Float[Array, ""]
+    _front: bool = eqx.field(static=True)
 
-    def __init__(self, thickness: ArrayLike) -> None:
+    def __init__(self, thickness: ArrayLike, *, face: Face = "rear") -> None:
+        self._front = is_front(face)
         self.thickness = as_float(thickness, "thickness")
 
     def rules(self) -> Rules:
@@ -87,11 +105,18 @@ class _Shell(AbstractGeometry):
     inner_radius: Float[Array, ""]
     outer_radius: Float[Array, ""]
     direction: Direction = eqx.field(static=True)
+    _front: bool = eqx.field(static=True)
     dimension: ClassVar[int]
 
     def __init__(
-        self, inner_radius: ArrayLike, outer_radius: ArrayLike, direction: Direction = "outward"
+        self,
+        inner_radius: ArrayLike,
+        outer_radius: ArrayLike,
+        direction: Direction = "outward",
+        *,
+        face: Face = "rear",
     ) -> None:
+        self._front = is_front(face)
         self.inner_radius = as_float(inner_radius, "inner_radius")
         self.outer_radius = as_float(outer_radius, "outer_radius")
         self.direction = checked_direction(direction)

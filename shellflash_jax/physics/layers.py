@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..errors import FlashError
 from ..runtime.arrays import is_traced, namespace
 from .checks import Checked, Rules, as_float, non_negative, optional_float, positive
-from .geometry import SOLID_BODY, AbstractGeometry, Direction, checked_direction
+from .geometry import SOLID_BODY, AbstractGeometry, Direction, Face, checked_direction, is_front
 from .wall import Wall
 
 _DIMENSIONS = {"slab": 1, "cylinder": 2, "sphere": 3}
@@ -58,6 +58,7 @@ class LayeredWall(AbstractGeometry):
     inner_radius: Float[Array, ""]
     shape: str = eqx.field(static=True)
     direction: Direction = eqx.field(static=True)
+    _front: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -66,6 +67,7 @@ class LayeredWall(AbstractGeometry):
         shape: Literal["slab", "cylinder", "sphere"] = "slab",
         inner_radius: ArrayLike | None = None,
         direction: Direction = "outward",
+        face: Face = "rear",
     ) -> None:
         if shape not in _DIMENSIONS:
             raise FlashError(f"shape must be 'slab', 'cylinder' or 'sphere', not {shape!r}.")
@@ -75,7 +77,7 @@ class LayeredWall(AbstractGeometry):
             raise FlashError("A wall needs at least one layer; add one.")
         self.layers = tuple(layers)
         self.inner_radius = as_float(0.0 if inner_radius is None else inner_radius, "inner_radius")
-        self.shape = shape
+        self.shape, self._front = shape, is_front(face)
         self.direction = checked_direction(direction)
         last = self.layers[-1].contact_resistance
         if last is None or (not is_traced(last) and np.asarray(last).any()):
@@ -129,8 +131,14 @@ class LayeredWall(AbstractGeometry):
         )
 
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        return self._terms(front=False)
+
+    def _excess_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        return self._terms(front=True)
+
+    def _terms(self, front: bool) -> tuple[Float[Array, ""], Float[Array, ""]]:
         name, index = self._open[0]
         position = index if name == "diffusivity" else len(self.layers) + index
         xp = namespace(self)
-        lags = xp.concatenate(self.wall(xp.ones(())).lags())
+        lags = xp.concatenate(self.wall(xp.ones(())).lags(front))
         return xp.where(np.arange(len(lags)) == position, 0, lags).sum(), lags[position]

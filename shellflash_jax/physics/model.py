@@ -1,5 +1,7 @@
 """The whole experiment: a sample, a pulse and the parameters that a fit can free."""
 
+import math
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -7,12 +9,14 @@ from ..errors import FlashError
 from ..runtime.arrays import is_traced
 from .checks import Checked, Rules, as_float, finite, non_negative, optional_float, positive
 from .detector import Filter
+from .disc import Disc
 from .geometry import AbstractGeometry
 from .layers import LayeredWall
 from .nonlinearity import Law, Nonlinearity
 from .pulse import AbstractPulse
 from .wall import Wall
 
+NO_PLANE = "anisotropy needs heat that spreads along a plate; give a disc with a spot and a view."
 NO_SLOW_TIME = "slow_share needs a slow_time; give that too, or free it."
 
 
@@ -25,6 +29,7 @@ class FlashModel(Checked):
     - `biot`: hL/k, with the same h on every face.
     - `coupling`: the faces exchange coupling·(k/L)·(T_front − T_rear). None for an opaque sample.
     - `penetration` (m): the pulse is absorbed as exp(−depth/penetration). None for absorption at the face.
+    - `anisotropy`: a disc's in-plane diffusivity over `diffusivity`, which is through its plane. None for 1.
     - `nonlinear`: a `Nonlinearity`, or None.
     - `response_time` (s): the detector's lag, the filter 1/(1 + s·response_time).
     - `slow_share`, `slow_time` (s): that share of the signal passes a second such lag.
@@ -51,6 +56,7 @@ class FlashModel(Checked):
     highpass_time: Float[Array, ""] | None
     curvature: Float[Array, ""] | None
     curvature_amplitude: Float[Array, ""] | None
+    anisotropy: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -73,6 +79,7 @@ class FlashModel(Checked):
         highpass_time: ArrayLike | None = None,
         curvature: ArrayLike | None = None,
         curvature_amplitude: ArrayLike | None = None,
+        anisotropy: ArrayLike | None = None,
     ) -> None:
         check_setup(geometry, pulse)
         for name, value in (("diffusivity", diffusivity), ("contact_resistance", contact_resistance)):
@@ -86,6 +93,8 @@ class FlashModel(Checked):
             )
         if nonlinear is not None and isinstance(geometry, LayeredWall):
             raise FlashError("A nonlinearity describes one material; use it with a slab or a shell.")
+        if anisotropy is not None and not isinstance(geometry, Disc):
+            raise FlashError(NO_PLANE)
         self.geometry = geometry
         self.pulse = pulse
         self.diffusivity = optional_float(diffusivity, "diffusivity")
@@ -104,6 +113,7 @@ class FlashModel(Checked):
         self.highpass_time = optional_float(highpass_time, "highpass_time")
         self.curvature = optional_float(curvature, "curvature")
         self.curvature_amplitude = optional_float(curvature_amplitude, "curvature_amplitude")
+        self.anisotropy = optional_float(anisotropy, "anisotropy")
 
     @classmethod
     def from_material(
@@ -176,6 +186,8 @@ class FlashModel(Checked):
             )
             if self.slow_time is None:
                 yield self.slow_share == 0, NO_SLOW_TIME
+        if self.anisotropy is not None:
+            yield positive(self.anisotropy, "anisotropy")
         if self.curvature_amplitude is not None:
             yield positive(abs(self.curvature_amplitude), "The size of curvature_amplitude")
         if self.highpass_time is not None:
@@ -210,6 +222,28 @@ class FlashModel(Checked):
     def opaque(self) -> bool:
         """Whether heat reaches the rear face by conduction through the whole wall, and in no other way."""
         return self.coupling is None and self.penetration is None
+
+    @property
+    def _starts_quietly(self) -> bool:
+        return self.opaque and self.geometry.face == "rear"
+
+    @property
+    def _along_plane(self) -> tuple[Float[Array, ""], ...]:
+        """The further argument of a disc's lateral methods, if there is one."""
+        return () if self.anisotropy is None else (self.anisotropy,)
+
+    @property
+    def earliest_time(self) -> Float[Array, ""]:
+        """From this time after the flash (s), the curve of `Modal` is accurate. At the rear
+        face that is 0.
+        """
+        geometry, share = self.geometry, 2e-5 * (self.geometry.face == "front")
+        if (
+            share and isinstance(geometry, Disc) and geometry.spreads_heat
+        ):  # until the last radial mode has faded
+            aspect = geometry.diameter / (2 * geometry.thickness)
+            share += 10 * (aspect / (math.pi * geometry.radial_modes)) ** 2 / (*self._along_plane, 1)[0]
+        return share * self.wall.time_scale
 
     def absorption(self, depth: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The share of the pulse that reaches a dimensionless depth, measured from the inner face."""

@@ -25,10 +25,11 @@ def _since_flash(times: Array) -> Array:
 
 
 class AbstractPulse(Checked):
-    """A flux that starts at t = 0 or later. A subclass needs `flux`, written in JAX and at any scale, and `span`.
+    """A flux that starts at t = 0 or later. A subclass needs `flux`, written in JAX and at any scale, and
+    `span`.
 
-    The rest then follows from straight lines between 257 samples of the flux. A subclass that knows `convolve`
-    in closed form gives `centroid` and `edges` too, and a flux that integrates to 1.
+    The rest then follows from straight lines between 257 samples of the flux. A subclass that knows
+    `convolve` in closed form gives `centroid` and `edges` too, and a flux that integrates to 1.
     """
 
     instant: ClassVar[bool] = False

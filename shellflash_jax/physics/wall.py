@@ -54,8 +54,12 @@ class Wall(NamedTuple):
         layers, contacts = self.lags()
         return layers.sum() + contacts.sum()
 
-    def lags(self) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
-        """Each layer's and each contact's part (s) of the loss-free lag, ∫ C (C₁ − C) / (C₁ k A) dx."""
+    def lags(self, front: bool = False) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
+        """Each layer's and each contact's part (s) of the loss-free lag, ∫ C (C₁ − C) / (C₁ k A) dx.
+
+        With `front`, of the heated face's excess ∫(T/T∞ − 1) dt, which has the square of the capacity beyond
+        x.
+        """
         nodes, weights = _graded_quadrature()
         starts, widths = self.starts[:, None], self.widths[:, None]
         density = (self.capacities / self.widths)[:, None]
@@ -65,7 +69,10 @@ class Wall(NamedTuple):
         depth = starts + widths * nodes[None]
         inside = before + density * self.volume(starts, widths * nodes[None])
         outside = after + density * self.volume(depth, widths * (1 - nodes[None]))
+        before, after = before[1:, 0], after[:-1, 0]
+        if front:
+            inside, before = outside, after = (outside, after) if self.outward else (inside, before)
         layers = self.resistances * (inside * outside / self.area(depth) * weights[None]).sum(1)
-        contacts = self.contacts * before[1:, 0] * after[:-1, 0] / self.area(self.starts[1:])
+        contacts = self.contacts * before * after / self.area(self.starts[1:])
         scale = self.time_scale / held.sum()
         return scale * layers, scale * contacts

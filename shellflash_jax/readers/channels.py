@@ -22,7 +22,8 @@ SAME_SIGNAL, UNUSED_TRIGGER = "same_signal", "unused_trigger"
 class Channel(NamedTuple):
     """`position` counts the file's columns from 1. It is read only when asked for, so others may be damaged.
 
-    Where a file holds several recordings, `take` numbers them from 1. `array` is the array that it is part of.
+    Where a file holds several recordings, `take` numbers them from 1. `array` is the array that it is part
+    of.
     """
 
     label: str
@@ -95,7 +96,10 @@ def _with_copies_marked(shots: list[Shot]) -> list[Shot]:
             seen[len(signal)].append((shot, rough))
             marked.append(shot)
         else:
-            message = f"It is the column {same.column} in another scaling, and so no repeat; choose one with --column."
+            message = (
+                f"It is the column {same.column} in another scaling, "
+                "and so no repeat; choose one with --column."
+            )
             marked.append(dataclasses.replace(shot, warnings=(*shot.warnings, Notice(SAME_SIGNAL, message))))
     return marked
 
@@ -107,7 +111,10 @@ def _without_triggers(shots: list[Shot], file: str, timed: bool) -> list[Shot]:
         if is_trigger(signal):
             edge, step = first_edge(times, signal, file)
             code = "trigger_channel" if timed or abs(edge) < 4 * step else UNUSED_TRIGGER
-            message = f"The channel {shot.column} is a trigger, at {1e3 * edge:.4g} ms; --trigger-column takes the flash time from it."
+            message = (
+                f"The channel {shot.column} is a trigger, at {1e3 * edge:.4g} ms; "
+                "--trigger-column takes the flash time from it."
+            )
             notices.append(Notice(code, message))
         elif (
             len(shots) > 1

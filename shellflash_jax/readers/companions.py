@@ -139,7 +139,8 @@ class Companions:
             nearest = [name for name in rivals if likeness[name] == max(likeness.values())]
             if file in nearest and len(nearest) > 1:
                 raise FlashError(
-                    f"{pulse.name} may be the pulse of {' or '.join(nearest)}; give each sample its own folder."
+                    f"{pulse.name} may be the pulse of {' or '.join(nearest)}; "
+                    "give each sample its own folder."
                 )
             return nearest == [file]
 

@@ -162,8 +162,9 @@ def read(
 
     `time_unit` ("ms"), `decimal` ("point" or "comma") and `encoding` settle what a file leaves open, `column`
     picks one signal, and `flash_time` (s) is the file's time at which the pulse starts. That may also come
-    from a `trigger_column`, from a `pulse_column`, or with "auto" from a spike in the signal. `interval` (s) is the
-    time between samples in a file without times. An unreadable file raises `FlashError`; in a folder that has readable ones it gives a Python warning.
+    from a `trigger_column`, from a `pulse_column`, or with "auto" from a spike in the signal. `interval` (s)
+    is the time between samples in a file without times. An unreadable file raises `FlashError`; in a folder
+    that has readable ones it gives a Python warning.
     """
     options = ReadOptions(
         time_unit=time_unit,

@@ -1,4 +1,6 @@
-"""When the flash fired, with a standard uncertainty: from a trigger, a photodiode, or a spike in the signal."""
+"""When the flash fired, with a standard uncertainty: from a trigger, a photodiode, or a spike
+in the signal.
+"""
 
 import numpy as np
 
@@ -74,7 +76,8 @@ def spike_time(times: np.ndarray, signal: np.ndarray, name: str) -> Found:
     from scipy import ndimage
 
     problem = FlashError(
-        f"{name}: no spike marks the flash, so its time cannot be found; give --flash-time or --trigger-column."
+        f"{name}: no spike marks the flash, so its time cannot be found; "
+        "give --flash-time or --trigger-column."
     )
     if len(signal) < 30:
         raise problem

@@ -73,7 +73,9 @@ def is_table_of_results(path: Path, encoding: str | None) -> bool:
 
 
 def is_damaged_shot(path: Path, encoding: str | None) -> bool:
-    """For a file that could not be read. Notes have words, and neither a heading of time nor rows of numbers."""
+    """For a file that could not be read. Notes have words, and neither a heading of time nor
+    rows of numbers.
+    """
     if path.suffix.casefold() not in _DATA_SUFFIXES:
         return False
     if (cells := _cells(path, encoding)) is None:

@@ -44,8 +44,8 @@ LIMIT_FACTOR = 2.0
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Instrument(Tabular):
-    """`values` are arguments of `fit` and `FlashModel`. `covariance` (SI) is that of the numbers in `names`, and
-    covers the effects that were looked for and not found, whose value is 0.
+    """`values` are arguments of `fit` and `FlashModel`. `covariance` (SI) is that of the numbers in `names`,
+    and covers the effects that were looked for and not found, whose value is 0.
     """
 
     values: dict[str, float]
@@ -159,7 +159,8 @@ def _covariance(section: dict[str, Any]) -> tuple[list[str], np.ndarray]:
         sound = False
     if not sound:
         raise FlashError(
-            f"[covariance] is damaged: it needs distinct names from {', '.join(UNITS)}, their SI units, and a "
+            "[covariance] is damaged: it needs distinct names "
+            f"from {', '.join(UNITS)}, their SI units, and a "
             "symmetric, positive matrix of that size; calibrate again."
         )
     return list(names), matrix

@@ -75,7 +75,7 @@ def _decimal_mark(cells: Cells, rows: list[Row]) -> str:
 
 def _as_block(text: str, separator: str | None, mark: str) -> np.ndarray | None:
     """Lines of plain numbers alone, by NumPy's parser, which is a hundred times as quick; or None."""
-    if (other := ",."[mark == ","]) != separator and other in text or (separator == mark):
+    if ((other := ",."[mark == ","]) != separator and other in text) or (separator == mark):
         return None
     empty, text = 0, f"\n{text.replace(mark, '.')}\n"
     if separator is not None:
@@ -127,7 +127,8 @@ class Sheet:
             count += len(parts[-1][0])
             if count > MAX_SAMPLES or count * self.width > _MOST_CELLS:
                 raise FlashError(
-                    f"{cells.name} has more than {MAX_SAMPLES:,} rows or {_MOST_CELLS:,} cells; average it down."
+                    f"{cells.name} has more than {MAX_SAMPLES:,} "
+                    f"rows or {_MOST_CELLS:,} cells; average it down."
                 )
         self.lines, self.values = map(np.concatenate, zip(*parts, strict=True))
 
@@ -167,7 +168,8 @@ class Sheet:
                 break
         if not numeric:
             raise FlashError(
-                f"{self.cells.name} holds no table of numbers; give a time column and a signal column, or a signal and --interval."
+                f"{self.cells.name} holds no table of numbers; "
+                "give a time column and a signal column, or a signal and --interval."
             )
         # A title such as "Run 3 2024" has two numbers, but does not start with one as the data do.
         leads = [is_value(rows[index].filled[0]) for index in numeric]
@@ -247,7 +249,8 @@ class Sheet:
             )
             if (partial and text and index < last) or re.fullmatch(r"[-+]?inf", text, re.IGNORECASE):
                 raise FlashError(
-                    f"{self.cells.where(line)}: {text!r} is not a finite number; correct it or delete the row."
+                    f"{self.cells.where(line)}: {text!r} is not a "
+                    "finite number; correct it or delete the row."
                 )
             if (
                 missing

@@ -23,9 +23,9 @@ class Shot:
     """One curve and its metadata, in SI, with None for what the files do not say.
 
     `column` names the signal where a file holds several, `number` is the instrument's shot number, `rails`
-    are the converter's limits, and `sources` are all files that contributed. `origins` names the file that gave
-    each size. `flash_time` is the file's time of the flash, where that was found. `cold_thickness` is given where
-    `thickness` is that at the shot's temperature, and 0 if only that one is known.
+    are the converter's limits, and `sources` are all files that contributed. `origins` names the file that
+    gave each size. `flash_time` is the file's time of the flash, where that was found. `cold_thickness` is
+    given where `thickness` is that at the shot's temperature, and 0 if only that one is known.
     """
 
     curve: Thermogram
@@ -81,10 +81,15 @@ class ReadOptions:
     def seconds(
         self, heading: str, where: str, default: float | None = None
     ) -> tuple[float, tuple[Notice, ...]]:
-        """The size of the time unit: the option's, or else the heading's, or else the format's; and any notice."""
+        """The size of the time unit: the option's, or else the heading's, or else the format's; and any
+        notice.
+        """
         stated = time_unit_in(heading)
         size = seconds_in(self.time_unit) if self.time_unit else stated or default
         if size is None:
             raise FlashError(f"{where}: no unit of time is named; give --time-unit s, ms or us.")
-        message = f"The file gives its times as {heading!r}, but they were read in {self.time_unit}, as --time-unit says."
+        message = (
+            f"The file gives its times as {heading!r}, "
+            f"but they were read in {self.time_unit}, as --time-unit says."
+        )
         return size, (Notice("time_unit", message),) * (stated not in (None, size))

@@ -33,9 +33,18 @@ def progress_path(output: Path) -> Path:
     return output.with_name(f"{output.name}.progress.json")
 
 
+def _decisive(setting: Any) -> Any:
+    """How many radial modes a disc gets is the release's choice, not the user's."""
+    return (
+        {key: item for key, item in setting.items() if key != "radial_modes"}
+        if isinstance(setting, dict)
+        else setting
+    )
+
+
 class BatchLog:
-    """`settings` are all that the results depend on. `done` curves are already in `output`, which is CSV, or a
-    sequence of arrays on the way to a `.npz` file.
+    """`settings` are all that the results depend on. `done` curves are already in `output`, which is CSV, or
+    a sequence of arrays on the way to a `.npz` file.
     """
 
     def __init__(self, output: Path, settings: dict[str, Any], restart: bool) -> None:
@@ -60,7 +69,11 @@ class BatchLog:
                     f"{progress_path(self.output)} is from a later release; upgrade, or {again}."
                 )
             # A setting that a later release adds is None until a user gives it.
-            changed = [name for name, value in self.settings.items() if stored["settings"].get(name) != value]
+            changed = [
+                name
+                for name, value in self.settings.items()
+                if _decisive(stored["settings"].get(name)) != _decisive(value)
+            ]
             self.done, self._size, expected = (
                 int(stored["curves_done"]),
                 int(stored["bytes"]),

@@ -8,17 +8,21 @@ from pathlib import Path
 import jinja2
 import numpy as np
 from markupsafe import Markup
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import __version__
 from ..analysis.analyze import Analysis
+from ..analysis.attention import needs_attention, repairs
+from ..analysis.series import SeriesPoint
 from ..analysis.settings import Settings
 from ..analysis.shot_result import ShotResult
-from ..analysis.tables import series_table, shots_table
+from ..analysis.tables import effects_table, headline, series_table, shots_table
 from ..physics.thermogram import Thermogram
 from ..readers.units import ZERO_CELSIUS
 from ..table import Table
 from ..text import UNITS, printable
+from ..uncertainty.budget import Budget
 from .plots import DATA, FLAGGED, plot_fit, quantity_label
 from .records import plain
 from .saving import picture, save
@@ -28,22 +32,7 @@ def _embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(picture(figure)).decode()
 
 
-def _series_picture(analysis: Analysis) -> str | None:
-    shots = [
-        (shot.temperature, shot.budget, shot.status)
-        for shot in analysis.shots
-        if shot.budget and shot.temperature
-    ]
-    if not shots:
-        return None
-    quantity = shots[0][1].quantity
-    scale, figure = UNITS[quantity][1], Figure((8, 4.2), layout="constrained")
-    ax = figure.subplots()
-    for status, marker, colour in (("ok", "o", DATA + "88"), ("suspect", "x", FLAGGED)):
-        points = [(kelvin, float(budget.value)) for kelvin, budget, own in shots if own == status]
-        if points:
-            kelvin, values = np.array(points).T
-            ax.plot(kelvin - ZERO_CELSIUS, values / scale, marker, color=colour, ms=5, label=f"{status} shot")
+def _draw_means(ax: Axes, analysis: Analysis, scale: float) -> None:
     samples = list(dict.fromkeys(point.sample for point in analysis.series))
     for index, sample in enumerate(samples):
         means = [
@@ -62,15 +51,89 @@ def _series_picture(analysis: Analysis) -> str | None:
                 celsius,
                 mean,
                 half,
-                fmt="_-",
+                fmt="_",
                 lw=0.9,
                 capsize=3,
                 color=f"C{index}" if index else "k",
                 label=label,
             )
-    ax.set(xlabel="Temperature (°C)", ylabel=quantity_label(quantity))
+    for curve in analysis.curves:
+        kelvin = np.linspace(*curve.range, 100)
+        values, deviations = (part / scale for part in curve.at(kelvin))
+        ax.plot(kelvin - ZERO_CELSIUS, values, color="C2", lw=1, label="curve and 95 % band")
+        ax.fill_between(
+            kelvin - ZERO_CELSIUS,
+            values - 1.96 * deviations,
+            values + 1.96 * deviations,
+            color="C2",
+            alpha=0.15,
+            lw=0,
+        )
+
+
+def _results_picture(analysis: Analysis) -> str | None:
+    """Against temperature, or else against the shots' order. The ok shots set the scale."""
+    shots = [(place, shot, shot.budget) for place, shot in enumerate(analysis.shots, 1) if shot.budget]
+    if len(analysis.shots) == 1 or not shots:
+        return _shot_picture(analysis.shots[0]) if shots else None
+    heated = [one for one in shots if one[1].temperature is not None]
+    quantity, figure = shots[0][2].quantity, Figure((7, 3.9), layout="constrained")
+    ax, scale = figure.subplots(), UNITS[quantity][1]
+
+    def points(status: str) -> np.ndarray:
+        return (
+            np.array(
+                [
+                    ((shot.temperature or 0) - ZERO_CELSIUS if heated else place, float(budget.value) / scale)
+                    for place, shot, budget in heated or shots
+                    if shot.status == status
+                ]
+            )
+            .reshape(-1, 2)
+            .T
+        )
+
+    if points("ok").size:
+        ax.plot(*points("ok"), "o", color=DATA + "88", ms=5, mew=0, label="ok shot")
+        _draw_means(ax, analysis, scale)
+        ax.set_ylim(*ax.get_ylim())
+    if (suspect := points("suspect")).size:
+        shown = suspect[1].clip(*ax.get_ylim()) if points("ok").size else suspect[1]
+        for chosen, marker, label in (
+            (shown == suspect[1], "x", "suspect shot"),
+            (shown != suspect[1], "D", "suspect, off the scale"),
+        ):
+            if chosen.any():
+                ax.plot(
+                    suspect[0][chosen],
+                    shown[chosen],
+                    marker,
+                    color=FLAGGED,
+                    mfc="white",
+                    ms=5,
+                    clip_on=False,
+                    label=label,
+                )
+    ax.set(xlabel="Temperature (°C)" if heated else "Shot", ylabel=quantity_label(quantity))
     ax.legend(frameon=False)
     return _embedded(figure)
+
+
+def _budgets(item: ShotResult | SeriesPoint) -> list[Budget]:
+    return [
+        one
+        for one in (item.budget, getattr(item, "in_plane", None), item.specific_heat, item.conductivity)
+        if one
+    ]
+
+
+def _shot_tables(result: ShotResult) -> list:
+    effects = [effects_table(result)] * bool(result.effects)
+    return [
+        *_budgets(result),
+        *effects,
+        *(one for one in (result.fit, result.estimates, result.ranking) if one is not None),
+    ]
 
 
 def _shot_picture(result: ShotResult) -> str | None:
@@ -114,7 +177,7 @@ def _settings_table(settings: Settings) -> Table:
 
 
 def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
-    """A self-contained page: the series, each shot's fit, budget and warnings, the settings and checksums."""
+    """A self-contained page: the result, what needs attention, each shot, the settings and checksums."""
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -126,12 +189,21 @@ def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
     )
     environment.filters["described"] = lambda value: _described(plain(value))
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
+    alone = analysis.shots if len(analysis.shots) == 1 else analysis.series
+    single = _budgets(alone[0]) if len(alone) == 1 else []
     page = template.render(
         analysis=analysis,
         version=__version__,
-        series_picture=_series_picture(analysis),
-        series=series_table(analysis.series),
-        shots=shots_table(analysis.shots),
+        materials=list(
+            dict.fromkeys(one.shot.material for one in analysis.shots if one.shot and one.shot.material)
+        )[:3],
+        headlines=[headline(budget) for budget in single],
+        picture=_results_picture(analysis),
+        first_tables=[*(single or [series_table(analysis.series)] * bool(analysis.series)), *analysis.curves],
+        attention=needs_attention(analysis.shots, analysis.series),
+        repairs=repairs(analysis.shots),
+        shots=shots_table(analysis.shots, further=False),
+        shot_tables=_shot_tables,
         shot_picture=_shot_picture,
         settings=_settings_table(analysis.settings),
         inputs=Table(

@@ -124,7 +124,9 @@ def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
 def plot_map(
     result: Estimate, shape: tuple[int, int], ax: Axes | None = None, *, misfit: bool = False
 ) -> Axes:
-    """A batch of pixels as an image of `shape` (height, width), or their `misfit`. Those that are not OK are grey."""
+    """A batch of pixels as an image of `shape` (height, width), or their `misfit`. Those that are not OK are
+    grey.
+    """
     ax = axes_or_new(ax, (6.0, 4.6))
     shown = 100 * np.asarray(result.misfit) if misfit else result.value / UNITS[result.quantity][1]  # type: ignore[attr-defined]
     values = np.where(result.ok, shown, np.nan).reshape(shape)

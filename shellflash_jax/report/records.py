@@ -19,6 +19,7 @@ from ..analysis.settings import Settings
 from ..analysis.shot_result import ShotResult
 from ..fitting.results import Estimate
 from ..fitting.status import Status
+from ..physics.geometry import AbstractGeometry
 from ..readers.folders import RESULT_HEADER
 from ..readers.instrument import Instrument, as_toml
 from ..uncertainty.budget import Budget
@@ -28,10 +29,27 @@ FORMAT_VERSION = 1
 _COLUMNS: tuple[str, ...] = ("file", "column", "status", "temperature")
 _COLUMNS += ("diffusivity", "contact_resistance", "uncertainty", "interval_low", "interval_high")
 _COLUMNS += ("conductivity", "conductivity_uncertainty", "biot", "thickness", "warnings")
+_COLUMNS += (
+    "specific_heat",
+    "specific_heat_uncertainty",
+    "in_plane_diffusivity",
+    "in_plane_diffusivity_uncertainty",
+)
 
 
 def plain(value: Any) -> Any:
     """Numbers, text, lists and dicts, with None for what is not finite."""
+    if isinstance(value, AbstractGeometry):
+        named = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if field.name != "_front"
+        }
+        return (
+            {"type": type(value).__name__}
+            | plain(named)
+            | ({"face": "front"} if value.face == "front" else {})
+        )
     if dataclasses.is_dataclass(value):
         return {"type": type(value).__name__} | {
             field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
@@ -71,8 +89,8 @@ def _outcome(item: ShotResult | SeriesPoint) -> dict[str, Any]:
     record = dict.fromkeys(("diffusivity", "uncertainty", "interval", "budget", "conductivity"))
     if item.budget:
         record |= summary(item.budget, item.budget.quantity)
-    if item.conductivity:
-        record["conductivity"] = summary(item.conductivity, "value")
+    for key, name in (("conductivity",) * 2, ("specific_heat",) * 2, ("in_plane_diffusivity", "in_plane")):
+        record[key] = (budget := getattr(item, name, None)) and summary(budget, "value")
     return {"temperature": item.temperature} | record
 
 
@@ -130,6 +148,7 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
             "format_version": FORMAT_VERSION,
             "shots": [_shot(result, analysis.settings) for result in analysis.shots],
             "series": series,
+            "curves": analysis.curves,
             "warnings": analysis.warnings,
             "settings": analysis.settings.as_dict(),
             "inputs": [{"file": path.name, "sha256": digest} for path, digest in analysis.checksums.items()],
@@ -164,6 +183,11 @@ def _flat(record: dict[str, Any]) -> list[Any]:
             f"{notice['code']}: {notice['message']}" for notice in record.get("warnings", ())
         ),
     }
+    for name in ("specific_heat", "in_plane_diffusivity"):
+        derived |= {
+            name: (record[name] or {}).get("value"),
+            f"{name}_uncertainty": (record[name] or {}).get("uncertainty"),
+        }
     return [FORMAT_VERSION, *((record | derived).get(column) for column in _COLUMNS)]
 
 

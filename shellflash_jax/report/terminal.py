@@ -1,41 +1,94 @@
 """An analysis as plain text."""
 
 from ..analysis.analyze import Analysis
-from ..analysis.shot_result import ShotResult, own_warnings
+from ..analysis.attention import needs_attention, repairs, serious
+from ..analysis.shot_result import ShotResult
+from ..analysis.tables import effects_table, headline
 from ..text import printable
 
-_FEW_SHOTS = 3
+# A budget's terms are named down to this share of the variance.
+_MAIN_TERM = 0.03
+_MOST_NAMES = 6
 
 
-def _warnings(result: ShotResult, details: bool) -> str:
-    shown = result.warnings if details else own_warnings(result)
-    return "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in shown)
+def _budgets(result: ShotResult) -> list:
+    return [
+        one
+        for one in (result.budget, result.in_plane, result.specific_heat, result.conductivity)
+        if one is not None
+    ]
 
 
-def _details(result: ShotResult) -> list[str]:
+def _origins(analysis: Analysis, result: ShotResult) -> str:
+    origins = analysis.settings.origins(result.shot)
+    return ", ".join(
+        f"{name} from {origin}" for name, origin in origins.items() if not origin.startswith("--")
+    )
+
+
+def _one_shot(analysis: Analysis, result: ShotResult) -> str:
+    lines = [f"{result.name}: {result.status}"]
+    for budget in _budgets(result):
+        value, total = abs(float(budget.value)), float(budget.uncertainty)
+        main = [term for term in budget.terms if term.contribution**2 >= _MAIN_TERM * total**2]
+        lines += [
+            headline(budget),
+            "  from "
+            + ", ".join(f"{term.name} {100 * term.contribution / (value or 1):.2g} %" for term in main),
+        ]
+    lines += [f"{code}: {message}" for code, message in serious(result)]
+    lines += [f"Routine: {handled.replace(' in 1', '')}."] if (handled := repairs([result])) else []
+    lines += [f"Took {origins}."] if (origins := _origins(analysis, result)) else []
+    return "\n".join(map(printable, lines))
+
+
+def _details(analysis: Analysis, result: ShotResult) -> list[str]:
     assert result.fit is not None
     model = result.fit.model
     setup = (
-        f"{printable(result.name)}: {type(model.geometry).__name__}, "
+        f"{result.name}: {type(model.geometry).__name__}, "
         f"{1e3 * float(model.geometry.thickness):.6g} mm thick; "
-        f"{type(model.pulse).__name__}, centroid {1e3 * float(model.pulse.centroid):.4g} ms"
+        f"{type(model.pulse).__name__}, "
+        f"centroid {1e3 * float(model.pulse.centroid):.4g} ms; {_origins(analysis, result)}"
     )
-    shown = (result.fit, result.estimates, result.budget, result.conductivity)
-    return [setup, *(str(table) for table in shown if table is not None)]
+    shown = [str(table) for table in (result.fit, result.estimates, *_budgets(result))]
+    warnings = "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in result.warnings)
+    return [
+        printable(setup.removesuffix("; ")),
+        *shown,
+        effects_table(result).text() * bool(result.effects),
+        warnings,
+    ]
+
+
+def _several_shots(analysis: Analysis) -> list[str]:
+    lines = []
+    for status, code, names, message in needs_attention(analysis.shots, analysis.series):
+        listed = ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (
+            len(names) > _MOST_NAMES
+        )
+        lines += [printable(f"{code} ({listed}): {message}")] * (
+            status != "failed"
+        )  # those go to standard error
+    routine = repairs(analysis.shots)
+    return [
+        str(analysis),
+        *map(str, analysis.curves),
+        "\n".join(lines),
+        f"Shots with routine repairs: {routine}." * bool(routine),
+    ]
 
 
 def as_text(analysis: Analysis, details: bool = False) -> str:
-    """A few shots, or any number with `details`, get their comparison and budget. Others, their doubts."""
-    details = details or len(analysis.shots) <= _FEW_SHOTS
+    """With `details`, every shot also gets its fit, comparison, budget, effects and all its warnings."""
     blocks = []
     for result in analysis.shots:
         if details and result.fit is not None:
-            blocks += _details(result)
+            blocks += _details(analysis, result)
         if result.ranking:
             blocks.append(f"{printable(result.name)}: {result.ranking}")
-        if result.fit is not None and (details or result.status == "suspect"):
-            blocks.append(_warnings(result, details))
-    if any(code == "no_pulse" for result in analysis.shots for code, _ in result.warnings) and not details:
-        blocks.append("no_pulse: The pulse is not known and was taken as instant; give --pulse.")
+    blocks += (
+        [_one_shot(analysis, analysis.shots[0])] if len(analysis.shots) == 1 else _several_shots(analysis)
+    )
     blocks += [printable(f"{code}: {message}") for code, message in analysis.warnings]
-    return "\n\n".join(filter(None, [*blocks, str(analysis)]))
+    return "\n\n".join(filter(None, blocks))

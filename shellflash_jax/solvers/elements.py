@@ -34,7 +34,7 @@ class _Basis(NamedTuple):
 
 
 class Matrices(NamedTuple):
-    """mass·dT/dt = −stiffness·T + source·q(t), and the rear face reads probe·T."""
+    """mass·dT/dt = −stiffness·T + source·q(t), and the detector reads probe·T."""
 
     mass: Float[Array, "size size"]
     stiffness: Float[Array, "size size"]
@@ -96,7 +96,7 @@ def _coordinates(wall: Wall, basis: _Basis) -> tuple[Array, Array]:
 def assemble(model: FlashModel, degree: int) -> Matrices:
     """Dimensionless matrices, scaled so that a loss-free wall ends at a rise of 1."""
     wall = model.wall
-    basis = _basis(len(wall.widths), degree, wall.dimension > 1, model.opaque)
+    basis = _basis(len(wall.widths), degree, wall.dimension > 1, model._starts_quietly)
     values, slopes = jnp.asarray(basis.values), jnp.asarray(basis.slopes)
     depth, stretch = _coordinates(wall, basis)
     area = wall.area(depth) * basis.weight
@@ -113,6 +113,8 @@ def assemble(model: FlashModel, degree: int) -> Matrices:
         stiffness += model.coupling * wall.area(0.0) * jnp.outer(inner - outer, inner - outer)
 
     source, probe = (inner, outer) if wall.outward else (outer, inner)
+    if model.geometry.face == "front":
+        probe = source
     if model.penetration is not None:
         absorbed = model.absorption(depth) * stretch * basis.weight
         source = absorbed @ values / absorbed.sum()

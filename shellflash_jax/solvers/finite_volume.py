@@ -38,8 +38,8 @@ class TemperatureField(NamedTuple):
 class FiniteVolume(AbstractSolver):
     """Second-order finite volumes on `num_nodes` nodes, shared evenly among the layers.
 
-    `tolerance` bounds the error of each time step, relative to the amplitude; float32 raises it to 1e-4.
-    It solves nonlinear models too, but not discs. `method` is any adaptive Diffrax solver, in place of the tuned
+    `tolerance` bounds the error of each time step, relative to the amplitude; float32 raises it to 1e-4. It
+    solves nonlinear models too, but not discs. `method` is any adaptive Diffrax solver, in place of the tuned
     one, and `adjoint` is the Diffrax adjoint that reverse mode is to use.
     """
 
@@ -124,7 +124,10 @@ class FiniteVolume(AbstractSolver):
 
         def detect(state: State) -> tuple[Array, Array]:
             """The signal, and the rates of change of the filters' states, which follow the nodes'."""
-            signal, changes = state[nodes - 1 if model.wall.outward else 0], []
+            signal, changes = (
+                state[nodes - 1 if model.wall.outward == (model.geometry.face == "rear") else 0],
+                [],
+            )
             for held, stage in zip(state[nodes:], filters, strict=True):
                 changes.append(stage.rate * (signal - held))
                 signal = stage.direct * signal + stage.share * held

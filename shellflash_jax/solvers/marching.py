@@ -77,7 +77,8 @@ def march(
         lambda now: now.healthy & (now.start < now.last), turn, first, course.max_steps, reversible
     )
 
-    # A rejected step starts where the next one does, so the last to start before a time is the one that counts.
+    # A rejected step starts where the next one does, so the last to start before a time is the one that
+    # counts.
     starts = jnp.where(jnp.arange(len(rows)) < count, rows[:, 0], jnp.inf)
     begin, end, before, after, rising, risen = rows[jnp.maximum(jnp.searchsorted(starts, times) - 1, 0)].T
     part, change = (times - begin) / (end - begin), after - before

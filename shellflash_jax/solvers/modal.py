@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
@@ -49,6 +50,13 @@ def _eigenpairs_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     return (values, vectors), (jnp.diagonal(change), vectors @ mixing)
 
 
+def _nodes(radial_modes: int, quiet: bool) -> int:
+    """The nodes that hold a disc's rates to 1e-7. A wider disc's span more decades, as do an
+    early curve's.
+    """
+    return 8 * round(np.log2(max(radial_modes, 48))) + (23 if quiet else 119)
+
+
 class Modal(AbstractSolver):
     """Σ wₖ·(exp(−λₖt) ∗ q)(t), with rates and weights from polynomials of the given `degree` in each layer.
 
@@ -72,7 +80,7 @@ class Modal(AbstractSolver):
         shift = jax.lax.stop_gradient(4 / (1 + wall.contacts.sum()))
         values, vectors = _eigenpairs(mass, stiffness + shift * mass)
         delay = jnp.zeros(())
-        if model.opaque:
+        if model._starts_quietly:
             kept = _SLOW_MODES + len(wall.widths)
             values, vectors = values[:kept], vectors[:, :kept]
             delay = _QUIET * jnp.sqrt(wall.resistances * wall.capacities).sum() ** 2
@@ -80,9 +88,9 @@ class Modal(AbstractSolver):
         rates = 1 / values - shift
         weights = (source @ vectors) * (probe @ vectors) / values * jnp.exp(-rates * delay)
         modes = Modes(rates, weights, delay)
-        lateral = model.geometry.lateral_modes(model.biot)
+        lateral = model.geometry.lateral_modes(model.biot, *model._along_plane)
         if lateral is not None:
-            modes = modes.times_lateral(*lateral, size=47 if model.opaque else 127)
+            modes = modes.times_lateral(*lateral, size=_nodes(len(lateral[0]), model._starts_quietly))
         modes = Modes(modes.rates / wall.time_scale, modes.weights, delay * wall.time_scale)
         for stage in model.filters:
             modes = modes.filtered(stage, wall.time_scale)

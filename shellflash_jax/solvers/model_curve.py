@@ -26,7 +26,15 @@ Samples = Float[Array, " samples"]
 Columns = Float[Array, "samples free"]
 
 _USUAL = ("diffusivity", "contact_resistance", "amplitude", "biot", "offset", "drift", "shift")
-_OPTIONAL = ("coupling", "response_time", "slow_share", "slow_time", "highpass_time", "curvature")
+_OPTIONAL = (
+    "coupling",
+    "response_time",
+    "slow_share",
+    "slow_time",
+    "highpass_time",
+    "curvature",
+    "anisotropy",
+)
 
 
 class TracedCurve(NamedTuple):
@@ -60,9 +68,14 @@ def _kernel(
 
 
 def _one_direction(model: FlashModel) -> FlashModel:
-    """By reciprocity both directions give one curve, unless the pulse penetrates."""
+    """By reciprocity both directions give one curve, at the rear face, unless the pulse penetrates."""
     ours = type(model.geometry).__module__.startswith(__package__.partition(".")[0])
-    if ours and getattr(model.geometry, "direction", None) == "outward" and model.penetration is None:
+    if (
+        ours
+        and getattr(model.geometry, "direction", None) == "outward"
+        and model.penetration is None
+        and model.geometry.face == "rear"
+    ):
         return altered(model, geometry=altered(model.geometry, direction="inward"))
     return model
 

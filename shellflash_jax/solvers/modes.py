@@ -42,25 +42,26 @@ class Modes(eqx.Module):
     def times_lateral(
         self, rates: Float[Array, " other"], weights: Float[Array, " other"], size: int
     ) -> "Modes":
-        """The product with another sum of exponentials, compressed to `size` + 1 terms.
+        """The product with another sum of exponentials, in at most `size` + 1 terms."""
+        other = Modes(rates, weights * jnp.exp(-rates * self.delay), self.delay)._compressed(size)
+        rates, weights = self.rates[:, None] + other.rates[None], jnp.outer(self.weights, other.weights)
+        return Modes(rates.ravel(), weights.ravel(), self.delay)._compressed(size)
 
-        exp(−rate·t) is smooth in log rate for every t, so each of the product's many terms is shared out
-        among Chebyshev nodes in log rate. The slowest term is kept as it is.
+    def _compressed(self, size: int) -> "Modes":
+        """exp(−rate·t) is smooth in log rate for every t, so each term is shared out among Chebyshev nodes in
+        log rate. The first term, which is the slowest, is kept as it is.
         """
-        slowest = self.rates[0] + rates[0]
-        excess = (self.rates[:, None] + rates[None]).ravel()[1:] - slowest
-        products = jnp.outer(self.weights, weights * jnp.exp(-rates * self.delay)).ravel()
-        if len(excess) <= size:
-            return Modes(slowest + jnp.append(0, excess), products, self.delay)
+        if len(self.rates) <= size + 1:
+            return self
         # The delay has already damped what is much faster than it.
-        logs = jnp.log(jnp.minimum(excess, 30 / jnp.maximum(self.delay, 1e-30)))
+        logs = jnp.log(jnp.minimum(self.rates[1:] - self.rates[0], 30 / jnp.maximum(self.delay, 1e-30)))
         low, high = jax.lax.stop_gradient((logs.min() - 0.01, logs.max() + 0.01))
         angles = np.pi * (np.arange(size)[::-1] + 0.5) / size
         polynomials = chebyshev((2 * logs - low - high) / (high - low), size)
         to_nodes = np.cos(np.outer(angles, np.arange(size))) * np.append(1, np.full(size - 1, 2))[None] / size
         nodes = jnp.exp((low + high + (high - low) * np.cos(angles)) / 2)
-        shared = to_nodes @ (polynomials @ products[1:])
-        return Modes(slowest + jnp.append(0, nodes), jnp.append(products[0], shared), self.delay)
+        shared = to_nodes @ (polynomials @ self.weights[1:])
+        return Modes(self.rates[0] + jnp.append(0, nodes), jnp.append(self.weights[0], shared), self.delay)
 
 
 def chebyshev(x: Float[Array, "*shape"], count: int) -> Float[Array, "count *shape"]:

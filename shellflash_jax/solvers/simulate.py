@@ -30,7 +30,7 @@ def _simulate(model: FlashModel, times: Array, solver: AbstractSolver) -> Array:
 def simulate(
     model: FlashModel, times: Float[ArrayLike, " samples"], *, solver: AbstractSolver | None = None
 ) -> Float[Array, " samples"]:
-    """The rear face's signal at increasing `times` (s), which may start before the flash.
+    """The signal at increasing `times` (s), which may start before the flash.
 
     The solver is `Modal()` by default, or `FiniteVolume()` for a nonlinear model. Bad input raises
     `FlashError`; under a JAX transformation it gives NaN.

@@ -177,6 +177,38 @@ def budget(
     return result
 
 
+def known_factor(given: Any, name: str) -> tuple[Array, Array]:
+    """A value above zero and its standard uncertainty, from a value or from that pair."""
+    value, deviation = (
+        concrete(as_float(part, name)) for part in (given if isinstance(given, tuple) else (given, 0))
+    )
+    if not is_traced((value, deviation)) and not (0 < value < np.inf and 0 <= deviation < np.inf):
+        raise FlashError(f"{name} must be above zero and its uncertainty not negative; check both.")
+    return value, deviation
+
+
+def product(quantity: str, first: Budget, second: Budget) -> Budget:
+    """Inputs of one name are one input. The two noises, which come first, are taken as independent."""
+    terms: dict[str, Any] = {}
+    for one, other in ((first, second), (second, first)):
+        for name, deviation, slope in zip(
+            one.names[1:], one.deviations[1:], one.sensitivities[1:], strict=True
+        ):
+            terms[name] = deviation, terms.get(name, (0, 0))[1] + slope * other.value
+    noise = np.hypot(
+        *(
+            one.deviations[0] * one.sensitivities[0] * other.value
+            for one, other in ((first, second), (second, first))
+        )
+    )
+    terms = {first.names[0]: (noise, 1.0)} | {name: term for name, term in terms.items() if term[0]}
+    deviations, slopes = np.array(list(terms.values()), float).T
+    value = first.value * second.value
+    return altered(
+        first, quantity=quantity, value=value, names=tuple(terms), deviations=deviations, sensitivities=slopes
+    )
+
+
 def conductivity(
     diffusivity: Estimate | Budget,
     *,
@@ -189,14 +221,10 @@ def conductivity(
     known = diffusivity if isinstance(diffusivity, Budget) else noise_budget(diffusivity)
     if known.quantity != "diffusivity":
         raise FlashError(f"Conductivity needs a diffusivity, not a {known.quantity}; estimate that instead.")
-    factors = {}
-    for name, given in (("density", density), ("specific_heat", specific_heat)):
-        value, deviation = (
-            concrete(as_float(part, name)) for part in (given if isinstance(given, tuple) else (given, 0))
-        )
-        if not is_traced((value, deviation)) and not (0 < value < np.inf and 0 <= deviation < np.inf):
-            raise FlashError(f"{name} must be above zero and its uncertainty not negative; check both.")
-        factors[name] = value, deviation
+    factors = {
+        name: known_factor(given, name)
+        for name, given in (("density", density), ("specific_heat", specific_heat))
+    }
     capacity = factors["density"][0] * factors["specific_heat"][0]
     result = altered(
         known,

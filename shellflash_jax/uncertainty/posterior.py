@@ -153,7 +153,8 @@ def posterior(
     and `noise`, but not `loss`, `regressors` or `optimizer`.
 
     A parameter without a prior is uniform within its bounds, or log-uniform if it can only be positive. The
-    noise is taken as known; by default it is the fit's estimate. It needs the extra `shellflash-jax[posterior]`.
+    noise is taken as known; by default it is the fit's estimate. It needs the extra
+    `shellflash-jax[posterior]`.
     """
     try:
         from blackjax import diagnostics

@@ -34,7 +34,8 @@ CANDIDATES = {
     "rim": Candidate("geometry.rim_loss", 0.8, True, "give --shape disc"),
     "drift": Candidate("drift", 0.02, False, "let the furnace settle, and record a baseline"),
 }
-# The slow path's time is log-normal about 1.3 half-rise times, here as three parts: each a centre and a weight.
+# The slow path's time is log-normal about 1.3 half-rise times, here as three parts: each a centre and a
+# weight.
 _SLOW_TIMES = ((0.58, 0.27), (1.3, 0.46), (2.9, 0.27))
 SLOW_TIME_WIDTH = 0.4
 # Prior odds against the plain model: of each effect, of one that is `_WIDER` than usual, and of each pair.

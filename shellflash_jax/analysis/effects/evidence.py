@@ -17,7 +17,9 @@ _MOST_REFITS = 8
 
 
 class Whitening(NamedTuple):
-    """Several accounts of the noise: for each, the map that makes it white, and its log prior less log det."""
+    """Several accounts of the noise: for each, the map that makes it white, and its log prior
+    less log det.
+    """
 
     maps: Float[np.ndarray, "noises bins bins"]
     log_weights: Float[np.ndarray, " noises"]
@@ -54,7 +56,9 @@ class _Penalised(NamedTuple):
 
 
 class Contest:
-    """All hypotheses on one record. Each starts linearised at the plain fit, and is fitted when that matters."""
+    """All hypotheses on one record. Each starts linearised at the plain fit, and is fitted when
+    that matters.
+    """
 
     def __init__(
         self,
@@ -138,7 +142,9 @@ class Contest:
         return fit.curve + fit.columns @ (point - fit.point)
 
     def refine(self, whitening: Whitening, found: Posterior) -> bool:
-        """Fits the hypotheses that matter and lie far from their linearisation. Says whether there were any."""
+        """Fits the hypotheses that matter and lie far from their linearisation. Says whether
+        there were any.
+        """
         base, weights = len(self.family.coordinates.names), found.weights.sum(axis=0)
         targets = np.clip(found.means[0], self._lower, self.family.upper)
         moves = abs(targets - np.array([fit.point for fit in self.fits]))

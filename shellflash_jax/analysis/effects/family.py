@@ -1,6 +1,7 @@
 """The plain model and all candidate effects as one function of one point, on the bins of a record.
 
-A point holds the plain fit's coordinates, then each effect's size, then the logarithm of the slow path's time.
+A point holds the plain fit's coordinates, then each effect's size, then the logarithm of the slow path's
+time.
 """
 
 from collections.abc import Sequence
@@ -92,7 +93,7 @@ class Family:
         model, lag = self._model, np.asarray(self._model.wall.lag)
         faster = altered(model, **{unknown_of(model): unknown_for_lag(model, (1 - SLOW_SENSOR) * lag)})
         moved = np.append(self.coordinates.point(faster), point[len(self.coordinates.names) :])
-        moved[self.place("response_time")] = SLOW_SENSOR * lag / self.half_rise
+        moved[self.place("response_time")] = SLOW_SENSOR * max(lag / self.half_rise, 0.5)
         return moved
 
     def values(self, point: Point) -> tuple[Point, Point]:
@@ -112,7 +113,12 @@ class Family:
         if of_sample not in self._curves:
             model: Any = switched_on(self._model, [of_sample or ""])
             if of_sample == "rim":
-                disc = Disc(model.geometry.thickness, self._diameter, radial_modes=_RADIAL_MODES)  # type: ignore[arg-type]
+                disc = Disc(
+                    model.geometry.thickness,
+                    self._diameter,
+                    radial_modes=_RADIAL_MODES,
+                    face=model.geometry.face,
+                )  # type: ignore[arg-type]
                 model = altered(model, geometry=on_host(disc))
             absent = {self.place(name) for name in _OF_SAMPLE if name in self.effects and name != of_sample}
             if "slow_time" in self.coordinates.names:

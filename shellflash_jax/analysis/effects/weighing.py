@@ -92,7 +92,9 @@ class Weighing(Estimate):
 def possible_effects(problem: FitProblem, diameter: float | None) -> list[str]:
     """What is neither known nor free already."""
     has_rim = diameter is not None and type(problem.model.geometry) is Slab and type(problem.solver) is Modal
-    taken = {*problem.given, *problem.free, *["rim"] * (not has_rim)}
+    # Light that crosses a foil does not travel along it.
+    is_foil = getattr(problem.model.geometry, "radial_modes", 0) > 48
+    taken = {*problem.given, *problem.free, *["coupling"] * is_foil, *["rim"] * (not has_rim)}
     return [name for name in CANDIDATES if name not in taken]
 
 
@@ -131,11 +133,19 @@ def _beliefs(problem: FitProblem, family: Family) -> Any:
 
 
 def _settle(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], diameter: float | None) -> Any:
-    """Fits and weighs in turn. A misfit passes for slow noise, so the noise is taken anew from the best model."""
+    """Fits and weighs in turn. A misfit passes for slow noise, so the noise is taken anew from the best
+    model.
+    """
     curve = problem.restricted
     rough, times, used = outline(curve, altered(fit.model, drift=0.0)), curve.times, np.asarray(curve.used)
     height, half_rise = abs(float(rough.height)), float(rough.crossings[1])
-    bins, residuals = Bins.of(times, used, half_rise), _tamed(problem, fit, used)  # type: ignore[arg-type]
+    if front := fit.model.geometry.face == "front":
+        height, half_rise = (
+            abs(float(fit.model.amplitude)),
+            float(fit.model.delay + 0.83 * fit.model.wall.lag),
+        )
+    # The front face's curve changes fastest at the start.
+    bins, residuals = Bins.of(times, used, half_rise / 30 if front else half_rise), _tamed(problem, fit, used)  # type: ignore[arg-type]
     sizes = {"height": height, "half_rise": half_rise, "diameter": diameter}
     family = Family(fit.model, problem.free, list(widths), problem.solver, bins.times, **sizes)  # type: ignore[arg-type]
     binned = bins.means(residuals) / height
@@ -281,10 +291,11 @@ def weigh_effects(
     diameter: float | None = None,
     **options: Any,
 ) -> Weighing:
-    """Fits the plain model and the instrument's possible effects, alone and in pairs, and weighs them by evidence.
+    """Fits the plain model and the instrument's possible effects, alone and in pairs, and weighs them by
+    evidence.
 
-    - `effects`: the candidates, by default all that are neither given nor free. A mapping also sets the width of
-      each one's prior, in the units of docs/instrument.md.
+    - `effects`: the candidates, by default all that are neither given nor free. A mapping also sets the width
+      of each one's prior, in the units of docs/instrument.md.
     - `diameter` (m): a slab's, which makes its rim a candidate.
     - `options`: those of `fit`, for the plain model.
 

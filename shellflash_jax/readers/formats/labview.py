@@ -1,4 +1,6 @@
-"""LabVIEW measurement files, `.lvm`. Segments that follow on in time are one shot; one that starts again is another."""
+"""LabVIEW measurement files, `.lvm`. Segments that follow on in time are one shot; one that starts again is
+another.
+"""
 
 import dataclasses
 import functools

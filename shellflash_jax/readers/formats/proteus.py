@@ -55,7 +55,7 @@ def read_header(cells: Cells) -> Header | None:
     for row in cells:
         name = _key(row)[0]
         among_layers |= "material" in keys and (
-            name == "material" or "layer" in name and len(row.filled) == 1
+            name == "material" or ("layer" in name and len(row.filled) == 1)
         )
         among_layers |= name.startswith("known_layer") and "material" in keys
         if not (among_layers and name in _OF_LAYERS):
@@ -125,7 +125,7 @@ def is_pulse_file(cells: Cells, header: Header) -> bool:
     marked = any(name.startswith("laser_pulse_data") for name in header.keys)
     headings = " ".join(_HEADING.findall(cells.text)).casefold()
     return marked and (
-        "detector" not in headings or len(_HEADING.findall(cells.text)) == 1 and not _PULSE.search(headings)
+        "detector" not in headings or (len(_HEADING.findall(cells.text)) == 1 and not _PULSE.search(headings))
     )
 
 

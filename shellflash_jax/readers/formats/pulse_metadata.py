@@ -88,7 +88,9 @@ def _parse(cells: Cells, strict: bool) -> Metadata:
 
 
 def read_metadata(cells: Cells) -> Metadata | None:
-    """A `.met` file is metadata, and may be damaged. Any other is metadata only if all of it reads as such."""
+    """A `.met` file is metadata, and may be damaged. Any other is metadata only if all of it
+    reads as such.
+    """
     named = cells.name.casefold().endswith(".met")
     try:
         metadata = _parse(cells, strict=not named)

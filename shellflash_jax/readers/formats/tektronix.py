@@ -28,9 +28,17 @@ def read_tektronix(cells: Cells, options: ReadOptions) -> list[Channel] | None:
         if heading is None:
             sheet = Sheet(cells, options.decimal, first_line=first.line)
             return [
-                timed(sheet, _value(head, "source", at) or str(at + 5), at + 4, at + 3, _value(head, "horizontal units", at) or "s", options, format="tektronix")
+                timed(
+                    sheet,
+                    _value(head, "source", at) or str(at + 5),
+                    at + 4,
+                    at + 3,
+                    _value(head, "horizontal units", at) or "s",
+                    options,
+                    format="tektronix",
+                )
                 for at in range(0, sheet.width - 4, _BLOCK)
-            ]  # fmt: skip
+            ]
     heading = next((row for row in head if row.cells[0].casefold() == "time"), None)
     if heading is None or not (unit := _value(head, "horizontal units")):
         return None

@@ -1,0 +1,66 @@
+"""Thermal expansion: sizes and densities are given at 20 °C, and needed at the shot's temperature."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import FlashError
+from ..physics.geometry import AbstractGeometry
+from ..readers.files import existing_file
+from ..readers.properties import read_property
+from ..readers.shot import ReadOptions
+from ..runtime.arrays import altered, on_host
+
+Property = float | tuple[float, float] | str | Path | None
+# From a temperature (K) to the factor on every length, and its standard uncertainty.
+Stretch = Callable[[float | None], tuple[float, float]]
+
+ROOM = 293.15
+_MOST_STRAIN = 0.2
+
+
+def stretch_of(given: Property, options: ReadOptions) -> Stretch:
+    """`given` is a mean coefficient (1/K), with or without its uncertainty, or the path of a
+    table of ΔL/L₀.
+    """
+    table = (
+        read_property(existing_file(given), options, "number")
+        if isinstance(given, str | os.PathLike)
+        else None
+    )
+
+    def stretch(temperature: float | None) -> tuple[float, float]:
+        if given is None:
+            return 1.0, 0.0
+        if temperature is None:
+            raise FlashError("--expansion needs the shot's temperature; give --temperature.")
+        if table is not None:
+            at_room = table.at(ROOM) if table.temperatures[0] <= ROOM <= table.temperatures[-1] else 0.0
+            factor, doubt = (1 + table.at(temperature)) / (1 + at_room), 0.0
+        else:
+            coefficient, deviation = given if isinstance(given, tuple) else (given, 0.0)
+            factor, doubt = 1 + coefficient * (temperature - ROOM), deviation * abs(temperature - ROOM)  # type: ignore[operator]
+        if not abs(factor - 1) < _MOST_STRAIN:
+            raise FlashError(
+                f"--expansion gives a strain of {factor - 1:.0%}, "
+                "which no solid has; give 1/K, or a table of "
+                "ΔL/L₀ whose heading says % if it is in percent."
+            )
+        return factor, doubt
+
+    return stretch
+
+
+def expanded(geometry: AbstractGeometry, factor: float, thickness_is_hot: bool) -> AbstractGeometry:
+    """The spot and the view are the instrument's, and keep their size."""
+    if factor == 1:
+        return geometry
+    if hasattr(geometry, "layers"):
+        raise FlashError(
+            "--expansion describes one material; give a layered wall's sizes at its temperature."
+        )
+    geometry = on_host(geometry)
+    names = {"inner_radius", "outer_radius", "diameter", *["thickness"] * (not thickness_is_hot)} & vars(
+        geometry
+    ).keys()
+    return altered(geometry, **{name: getattr(geometry, name) * factor for name in names})
