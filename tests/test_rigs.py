@@ -236,7 +236,8 @@ def test_proteus_layers_pulses_and_restarting_numbers():
         head = f"#Shot_data,1\n#Material,{material}\n#Thickness_RT/mm,2\n"
         Path(f"{material}.csv").write_text(f"{head}{layers}#Time/ms,Detector/V\n{ROWS}")
         Path(f"diode{width}.csv").write_text(f"{head}#Laser_pulse_data\n{pulse_rows(width)}")
-    both = f"#Shot_data,2\n#Material,Both\n#Thickness_RT/mm,2\n#Time/ms,Detector/V\n{ROWS}\n#Laser_pulse_data\n{pulse_rows(2)}"
+    both = f"#Shot_data,2\n#Material,Both\n#Thickness_RT/mm,2\n#Time/ms,Detector/V\n{ROWS}\n"
+    both += f"#Laser_pulse_data\n{pulse_rows(2)}"
     Path("both.csv").write_text(both)
     shots = {shot.material: shot for shot in sf.read(".")}
     assert {name: float(shot.pulse.centroid) for name, shot in shots.items()} == close(

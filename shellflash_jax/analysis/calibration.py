@@ -39,7 +39,8 @@ _USELESS = 0.05
 
 def _screened(shots: Iterable[Any], settings: Settings) -> tuple[dict[str, Any], list[Notice]]:
     """The shots that have no fault beyond a misfit, each with its trial, and what was left out."""
-    good, notices = {}, []
+    good: dict[str, Any] = {}
+    notices = []
     for shot in shots:
         try:
             if not hasattr(shot, "curve"):
@@ -230,9 +231,9 @@ def run_calibration(
     if all(diameters) and all(type(geometry) is Slab for geometry in geometries):
         # The reference's rim is no part of the instrument, but would be taken for one.
         geometries = [
-            Disc(one.thickness, size, radial_modes=3, face=one.face)
+            Disc(one.thickness, size, radial_modes=3, face=one.face)  # type: ignore[arg-type]
             for one, size in zip(geometries, diameters, strict=True)
-        ]  # type: ignore[arg-type]
+        ]
         priors["rim_loss"] = 0.5, 0.5
         geometries = [paths.replace(one, {"rim_loss": np.asarray(0.5)}) for one in geometries]
     if reference is None:

@@ -56,7 +56,7 @@ class Material:
         self._density = _property(settings.density, settings, "density", settings.stretch)
         self._specific_heat = _property(settings.specific_heat, settings, "specific heat")
         self._reference_density = _property(
-            settings.reference_density, settings, "density", of_reference and of_reference.stretch
+            settings.reference_density, settings, "density", of_reference.stretch if of_reference else None
         )
         self._reference_heat = _property(settings.reference_specific_heat, settings, "specific heat")
 
@@ -96,7 +96,7 @@ class Material:
             "energy_ratio": (settings.energy_ratio or 1.0, 1),
         }
         scale = depths[0] / sizes[1] * sizes[0] / heated_depth(result.fit)
-        return compared(result.fit, (levels.mean(), doubt), 0, factors, scale)  # type: ignore[arg-type]
+        return compared(result.fit, (levels.mean(), doubt), 0, factors, scale)
 
     def _conductivity(self, diffusivity: Budget, heat: Budget | None, temperature: float | None) -> Budget:
         density = self._density(temperature)

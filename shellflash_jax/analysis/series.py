@@ -118,7 +118,8 @@ def _pooled(
 
 def _mean(good: list[ShotResult], settings: Settings) -> dict[str, Any]:
     """The fields of a `SeriesPoint` that its ok shots decide."""
-    budgets, findings = [result.budget for result in good if result.budget], []
+    budgets = [result.budget for result in good if result.budget]
+    findings: list[Any] = []
     if not budgets:
         return {"budget": None, "status": "failed"}
     effects = good[0].effects
@@ -180,7 +181,7 @@ def summarise(results: Iterable[ShotResult], settings: Settings) -> list[SeriesP
             points.append(
                 SeriesPoint(
                     sample=", ".join(filter(None, label)),
-                    temperature=float(np.mean([result.temperature for result in good or group])),
+                    temperature=float(np.mean(np.array([one.temperature for one in good or group], float))),
                     shots=tuple(result.name for result in good),
                     left_out=tuple(result.name for result in group if not any(result is one for one in good)),
                     **_mean(good, settings),

@@ -1,6 +1,7 @@
 """A shot's budget: noise, the choice of model, and the inputs that were given with an uncertainty."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def fit_slopes(trial: Trial, model: FlashModel, names: list[str], of: str | None
     both = tuple(dict.fromkeys([*free, *names]))
     if of not in free:
         return np.array([float(name == of) for name in names])
-    coordinates = Coordinates.around(model, both, np.asarray(trial.height), np.asarray(trial.lag))  # type: ignore[arg-type]
+    coordinates = Coordinates.around(model, both, np.asarray(trial.height), np.asarray(trial.lag))
     misfit = Misfit.of(altered(problem, priors=None), coordinates, Levels(np.asarray(trial.height)))  # type: ignore[arg-type]
     point, count = coordinates.point(model), len(free)
     normal, slopes = misfit.weighted(*misfit.linearise(point))[1], coordinates.slopes(point)
@@ -120,7 +121,7 @@ def in_plane_budget(trial: Trial, budget: Budget, settings: Settings) -> Budget 
         )
         deviations[0], slopes[0] = np.sqrt(gradient @ np.nan_to_num(fit.covariance) @ gradient), 1.0
     inputs = {name: size for name, size in settings.inputs.items() if name in budget.names}
-    moves = (
+    moves: Any = (
         fit_slopes(trial, model, full_names(model, trial.posed.given, inputs), "anisotropy") if inputs else []
     )
     slopes[[budget.names.index(name) for name in inputs]] += np.multiply(moves, budget.value)

@@ -85,7 +85,7 @@ class Trial:
         model, curve = self.fit.model, self.fitted
         if self.problem.regressors is not None:
             sampled = model_curve(model, self.fit.free, self.posed.solver, self.times)  # type: ignore[arg-type]
-            curve = np.asarray(sampled.signal(np.array(paths.get_all(model, self.fit.free))))  # type: ignore[arg-type]
+            curve = np.asarray(sampled.signal(np.array(paths.get_all(model, self.fit.free))))
         return curve - float(model.offset) - float(model.drift) * self.times
 
     @cached_property

@@ -73,10 +73,9 @@ def fit_reduced(
     matches = jnp.abs(table.templates @ projection)
     start = table.grid[jnp.argmax(matches), :axes]
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(linearised, start))
+    first: tuple[Array, ...] = (jnp.array(0), start, jnp.ones(()), *blank)
     _, position, last_step, amplitude, misfit, jacobian = jax.lax.while_loop(
-        lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SMALL_STEP),
-        improve,
-        (0, start, jnp.ones(()), *blank),
+        lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SMALL_STEP), improve, first
     )
     # Single precision serves for the noise's statistics, and halves what they read.
     residuals = ((signal - (projection - misfit.at[:lines].set(0)) @ table.basis) / size).astype(np.float32)

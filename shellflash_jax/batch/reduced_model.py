@@ -24,7 +24,7 @@ from ..physics import paths
 from ..physics.geometry import Slab
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, namespace, on_device, on_host
+from ..runtime.arrays import AnyArray, altered, namespace, on_device, on_host
 from ..runtime.compiled import compiled
 from ..runtime.precision import epsilon
 
@@ -62,7 +62,7 @@ def _taylor_terms(terms: int, cells: int, order: int) -> Float[np.ndarray, "cell
     return np.stack(slopes, axis=1)
 
 
-def local_shape(pieces: Pieces, position: Float[Array, " axes"]) -> tuple[Array, Array]:
+def local_shape(pieces: Pieces, position: Float[AnyArray, " axes"]) -> tuple[Array, Array]:
     """The unit curve's coordinates in the basis, and their derivatives [axes, shapes] by the position."""
     xp, cells = namespace(pieces, position), np.array(pieces.shape[:2])
     both = xp.append(position, 0)[:2]

@@ -12,7 +12,7 @@ from ..fitting.problem import FitProblem
 from ..physics.geometry import Slab
 from ..physics.model import FlashModel
 from ..physics.pulse import InstantPulse
-from ..runtime.arrays import altered
+from ..runtime.arrays import AnyArray, altered
 from ..runtime.compiled import compiled
 from ..solvers.base import AbstractSolver
 from ..solvers.modal import Modal
@@ -40,7 +40,7 @@ def _dimensionless_modes(model: FlashModel, biots: Float[Array, " terms"]) -> tu
 class TabulatedModes(AbstractSolver):
     """`series` holds the dimensionless rates and weights as Chebyshev series in the Biot number."""
 
-    series: Float[Array, "terms 2*modes"]
+    series: Float[AnyArray, "terms 2*modes"]
     delay: Float[Array, ""]
 
     applies_filters: ClassVar[bool] = True
@@ -65,4 +65,4 @@ def tabulated_modes(problem: FitProblem) -> TabulatedModes:
     rates, weights, delays = map(np.asarray, _dimensionless_modes(model, biots))
     return TabulatedModes(
         chebyshev.chebfit(nodes, np.hstack([rates, weights]).astype(float), _TERMS - 1), delays[0]
-    )  # type: ignore[arg-type]
+    )

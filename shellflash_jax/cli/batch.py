@@ -46,7 +46,7 @@ def _as_images(columns: dict[str, np.ndarray], image: tuple[int, int] | None) ->
         if name not in ("curve", "row", "column")
     }
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays | {RESULT_HEADER: columns[RESULT_HEADER][0]})
+    np.savez(buffer, **arrays | {RESULT_HEADER: columns[RESULT_HEADER][0]})  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
@@ -122,7 +122,8 @@ def run(flags: SimpleNamespace) -> int:
             Counter[str](),
         )
         with progress_bar(keep=True) as bar:
-            task, writing = bar.add_task("Curves", total=curves.size, completed=log.done), writer.submit(int)
+            task = bar.add_task("Curves", total=curves.size, completed=log.done)
+            writing = writer.submit(lambda: None)
             for start in range(log.done, curves.size, block):
                 stop = min(start + block, curves.size)
                 result = fit_batch(
@@ -139,7 +140,7 @@ def run(flags: SimpleNamespace) -> int:
             log_path.unlink()
             progress_path(log_path).unlink()
     values, statuses, misfits = map(np.concatenate, zip(*parts, strict=True))
-    results = BatchResult(quantity, values, values * np.nan, statuses, None, {}, {}, misfits, dict(fallbacks))
+    results = BatchResult(quantity, values, values * np.nan, statuses, None, {}, {}, misfits, dict(fallbacks))  # type: ignore[arg-type]
     print(f"{results}\n\nResults: {printable(str(output))}")
     if map_path and curves.image:
         _save_map(map_path, results, curves.image, inputs)

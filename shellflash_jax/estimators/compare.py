@@ -1,6 +1,6 @@
 """Every estimator on one curve."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Unpack
 
 import jax
@@ -23,7 +23,7 @@ from .classical import cooling_ratio, half_rise, rise_ratio
 from .integral import integral
 from .transform import transform
 
-METHODS = {"fit": converge, "one_step": step_once}
+METHODS: dict[str, Callable[..., Estimate]] = {"fit": converge, "one_step": step_once}
 METHODS |= {method.__name__: method for method in (transform, integral, half_rise, rise_ratio, cooling_ratio)}
 
 

@@ -139,7 +139,7 @@ def _problems(
         )
     # A parameter with a prior is one for all shots, unless it is among their own.
     shared += tuple(name for name in options.get("priors") or () if name not in (*shared, *free))
-    problems = []
+    problems: list[FitProblem] = []
     for index, ((curve, geometry, pulse, *own), noise) in enumerate(zip(shots, noises, strict=True)):
         try:
             problem = FitProblem.of(

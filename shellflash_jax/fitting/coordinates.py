@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..physics import paths
 from ..physics.model import FlashModel
-from ..runtime.arrays import constant, namespace
+from ..runtime.arrays import AnyArray, constant, namespace
 from .quadratic import Vector
 
 # A standard uncertainty beyond this, in coordinates, is too wide for a linearised error bar to mean much.
@@ -56,9 +56,12 @@ class Coordinates(NamedTuple):
     scales: Vector
 
     @classmethod
-    def around(cls, model: FlashModel, names: tuple[str, ...], height: Array, lag: Array) -> "Coordinates":
+    def around(
+        cls, model: FlashModel, names: tuple[str, ...], height: AnyArray, lag: AnyArray
+    ) -> "Coordinates":
         """`height` and `lag` are the curve's own sizes, in the signal's units and in seconds."""
-        xp, height = namespace(model, height), abs(height)
+        xp = namespace(model, height)
+        height = xp.abs(height)
         natural: dict[str, Any] = {
             "offset": height,
             "drift": height / (6 * lag),
@@ -90,7 +93,7 @@ class Coordinates(NamedTuple):
     def is_logarithmic(self) -> Bool[np.ndarray, " free"]:
         return np.array([_kind(name) is _LOG for name in self.names])
 
-    def _each(self, function: str, vector: Vector) -> Vector:
+    def _each(self, function: str, vector: Float[AnyArray, " free"]) -> Vector:
         xp = namespace(vector)
         return xp.array(
             [getattr(_kind(name), function)(xp, vector[at]) for at, name in enumerate(self.names)]
@@ -104,10 +107,10 @@ class Coordinates(NamedTuple):
             self._each("coordinate", values / self.scales), self.lower, self.upper
         )
 
-    def values(self, point: Vector) -> Vector:
+    def values(self, point: Float[AnyArray, " free"]) -> Vector:
         return self.scales * self._each("value", point)
 
-    def slopes(self, point: Vector) -> Vector:
+    def slopes(self, point: Float[AnyArray, " free"]) -> Vector:
         """Each value's derivative by its coordinate."""
         return self.scales * self._each("slope", point)
 

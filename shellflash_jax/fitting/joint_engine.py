@@ -43,9 +43,8 @@ class JointMisfit(NamedTuple):
     def pulls(self, point: Vector) -> tuple[Vector, Vector]:
         """The residuals of the priors on shared parameters, and their slopes."""
         shared, precisions = point[: len(self.shared.names)], self.priors.precisions
-        return precisions * (self.shared.values(shared) - self.priors.means), precisions * self.shared.slopes(
-            shared
-        )
+        pulls = precisions * (self.shared.values(shared) - self.priors.means)
+        return pulls, precisions * self.shared.slopes(shared)  # type: ignore[return-value]
 
     def quadratic(self, point: Vector) -> Quadratic:
         xp, count, (pulls, slopes) = namespace(point), len(self.shared.names), self.pulls(point)
@@ -119,8 +118,10 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
 
     def limits_of(joint: JointMisfit) -> Limits:
         lower, upper = (
-            xp.concatenate([start.limits[side][count * (at > 0) :] for at, start in enumerate(starts)])
-            for side in (0, 1)
+            xp.concatenate(
+                [getattr(start.limits, side)[count * (at > 0) :] for at, start in enumerate(starts)]
+            )
+            for side in ("lower", "upper")
         )
         jitter = xp.stack(
             [
@@ -146,10 +147,9 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
     found = levenberg_marquardt(
         joint, gathered([start.point for start in starts]), limits_of(joint), steps, 1e4
     )
-    if all(start.other is not None for start in starts):
-        slow = levenberg_marquardt(
-            joint, gathered([start.other for start in starts]), limits_of(joint), steps, 1e4
-        )  # type: ignore[misc]
+    others = [start.other for start in starts if start.other is not None]
+    if len(others) == len(starts):
+        slow = levenberg_marquardt(joint, gathered(others), limits_of(joint), steps, 1e4)
         found = select(slow.near.squares < found.near.squares, slow, found)
 
     for _ in range(1 + any(problem.loss is not None for problem in problems)):

@@ -20,7 +20,7 @@ from ..physics.model import NO_PLANE, NO_SLOW_TIME, FlashModel, check_setup
 from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, concrete, namespace, unchecked
+from ..runtime.arrays import AnyArray, altered, concrete, namespace, unchecked
 from ..runtime.padding import pad, pad_times
 from ..solvers.base import AbstractSolver
 from ..solvers.simulate import default_solver
@@ -109,7 +109,8 @@ class Problem(eqx.Module):
             raise FlashError("The wall has no unknown; set one diffusivity or contact_resistance to None.")
         values = {name: value for name, value in values.items() if value is not None}
         if values:
-            model = FlashModel(geometry, pulse, **{geometry.unknown: 1.0} | values)
+            start: dict[str, Any] = {geometry.unknown: 1.0}
+            model = FlashModel(geometry, pulse, **start | values)
         else:  # there is nothing to check, and checks would be a tenth of a fit's time
             model = unchecked(
                 FlashModel, **_BLANK | {"geometry": geometry, "pulse": pulse, geometry.unknown: np.ones(())}
@@ -137,8 +138,8 @@ class Priors(NamedTuple):
     without a prior.
     """
 
-    means: Float[Array, " free"]
-    precisions: Float[Array, " free"]
+    means: Float[AnyArray, " free"]
+    precisions: Float[AnyArray, " free"]
 
 
 def _per_sample(values: ArrayLike | None, name: str, samples: int, ndim: int = 1) -> Array | None:
@@ -237,7 +238,7 @@ class FitProblem(Problem):
             optimizer=optimizer,
             max_steps=max_steps,
             window=window,
-            mask=chosen,  # type: ignore[arg-type]
+            mask=chosen,
             weights=weighting,
             regressors=_per_sample(regressors, "regressors", samples, ndim=2),
             loss=loss,

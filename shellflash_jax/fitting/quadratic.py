@@ -18,7 +18,7 @@ class Limits(NamedTuple):
 
     lower: Vector
     upper: Vector
-    samples: Float[Array, ""]
+    samples: Float[Array, ""] | int
     roughness: Float[Array, ""]
 
 

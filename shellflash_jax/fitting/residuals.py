@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..runtime.arrays import namespace
+from ..runtime.arrays import AnyArray, namespace
 from ..solvers.model_curve import Columns, ModelCurve, Samples, model_curve
 from .coordinates import Coordinates
 from .matrices import regress
@@ -78,7 +78,7 @@ class Misfit(NamedTuple):
     def weighted(self, fitted: Samples, columns: Columns) -> tuple[Samples, Columns]:
         return self.factors * (fitted - self.signal), self.factors[:, None] * columns
 
-    def pulls(self, point: Vector) -> tuple[Vector, Float[Array, "free free"]]:
+    def pulls(self, point: Vector) -> tuple[Float[AnyArray, " free"], Float[AnyArray, "free free"]]:
         """The priors' residuals and their Jacobian."""
         assert self.priors is not None
         stiffness = self.levels.prior_weight * self.priors.precisions

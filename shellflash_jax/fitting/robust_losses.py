@@ -43,6 +43,6 @@ ROBUST_LOSSES: dict[str, tuple[Callable[[Samples], Bent], float]] = {
 }
 
 
-def bend(residuals: Samples, loss: str, deviation: Float[Array, ""]) -> Bent:
+def bend(residuals: Samples, loss: str, deviation: Float[Array, ""] | float) -> Bent:
     shape, width = ROBUST_LOSSES[loss]
     return shape((residuals / (width * deviation)) ** 2)

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..errors import FlashError
 from ..physics.checks import Checked, Rules, as_float, finite, non_negative, optional_float
-from ..runtime.arrays import altered, concrete, is_traced, namespace
+from ..runtime.arrays import AnyArray, altered, concrete, is_traced, namespace
 from ..runtime.padding import pad
 from ..runtime.precision import exact_products
 
@@ -73,7 +73,7 @@ class Noise(Checked):
             return jacobian @ self.covariance @ jacobian.T
         rows, level = (jacobian * self.sigma[None], 1.0) if self.sigma.ndim else (jacobian, self.sigma**2)
         if namespace(self, rows) is jnp:  # in a batch, curves that share their rows then share the transforms
-            forms = autoregressive_forms(rows, self.correlations, np.eye(len(self.shares)))  # type: ignore[arg-type]
+            forms = autoregressive_forms(rows, self.correlations, np.eye(len(self.shares)))
             return jnp.tensordot(level * self.shares, forms, 1)
         if not (self.shares * self.correlations).any():
             return level * (rows @ rows.T)
@@ -151,7 +151,7 @@ def _check_covariance(matrix: Array) -> None:
             raise FlashError("The covariance is not symmetric and positive semi-definite; check its entries.")
 
 
-def _spectra(correlations: Float[Array, " parts"], half: int) -> Float[Array, "parts half+1"]:
+def _spectra(correlations: Float[AnyArray, " parts"], half: int) -> Float[Array, "parts half+1"]:
     xp, rho, index = namespace(correlations), correlations[:, None], np.arange(half + 1.0)[None]
     power = (1 - rho**2) * (1 - (1 - 2 * (index % 2)) * rho**half)
     power = power / ((1 - rho) ** 2 + 4 * rho * np.sin(np.pi * index / (2 * half)) ** 2)
@@ -160,13 +160,13 @@ def _spectra(correlations: Float[Array, " parts"], half: int) -> Float[Array, "p
 
 @functools.lru_cache(4)
 def _known_spectra(correlations: tuple[float, ...], half: int) -> Float[Array, "parts half+1"]:
-    return _spectra(np.array(correlations), half)  # type: ignore[arg-type]
+    return _spectra(np.array(correlations), half)
 
 
 def autoregressive_forms(
-    rows: Float[Array, "outputs samples"],
-    correlations: Float[Array, " parts"],
-    shares: Float[Array, "n parts"],
+    rows: Float[AnyArray, "outputs samples"],
+    correlations: Float[AnyArray, " parts"],
+    shares: Float[AnyArray, "n parts"],
 ) -> Float[Array, "n outputs outputs"]:
     """rows·Σ·rowsᵀ for each mixture of the Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
     xp, half = namespace(rows, correlations, shares), 1 << max(rows.shape[1] - 1, 2).bit_length()

@@ -1,6 +1,7 @@
 """The whole experiment: a sample, a pulse and the parameters that a fit can free."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -237,12 +238,13 @@ class FlashModel(Checked):
         """From this time after the flash (s), the curve of `Modal` is accurate. At the rear
         face that is 0.
         """
-        geometry, share = self.geometry, 2e-5 * (self.geometry.face == "front")
-        if (
-            share and isinstance(geometry, Disc) and geometry.spreads_heat
-        ):  # until the last radial mode has faded
+        geometry = self.geometry
+        share: Any = 2e-5 * (geometry.face == "front")
+        if share and isinstance(geometry, Disc) and geometry.spreads_heat:
+            # The last radial mode must have faded too.
             aspect = geometry.diameter / (2 * geometry.thickness)
-            share += 10 * (aspect / (math.pi * geometry.radial_modes)) ** 2 / (*self._along_plane, 1)[0]
+            along_plane = 1 if self.anisotropy is None else self.anisotropy
+            share += 10 * (aspect / (math.pi * geometry.radial_modes)) ** 2 / along_plane
         return share * self.wall.time_scale
 
     def absorption(self, depth: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -86,7 +86,8 @@ class AbstractPulse(Checked):
     @property
     def edges(self) -> Float[Array, " edges"]:
         """Increasing times (s) that an integrator must not step over. The last is the pulse's end."""
-        return jnp.linspace(*self._ends, 9)
+        start, end = self._ends
+        return jnp.linspace(start, end, 9)
 
     def energy(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """Q(t)/Q∞, the share of the energy that has arrived."""

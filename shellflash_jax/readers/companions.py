@@ -97,7 +97,7 @@ class Companions:
             path: met.by_number[number] for path, met in self._metadata.items() if number in met.by_number
         }
         common = {path: met.common for path, met in self._metadata.items() if path in rows or not rows}
-        fields = _agreed(common) | indexed | _agreed(rows) | {"number": number}
+        fields: dict[str, Any] = _agreed(common) | indexed | _agreed(rows) | {"number": number}
         sources, warnings = (*listed, *common), shot.warnings
         width, shape = fields.pop("pulse_width", None), fields.pop("pulse_shape", "rectangular")
         if width and shot.pulse is None:

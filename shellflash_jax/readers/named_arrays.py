@@ -211,7 +211,8 @@ def _shot(curves: Curves, row: int, kind: str) -> Shot:
 
 
 def array_channels(arrays: list[Named], options: ReadOptions, file: str, kind: str) -> list[Channel]:
-    signals, channels = signal_arrays(arrays, file), []
+    signals = signal_arrays(arrays, file)
+    channels: list[Channel] = []
     groups = list(dict.fromkeys(one.name.rpartition("/")[0] for one in signals))
     repeated = len({one.name.rpartition("/")[2] for one in signals}) < len(signals)
     for one in signals:

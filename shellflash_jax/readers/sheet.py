@@ -147,7 +147,7 @@ class Sheet:
         return np.array(lines, int), np.array(values, float).reshape(-1, self.width)
 
     def _split_at(self, first_line: int) -> tuple[list[Row], Row]:
-        above = []
+        above: list[Row] = []
         for row in self.cells:
             if row.line >= first_line:
                 return above, row
@@ -234,9 +234,9 @@ class Sheet:
         for index in np.flatnonzero(~whole).tolist():
             line = int(self.lines[index])
             texts = [
-                "" if given else self._unreadable.get((line, first), ""),
+                "" if isinstance(first, np.ndarray) else self._unreadable.get((line, first), ""),
                 self._unreadable.get((line, second), ""),
-            ]  # type: ignore[arg-type]
+            ]
             missing = MISSING.fullmatch(texts[0] or texts[1]) or (
                 not texts[0] and MISSING_SIGNAL.fullmatch(texts[1])
             )

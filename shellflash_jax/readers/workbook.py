@@ -89,4 +89,5 @@ def workbook_text(path: Path, most_bytes: int) -> str:
         raise FlashError(
             f"{path.name} has tables on the sheets {', '.join(tables)}; save each as its own file."
         )
-    return "\n".join(map("\t".join, texts[tables[0]] if tables else max(texts.values(), key=len, default=[])))
+    rows = texts[tables[0]] if tables else max(texts.values(), key=len, default=[])
+    return "\n".join(map("\t".join, rows))

@@ -103,7 +103,7 @@ class BatchLog:
     def _encoded(self, columns: dict[str, np.ndarray]) -> bytes:
         if self.as_arrays:
             buffer = io.BytesIO()
-            np.save(buffer, np.rec.fromarrays(list(columns.values()), names=list(columns)))
+            np.save(buffer, np.rec.fromarrays(list(columns.values()), names=list(columns)))  # type: ignore[call-overload]
             return buffer.getvalue()
         if self.done:  # a run that an earlier release began keeps its own columns
             with self.output.open(encoding="utf-8", newline="") as file:

@@ -4,6 +4,7 @@ import base64
 import os
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -191,6 +192,7 @@ def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
     alone = analysis.shots if len(analysis.shots) == 1 else analysis.series
     single = _budgets(alone[0]) if len(alone) == 1 else []
+    overview: list[Any] = single or [series_table(analysis.series)] * bool(analysis.series)
     page = template.render(
         analysis=analysis,
         version=__version__,
@@ -199,7 +201,7 @@ def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
         )[:3],
         headlines=[headline(budget) for budget in single],
         picture=_results_picture(analysis),
-        first_tables=[*(single or [series_table(analysis.series)] * bool(analysis.series)), *analysis.curves],
+        first_tables=[*overview, *analysis.curves],
         attention=needs_attention(analysis.shots, analysis.series),
         repairs=repairs(analysis.shots),
         shots=shots_table(analysis.shots, further=False),

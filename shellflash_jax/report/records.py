@@ -96,13 +96,13 @@ def _outcome(item: ShotResult | SeriesPoint) -> dict[str, Any]:
 
 def _shot(result: ShotResult, settings: Settings) -> dict[str, Any]:
     shot, fit = result.shot, result.fit
-    record = {
+    record: dict[str, Any] = {
         "file": shot.file if shot else result.name,
         "column": shot and shot.column,
         "status": result.status,
     }
     record |= _outcome(result) | {"warnings": result.warnings, "effects": result.effects}
-    record["estimates"] = {name: _estimate(estimate) for name, estimate in (result.estimates or {}).items()}  # type: ignore[assignment]
+    record["estimates"] = {name: _estimate(estimate) for name, estimate in (result.estimates or {}).items()}
     details: dict[str, Any] = {
         name: getattr(shot, name, None)
         for name in ("format", "material", "instrument_diffusivity", "flash_time")

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 Tree = TypeVar("Tree")
+AnyArray = Array | np.ndarray
 
 
 def namespace(*trees: Any) -> Any:

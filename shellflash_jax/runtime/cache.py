@@ -115,7 +115,8 @@ class Entry(NamedTuple):
             if digest != self._digest(content):
                 return None
             _prepare_lapack()
-            found = deserialize_and_load(*pickle.loads(content), execution_devices=jax.local_devices()[:1])
+            code, taken, given = pickle.loads(content)
+            found = deserialize_and_load(code, taken, given, execution_devices=jax.local_devices()[:1])
         except Exception:
             return None
         with contextlib.suppress(OSError):

@@ -17,7 +17,10 @@ from .precision import exact_products
 
 # An executable holds hundreds of memory maps, and a process may have only so many.
 _MOST_KEPT = 48
-_FULL_OPTIONS = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+_FULL_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 3,
+    "xla_llvm_disable_expensive_passes": False,
+}
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 _executables: OrderedDict[Any, Any] = OrderedDict()

@@ -16,14 +16,14 @@ from .taped_loop import taped_loop
 
 
 class _Step(NamedTuple):
-    start: Array
-    end: Array
+    start: Any
+    end: Any
     last: Array
     state: State
     slope: State
     jumped: Array
     control: Any
-    healthy: Array
+    healthy: Any
 
 
 class Course(NamedTuple):

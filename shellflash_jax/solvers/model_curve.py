@@ -14,14 +14,14 @@ from jaxtyping import Array, Float
 
 from ..physics import paths
 from ..physics.model import FlashModel
-from ..runtime.arrays import altered, namespace
+from ..runtime.arrays import AnyArray, altered, namespace
 from ..runtime.compiled import executable
 from ..runtime.padding import BLOCK, pad, padded_length
 from ..runtime.precision import exact_products
 from .base import AbstractSolver
 from .modal import Modal
 
-Values = Float[Array, " free"]
+Values = Float[AnyArray, " free"]
 Samples = Float[Array, " samples"]
 Columns = Float[Array, "samples free"]
 

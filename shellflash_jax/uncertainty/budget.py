@@ -195,12 +195,8 @@ def product(quantity: str, first: Budget, second: Budget) -> Budget:
             one.names[1:], one.deviations[1:], one.sensitivities[1:], strict=True
         ):
             terms[name] = deviation, terms.get(name, (0, 0))[1] + slope * other.value
-    noise = np.hypot(
-        *(
-            one.deviations[0] * one.sensitivities[0] * other.value
-            for one, other in ((first, second), (second, first))
-        )
-    )
+    of_first, of_second = (one.deviations[0] * one.sensitivities[0] for one in (first, second))
+    noise = np.hypot(of_first * second.value, of_second * first.value)
     terms = {first.names[0]: (noise, 1.0)} | {name: term for name, term in terms.items() if term[0]}
     deviations, slopes = np.array(list(terms.values()), float).T
     value = first.value * second.value

@@ -52,7 +52,7 @@ class _Penalised(NamedTuple):
         residuals, jacobian = self.whitening @ (found.curve - self.data), self.whitening @ found.columns
         normal = Dense(jacobian.T @ jacobian + np.diag(self.precisions**2))
         gradient = residuals @ jacobian + pulls * self.precisions
-        return Quadratic(point, normal, gradient, residuals @ residuals + pulls @ pulls, found)
+        return Quadratic(point, normal, gradient, residuals @ residuals + pulls @ pulls, found)  # type: ignore[arg-type]
 
 
 class Contest:
@@ -97,11 +97,9 @@ class Contest:
 
     def search_apart(self, whitening: Whitening) -> None:
         """Fits a slow sensor from its own start. If that only leads back, the other hypotheses cover it."""
-        for row in np.flatnonzero(self._apart):
-            start, place = (
-                self.family.with_slow_sensor(self.fits[row].point),
-                self.family.place("response_time"),
-            )
+        for row in np.flatnonzero(self._apart).tolist():
+            start = self.family.with_slow_sensor(self.fits[row].point)
+            place = self.family.place("response_time")
             self._refit(row, whitening.maps[0], start)
             self._log_priors[row] -= 1e3 * (self.fits[row].point[place] < 0.4 * start[place])
 
@@ -130,7 +128,7 @@ class Contest:
         )
 
         room = np.where(active, (points - self._lower)[rows, order], np.inf)
-        for column in np.flatnonzero((room < 9).any(axis=0)):
+        for column in np.flatnonzero((room < 9).any(axis=0)).tolist():
             evidence += _truncate(steps, covariance, column, np.minimum(room[:, column], 1e9))
         evidence = np.nan_to_num(evidence, nan=-np.inf)
         weights, means = np.exp(evidence - evidence.max()), np.tile(points, (len(evidence), 1, 1))

@@ -113,12 +113,9 @@ class Family:
         if of_sample not in self._curves:
             model: Any = switched_on(self._model, [of_sample or ""])
             if of_sample == "rim":
-                disc = Disc(
-                    model.geometry.thickness,
-                    self._diameter,
-                    radial_modes=_RADIAL_MODES,
-                    face=model.geometry.face,
-                )  # type: ignore[arg-type]
+                assert self._diameter is not None
+                slab = model.geometry
+                disc = Disc(slab.thickness, self._diameter, radial_modes=_RADIAL_MODES, face=slab.face)
                 model = altered(model, geometry=on_host(disc))
             absent = {self.place(name) for name in _OF_SAMPLE if name in self.effects and name != of_sample}
             if "slow_time" in self.coordinates.names:

@@ -172,7 +172,7 @@ def _settle(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], di
             found = contest.posterior(whitening)
         weights, before = found.weights.sum(axis=0), noise
         if problem.noise is None and problem.weights is None and _inflation(noise) > 1.2:
-            rivals = np.flatnonzero(weights > 0.05 * weights.max())
+            rivals = np.flatnonzero(weights > 0.05 * weights.max()).tolist()
             misses = [
                 bins.counts @ (contest.curve(row, found.means[0, row]) - contest.data) ** 2 for row in rivals
             ]
@@ -244,14 +244,17 @@ def weigh(
 
     weights, plain_weight = found.weights, float(found.weights[:, 0].sum())
     corrected = plain_weight < _PLAIN_STANDS
-    mixture = Mixture(*(part[weights > 1e-6] for part in (weights, values, np.sqrt(variances))))
-    value = mixture.median() if corrected else fit.value
+    kept = weights > 1e-6
+    mixture = Mixture(weights[kept], np.asarray(values[kept]), np.sqrt(variances[kept]))
+    value = mixture.median() if corrected else float(fit.value)
     # A kept value is as far from the plain model's as the noise has it, which its own term covers already.
-    centre = value if corrected else values[0, 0]
+    centre = value if corrected else float(values[0, 0])
     total = mixture.spread(centre) ** 2
     of_noise = np.sqrt(variances[0, 0]) if corrected else fit.uncertainty
     of_model = np.sqrt(max(total - variances[0, 0], 0.01 * variances[0, 0]))
-    of_model = np.hypot(of_model, _FORM_DOUBT * max(abs(value - fit.value) - _SMALL_CORRECTION * value, 0))
+    of_model = np.hypot(
+        of_model, _FORM_DOUBT * max(abs(value - float(fit.value)) - _SMALL_CORRECTION * value, 0)
+    )
     fields["combinations"] = defaultdict(float)
     for one, weight in zip(contest.hypotheses, weights.sum(axis=0).tolist(), strict=True):
         fields["combinations"][tuple(one.widths)] += weight

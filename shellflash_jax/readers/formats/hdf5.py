@@ -17,7 +17,7 @@ def _unit(dataset: Any) -> str:
 def load_hdf5(path: Path) -> list[Named]:
     import h5py
 
-    found = []
+    found: list[Named] = []
 
     def visit(name: str, item: Any) -> None:
         # A dataset whose storage is another file would make this read what the user did not name.

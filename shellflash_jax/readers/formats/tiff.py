@@ -28,7 +28,8 @@ def load_tiff(path: Path) -> list[Named]:
 
     with tifffile.TiffFile(path) as file:
         series, others = file.series[0], file.series[1:]
-        shape, axes, pages = series.shape, series.axes, series.pages
+        shape, axes = series.shape, series.axes
+        pages: Any = series.pages
         if "S" in axes:
             raise FlashError(f"{path.name} is in colour; export the camera's raw counts, in one channel.")
         if (
