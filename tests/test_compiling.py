@@ -1,10 +1,15 @@
 """What compiles, and the cache on disk. Compilations are counted, never timed."""
 
+import contextlib
+import dataclasses
 import errno
+import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
+import time
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,8 +17,10 @@ import jax
 import numpy as np
 import pytest
 from cases import DATA, PULSE, SLAB, TIMES, TWO, close, shell, shot
+from instrument_shots import instrument_shot
 
 import shellflash_jax as sf
+from shellflash_jax.cli.workers import Workers
 from shellflash_jax.runtime import cache, compiled
 
 EVENTS = []
@@ -156,3 +163,25 @@ def test_two_runs_at_once_fill_a_cache_with_which_the_command_neither_traces_nor
         for word in ("Compiling", "tracing", "pint", "diffrax", "matplotlib", "optax")
         if f" {word}" in later.stderr
     ] == []
+
+
+def _twice_and_where(number):
+    if number == 38 and multiprocessing.parent_process():
+        raise MemoryError
+    time.sleep(0.2 * (multiprocessing.parent_process() is None))
+    return 2 * number, os.getpid()
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="needs a spare core")
+def test_workers_share_a_series_and_what_they_fail_at_is_done_anyway():
+    with contextlib.closing(Workers(files=40)) as workers:
+        workers._submit(int, 0).result()
+        values, processes = zip(*workers.map(_twice_and_where, list(range(40)), lambda: None), strict=True)
+    assert values == tuple(range(0, 80, 2))
+    assert processes[0] == processes[38] == os.getpid() != processes[39]
+
+
+def test_an_analysis_can_be_sent_to_another_process():
+    shots = [dataclasses.replace(instrument_shot(("none",), seed)[0], temperature=500.0) for seed in (1, 2)]
+    analysis = sf.analyze(shots, expansion=1e-5)
+    assert pickle.loads(pickle.dumps(analysis)).columns("series") == analysis.columns("series")

@@ -5,6 +5,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -130,14 +131,20 @@ def gather(
     return entries, notices, {path: checksum(path) for path in readable}
 
 
+def _result_of(settings: Settings, entry: Shot | Failure) -> ShotResult:
+    if isinstance(entry, Failure):
+        return ShotResult(name=entry.file, status="failed", warnings=(Notice("unreadable", entry.reason),))
+    return _overridden(analyze_shot(entry, settings), settings)
+
+
 def run_analysis(
     sources: Iterable[Source],
     settings: Settings,
     other_inputs: Iterable[Path] = (),
-    track: Callable[[list], Iterable] = iter,
+    each: Callable[[Callable, list], Iterable] = map,
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Analysis:
-    """`other_inputs` shaped the settings. `inspect` sees all input files first, `track` the shots."""
+    """`other_inputs` shaped the settings. `inspect` sees all input files first, and `each` maps."""
     material, reference = Material(settings), settings.for_reference
     references: list[Shot | Failure] = []
     others: dict[Path, str] = {}
@@ -145,20 +152,13 @@ def run_analysis(
         references, _, others = gather(as_sources(settings.reference), reference, ())
     entries, notices, checksums = gather(sources, settings, [*other_inputs, *others], inspect)
 
-    def result_of(entry: Shot | Failure, settings: Settings) -> ShotResult:
-        if isinstance(entry, Failure):
-            return ShotResult(
-                name=entry.file, status="failed", warnings=(Notice("unreadable", entry.reason),)
-            )
-        return _overridden(analyze_shot(entry, settings), settings)
-
-    compared = [result_of(entry, reference) for entry in references if reference]
+    compared = [_result_of(reference, entry) for entry in references if reference]
     if poor := [result.name for result in compared if result.status != "ok"]:
         notices.append(
             Notice("reference_left_out", f"Shots of the reference that are not ok: {', '.join(poor)}.")
         )
-    results = tuple(material.of_shot(result_of(entry, settings), compared) for entry in track(entries))
-    series, curves = tuple(map(material.of_point, summarise(results, settings))), []
+    results = tuple(material.of_shot(one, compared) for one in each(partial(_result_of, settings), entries))
+    series, curves = tuple(map(material.of_point, summarise(results, settings, each))), []
     for sample in dict.fromkeys(point.sample for point in series) or [""] if settings.curve else ():
         good = [
             (point.temperature, point.budget)

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ..errors import FlashError
 from ..physics.geometry import AbstractGeometry
@@ -19,36 +21,30 @@ ROOM = 293.15
 _MOST_STRAIN = 0.2
 
 
+def _stretch(given: Any, temperature: float | None) -> tuple[float, float]:
+    if given is None:
+        return 1.0, 0.0
+    if temperature is None:
+        raise FlashError("--expansion needs the shot's temperature; give --temperature.")
+    if hasattr(given, "temperatures"):
+        at_room = given.at(ROOM) if given.temperatures[0] <= ROOM <= given.temperatures[-1] else 0.0
+        factor, doubt = (1 + given.at(temperature)) / (1 + at_room), 0.0
+    else:
+        coefficient, deviation = given if isinstance(given, tuple) else (given, 0.0)
+        factor, doubt = 1 + coefficient * (temperature - ROOM), deviation * abs(temperature - ROOM)
+    if not abs(factor - 1) < _MOST_STRAIN:
+        raise FlashError(
+            f"--expansion gives a strain of {factor - 1:.0%}, which no solid has; give 1/K, or a table of "
+            "ΔL/L₀ whose heading says % if it is in percent."
+        )
+    return factor, doubt
+
+
 def stretch_of(given: Property, options: ReadOptions) -> Stretch:
-    """`given` is a mean coefficient (1/K), with or without its uncertainty, or the path of a
-    table of ΔL/L₀.
-    """
-    table = (
-        read_property(existing_file(given), options, "number")
-        if isinstance(given, str | os.PathLike)
-        else None
-    )
-
-    def stretch(temperature: float | None) -> tuple[float, float]:
-        if given is None:
-            return 1.0, 0.0
-        if temperature is None:
-            raise FlashError("--expansion needs the shot's temperature; give --temperature.")
-        if table is not None:
-            at_room = table.at(ROOM) if table.temperatures[0] <= ROOM <= table.temperatures[-1] else 0.0
-            factor, doubt = (1 + table.at(temperature)) / (1 + at_room), 0.0
-        else:
-            coefficient, deviation = given if isinstance(given, tuple) else (given, 0.0)
-            factor, doubt = 1 + coefficient * (temperature - ROOM), deviation * abs(temperature - ROOM)  # type: ignore[operator]
-        if not abs(factor - 1) < _MOST_STRAIN:
-            raise FlashError(
-                f"--expansion gives a strain of {factor - 1:.0%}, "
-                "which no solid has; give 1/K, or a table of "
-                "ΔL/L₀ whose heading says % if it is in percent."
-            )
-        return factor, doubt
-
-    return stretch
+    """`given` is a mean coefficient (1/K), with or without its uncertainty, or a table of ΔL/L₀."""
+    if isinstance(given, str | os.PathLike):
+        return partial(_stretch, read_property(existing_file(given), options, "number"))
+    return partial(_stretch, given)
 
 
 def expanded(geometry: AbstractGeometry, factor: float, thickness_is_hot: bool) -> AbstractGeometry:
@@ -60,7 +56,6 @@ def expanded(geometry: AbstractGeometry, factor: float, thickness_is_hot: bool) 
             "--expansion describes one material; give a layered wall's sizes at its temperature."
         )
     geometry = on_host(geometry)
-    names = {"inner_radius", "outer_radius", "diameter", *["thickness"] * (not thickness_is_hot)} & vars(
-        geometry
-    ).keys()
+    sizes = ("inner_radius", "outer_radius", "diameter", *["thickness"] * (not thickness_is_hot))
+    names = [name for name in sizes if name in vars(geometry)]
     return altered(geometry, **{name: getattr(geometry, name) * factor for name in names})

@@ -2,8 +2,9 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -156,36 +157,30 @@ def _groups(results: list[ShotResult], tolerance: float) -> Iterable[list[ShotRe
     yield group
 
 
-def summarise(results: Iterable[ShotResult], settings: Settings) -> list[SeriesPoint]:
+def _point(settings: Settings, repeats: tuple[str, list[ShotResult]]) -> SeriesPoint:
+    sample, group = repeats
+    good = [one for one in group if one.status == "ok" and SAME_SIGNAL not in dict(one.warnings)]
+    return SeriesPoint(
+        sample=sample,
+        temperature=float(np.mean(np.array([one.temperature for one in good or group], float))),
+        shots=tuple(result.name for result in good),
+        left_out=tuple(result.name for result in group if not any(result is one for one in good)),
+        **_mean(good, settings),
+        _members=tuple(good),
+    )
+
+
+def summarise(results: Iterable[ShotResult], settings: Settings, each: Callable = map) -> list[SeriesPoint]:
     """Shots of one folder, material and thickness are of one sample. Those with no temperature drop out."""
     samples = defaultdict(list)
     for result in results:
         if (shot := result.shot) is not None and shot.temperature is not None:
             folder = shot.sources[0].resolve().parent if shot.sources else None
-            samples[
-                folder, shot.material, shot.thickness if shot.cold_thickness is None else shot.cold_thickness
-            ].append(result)
-    points = []
+            thickness = shot.thickness if shot.cold_thickness is None else shot.cold_thickness
+            samples[folder, shot.material, thickness].append(result)
+    repeats = []
     for (folder, material, thickness), members in samples.items():
-        label = [
-            folder.name if folder else "",
-            material or "",
-            f"{1e3 * thickness:g} mm" if thickness else "",
-        ]
-        for group in _groups(members, settings.temperature_tolerance):
-            good = [
-                result
-                for result in group
-                if result.status == "ok" and SAME_SIGNAL not in dict(result.warnings)
-            ]
-            points.append(
-                SeriesPoint(
-                    sample=", ".join(filter(None, label)),
-                    temperature=float(np.mean(np.array([one.temperature for one in good or group], float))),
-                    shots=tuple(result.name for result in good),
-                    left_out=tuple(result.name for result in group if not any(result is one for one in good)),
-                    **_mean(good, settings),
-                    _members=tuple(good),
-                )
-            )
-    return points
+        label = [folder and folder.name, material, thickness and f"{1e3 * thickness:g} mm"]
+        sample = ", ".join(str(part) for part in label if part)
+        repeats += [(sample, group) for group in _groups(members, settings.temperature_tolerance)]
+    return list(each(partial(_point, settings), repeats))

@@ -1,6 +1,8 @@
 """`shellflash analyze`."""
 
 import sys
+from collections.abc import Callable
+from contextlib import closing
 from types import SimpleNamespace
 
 from ..analysis.analyze import run_analysis
@@ -10,18 +12,25 @@ from ..report.terminal import as_text
 from ..text import printable
 from .parsing import ParsedFlags
 from .progress import progress_bar
+from .workers import Workers
 
 
 def run(flags: SimpleNamespace) -> int:
     parsed = ParsedFlags(flags)
     outputs = [flags.report, flags.csv]
     check_outputs(outputs, flags.paths)
-    with progress_bar(keep=False) as bar:
+    files = sum(len(list(path.glob("*"))) if path.is_dir() else 1 for path in flags.paths)
+    with progress_bar(keep=False) as bar, closing(Workers(files)) as workers:
+
+        def each(work: Callable, items: list) -> list:
+            task = bar.add_task("Series" if bar.tasks else "Shots", total=len(items))
+            return workers.map(work, items, lambda: bar.advance(task))
+
         analysis = run_analysis(
             flags.paths,
             parsed.settings,
             parsed.files,
-            track=lambda shots: bar.track(shots, description="Shots"),
+            each=each,
             inspect=lambda inputs: check_outputs(outputs, inputs),
         )
     if flags.csv:

@@ -3,8 +3,8 @@
 import gc
 import importlib
 import io
+import os
 import sys
-import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated, Any
@@ -22,27 +22,11 @@ WRONG_CALL = 2
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
-def _set_up_jax() -> None:
-    import jax
-
-    from ..runtime import cache, compiled
-
-    def announce() -> None:
-        compiled.listeners.clear()
-        outlook = "later runs will not need to" if folder else "there is no cache to keep it in"
-        print(f"shellflash: Compiling the model for this kind of sample; {outlook}.", file=sys.stderr)
-
-    jax.config.update("jax_enable_x64", True)
-    with warnings.catch_warnings(record=True, action="always") as doubts:
-        folder = cache.enable_cache()
-    for doubt in doubts:
-        print(f"shellflash: {printable(str(doubt.message))}", file=sys.stderr)
-    compiled.listeners[:] = [announce]
-
-
 def _run(command: str, arguments: dict[str, Any]) -> None:
-    gc.set_threshold(200_000)  # tracing makes millions of short-lived objects
-    _set_up_jax()
+    gc.set_threshold(200_000)  # imports and tracing make millions of short-lived objects
+    from .jax_setup import set_up_jax  # --help needs no JAX
+
+    set_up_jax()
     try:
         code = importlib.import_module(f".{command}", __package__).run(SimpleNamespace(**arguments))
     except BrokenPipeError:
@@ -303,6 +287,7 @@ def batch(
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

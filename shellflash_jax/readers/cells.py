@@ -3,6 +3,7 @@
 import codecs
 import copy
 import csv
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -82,6 +83,7 @@ def split(line: str, separator: str | None) -> list[str]:
 def _separator(lines: list[str]) -> str | None:
     """The one that leaves the most lines with two numbers or more. None is white space."""
 
+    @functools.cache
     def merit(separator: str | None) -> tuple[int, int]:
         rows = [[is_value(cell) for cell in split(line, separator) if cell] for line in lines]
         numeric = [row for row in rows if sum(row) >= 2]
