@@ -4,6 +4,7 @@ import jax
 import numpy as np
 from _common import describe_machine
 from cases import ALPHA, PULSE, SLAB, TIMES, shot
+from instrument_shots import scores
 
 import shellflash_jax as sf
 
@@ -29,3 +30,7 @@ for label, noise in NOISES.items():
             sf.Thermogram(TIMES, shot(amplitude=1.45, biot=biot).signal + np.asarray(draws)), SLAB, PULSE
         )
         print(f"  {name:22} {np.mean(np.abs(found.diffusivity - ALPHA) < 1.96 * found.uncertainty):.1%}")
+    rise = shot(amplitude=1.45, biot=0.1).signal
+    shots = [sf.Shot(curve=sf.Thermogram(TIMES, rise + draw)) for draw in np.asarray(draws)[:500]]
+    ok, covered, _, width = scores(sf.analyze(shots, geometry=SLAB, pulse=PULSE).shots, [ALPHA] * len(shots))
+    print(f"  {'analyze, Biot 0.1':22} {covered:.1%} of the {ok:.1%} ok in 500, uncertainty {width:.2%}")

@@ -22,19 +22,20 @@ pyroceram = sf.analyze(
 sapphire = sf.analyze(MEASURED / "sapphire", thickness=1.181e-3, rank_models=True).shots
 
 clean = [result for result in tungsten if 218 <= result.shot.number <= 256] + list(pyroceram)
-apart = [abs(1e6 * result.diffusivity / float(expected[result.name]) - 1) for result in clean]
+apart = [abs(1e6 * result.fit.value / float(expected[result.name]) - 1) for result in clean]
 print("Not ok:", *(result.name for result in (*tungsten, *pyroceram, *sapphire) if result.status != "ok"))
 print(
     f"{len(clean)} clean shots against the reference: median {np.median(apart):.2%}, worst {max(apart):.2%}"
 )
 for name in clean[0].estimates:
-    ratios = np.array([result.estimates[name].value / result.diffusivity for result in clean])
+    ratios = np.array([result.estimates[name].value / result.fit.value for result in clean])
     print(f"  {name:14} from the fit, median {np.nanmedian(np.abs(ratios - 1)):.2%}")
-repeats = [result for result in pyroceram if result.name.startswith("780")]
-scatter = np.std([result.diffusivity for result in repeats], ddof=1)
-print(
-    f"Pyroceram 7801 to 7803: scatter is {scatter / np.mean([one.uncertainty for one in repeats]):.2f} of u"
-)
+for result in pyroceram:
+    print(
+        f"{result.name:10} {1e6 * result.diffusivity:.4f} ± {result.uncertainty / result.diffusivity:.2%}, "
+        f"plain {1e6 * result.fit.value:.4f} ± {result.fit.uncertainty / result.fit.value:.2%}",
+        *(code for code, _ in result.warnings),
+    )
 for result in (*pyroceram, *sapphire):
     best, usual = (
         result.ranking.best,

@@ -128,8 +128,13 @@ def test_measured_tungsten():
     assert results[228].fit.diffusivity == close(38.5e-6, rel=0.02)
     clean = [results[number] for number in range(218, 257, 2)]
     apart = [abs(1e6 * result.fit.diffusivity / float(expected[result.name]) - 1) for result in clean]
-    assert all(result.status == "ok" for result in clean if result.temperature < 1800)
-    assert np.median(apart) < 0.015 and max(apart) < 0.05
+    assert all(result.status == "ok" for result in clean)
+    assert all(
+        result.uncertainty > 0.05 * result.diffusivity
+        for result in results.values()
+        if result.temperature > 2000
+    )
+    assert np.median(apart) < 0.003 and max(apart) < 0.012
     assert np.median([abs(one.estimates["transform"].value / one.fit.value - 1) for one in clean]) < 0.05
 
 

@@ -44,17 +44,13 @@ def needs_attention(results: Sequence[ShotResult], series: Sequence[SeriesPoint]
     """Worst first. A suspect shot is listed under its first fault, and like warnings stand once."""
     groups: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
     for result in results:
-        notices = (
-            serious(result)
-            if result.status == "ok"
-            else serious(result)[-1:]
-            if result.status == "failed"
-            else []
-        )
-        if result.status == "suspect":
-            notices = [
-                one for one in serious(result) if one.code in (*result.faults, "rejected", "unused_trigger")
-            ][:1]
+        notices = serious(result)
+        if result.status == "failed":
+            notices = notices[-1:]
+        elif result.status == "suspect":
+            notices = [one for one in notices if one.code in (*result.faults, "rejected", "unused_trigger")][
+                :1
+            ]
         for code, message in notices:
             groups[result.status, code].append((result.name, message))
     for point in series:

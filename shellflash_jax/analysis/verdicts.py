@@ -20,6 +20,7 @@ _SLOWEST, _FOIL = 8e-8, 5e-4
 # A misfit counts once it is this many times what noise would give, and is suspect above this share of the
 # rise.
 _BEYOND_CHANCE, _MOST_MISFIT = 2.0, 0.005
+_WIDE = 0.1
 
 
 def _noise_free(trial: Trial) -> bool:
@@ -125,10 +126,13 @@ def always(trial: Trial, weighing: Weighing) -> Findings:
     if not weighing.ok:
         reason = weighing.reason if fit.ok else fit.reason
         yield Finding(Status(int(weighing.status)).name.lower(), reason, suspect=True)
-    elif not weighing.uncertainty <= 0.1 * weighing.value:
-        yield Finding(
-            "imprecise", "The standard uncertainty is above 10 %; raise the signal or repeat.", suspect=True
-        )
+    elif not fit.uncertainty <= _WIDE * fit.value:
+        message = f"The noise leaves an uncertainty above {_WIDE:.0%}; raise the signal or repeat."
+        yield Finding("imprecise", message, suspect=True)
+    elif not (width := weighing.uncertainty / weighing.value) <= _WIDE:
+        # Setting all these aside would leave a mean with the shots that happen to hide their effect.
+        message = f"The models that fit leave an uncertainty of {width:.0%}; calibrate the instrument."
+        yield Finding("ambiguous", message, suspect=not width <= 2 * _WIDE)
     if fit.quantity == "diffusivity" and not _PLAUSIBLE[0] < fit.value < _PLAUSIBLE[1]:
         message = "No known solid has such a diffusivity; check the time unit and the thickness."
         yield Finding("implausible", message, suspect=True)

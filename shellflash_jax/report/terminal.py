@@ -1,5 +1,7 @@
 """An analysis as plain text."""
 
+from collections import defaultdict
+
 from ..analysis.analyze import Analysis
 from ..analysis.attention import needs_attention, repairs, serious
 from ..analysis.shot_result import ShotResult
@@ -20,10 +22,10 @@ def _budgets(result: ShotResult) -> list:
 
 
 def _origins(analysis: Analysis, result: ShotResult) -> str:
-    origins = analysis.settings.origins(result.shot)
-    return ", ".join(
-        f"{name} from {origin}" for name, origin in origins.items() if not origin.startswith("--")
-    )
+    by_file = defaultdict(list)
+    for name, origin in analysis.settings.origins(result.shot).items():
+        by_file[origin].append(name)
+    return "; ".join(f"{', '.join(names)} from {file}" for file, names in by_file.items() if file[:2] != "--")
 
 
 def _one_shot(analysis: Analysis, result: ShotResult) -> str:

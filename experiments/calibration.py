@@ -1,0 +1,32 @@
+"""Simulated labs: each calibrates on three reference shots, and then measures noisy samples."""
+
+import numpy as np
+from _common import describe_machine
+from instrument_shots import THICKNESS, as_shot, exact, scores
+
+import shellflash_jax as sf
+
+LABS, SAMPLES, REFERENCE, DOUBT = 30, 10, 25e-6, 0.003
+rng = np.random.default_rng(0)
+
+
+def measured(diffusivity: float, noise: float, rig: dict[str, float]) -> sf.Shot:
+    times = np.linspace(-1, 12, 1000) * (0.139 * THICKNESS**2 / diffusivity + rig["response_time"])
+    return as_shot(times, exact(times, diffusivity, 0.05, **rig) + rng.normal(0, noise, len(times)))
+
+
+describe_machine()
+results: dict[str, list] = {"calibrated": [], "uncalibrated": []}
+truths = []
+for _ in range(LABS):
+    rig = {"response_time": rng.uniform(3e-3, 7e-3), "shift": rng.uniform(0, 1e-3)}
+    actual = REFERENCE * rng.normal(1, DOUBT)
+    references = [measured(actual, 0.002, rig) for _ in range(3)]
+    instrument = sf.calibrate(references, diffusivity=(REFERENCE, DOUBT * REFERENCE))
+    own = np.exp(rng.uniform(np.log(10e-6), np.log(50e-6), SAMPLES))
+    samples = [measured(truth, 0.015, rig) for truth in own]
+    results["calibrated"] += sf.analyze(samples, instrument=instrument).shots
+    results["uncalibrated"] += sf.analyze(samples).shots
+    truths += own.tolist()
+for name, found in results.items():
+    print(name, "ok {:.1%}, covered {:.1%}, error {:.2%}, uncertainty {:.2%}".format(*scores(found, truths)))
