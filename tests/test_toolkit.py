@@ -32,11 +32,11 @@ class Network(eqx.Module):
         return jnp.exp(jnp.vectorize(self.layers)((kelvin - 300) / 100))
 
 
-def loss(point, solver=sf.FiniteVolume(15, 1e-9)):  # noqa: B008
+def loss(point, solver=sf.FiniteVolume(15, 1e-9), rise=30.0):  # noqa: B008
     """Of 13 weights, the pulse's width and the shift."""
     laws = sf.Nonlinearity(300, conductivity=Network(eqx.combine(RESTORE(point[:-2]), REST)))
     pulse = sf.RectangularPulse(2e-3 * point[-2])
-    model = sf.FlashModel(SLAB, pulse, ALPHA, 30.0, 0.1, shift=1e-4 * point[-1], nonlinear=laws)
+    model = sf.FlashModel(SLAB, pulse, ALPHA, rise, 0.1, shift=1e-4 * point[-1], nonlinear=laws)
     return jnp.sum((sf.simulate(model, FEW_TIMES, solver=solver) / 30) ** 2)
 
 
@@ -48,8 +48,11 @@ def test_the_adjoint_agrees_with_forward_mode_and_finite_differences():
     np.testing.assert_allclose(jax.jit(jax.jacfwd(loss))(POINT), gradient(POINT), atol=1e-10)
     curvature = (gradient(POINT + steps[0]) - gradient(POINT - steps[0])) / 2e-3
     np.testing.assert_allclose(jax.jit(jax.hessian(loss))(POINT)[0], curvature, atol=1e-4)
-    of_two = jax.jit(jax.grad(lambda points: jax.vmap(loss)(points).sum()))(np.array([POINT, 0.9 * POINT]))
-    np.testing.assert_allclose(of_two, [gradient(POINT), gradient(0.9 * POINT)], atol=1e-10)
+    # The members of a batch share what is differentiated.
+    of_two = jax.jit(
+        jax.grad(lambda at: jax.vmap(lambda rise: loss(at, rise=rise))(np.array([30.0, 60.0])).sum())
+    )
+    np.testing.assert_allclose(of_two(POINT), gradient(POINT) + gradient(POINT, rise=60.0), atol=1e-10)
 
 
 def test_no_array_in_the_adjoint_has_a_row_of_nodes_for_each_weight():

@@ -63,7 +63,11 @@ def _jvp(primals: Any, tangents: Any, *, function: Function, **options: Any) -> 
         leaves, structure = jax.tree.flatten(arrays)
         shape = jax.core.ShapedArray(value.shape, value.dtype)
         solve = _Linearised(function, options.get("reversible"), structure, rest, _moving(tangents), shape)
-        return value, _product.bind(ravel_pytree(tangents)[0], *map(jnp.asarray, leaves), solve=solve)[0]
+        # Under vmap each member needs a direction of its own, whose transpose is then the members' sum.
+        one = 1 + 0 * sum(jnp.sum(leaf > 0) for leaf in leaves)
+        return value, _product.bind(one * ravel_pytree(tangents)[0], *map(jnp.asarray, leaves), solve=solve)[
+            0
+        ]
 
     def value_and_jacobian(inputs: Any, times: Array) -> Array:
         flat, restore = _as_vector(inputs, moving)
