@@ -28,8 +28,12 @@ def test_examples_run(name, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            Path("sample.toml").write_text(code)
-            assert sf.read_sample("sample.toml").inputs
+            Path("example.toml").write_text(code)
+            assert (
+                sf.read_sample("example.toml").inputs
+                if "[[layer]]" in code
+                else sf.read_instrument("example.toml").limits
+            )
         else:
             for arguments in re.findall(r"^shellflash (.*)", code, re.MULTILINE):
                 assert command(arguments).exit_code == 0
@@ -63,3 +67,15 @@ def test_plots_draw_on_the_axes_they_are_given():
         sf.plot_sensitivity(TIMES, {"flat": np.full(1001, 2e-6)}, third).lines[0].get_ydata(), 2
     )
     plt.close("all")
+
+
+def test_every_warning_is_documented_and_every_link_leads_somewhere():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "shellflash_jax").rglob("*.py"))
+    codes = set(re.findall(r'(?:Notice|Finding)\(\s*"(\w+)"', source))
+    assert len(codes) > 30 and [code for code in codes if f"`{code}`" not in PAGES["warnings.md"]] == []
+    for name, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            path = (ROOT if name == "README.md" else ROOT / "docs") / (target or name)
+            headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
+            anchors = ["", *(one.lower().replace(",", "").replace(" ", "-") for one in headings)]
+            assert path.exists() and anchor in anchors, (name, target, anchor)

@@ -1,5 +1,7 @@
 """The estimators that fit no whole curve, and what all estimators share."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -159,3 +161,11 @@ def test_compare_prints_every_estimator():
     assert [name for name, estimate in table.items() if not estimate.ok] == ["integral", "half_rise"]
     assert all(abs(one.diffusivity - ALPHA) < 4 * one.uncertainty for one in table.values() if one.ok)
     assert all(name in str(table) and f"<td>{name}</td>" in table._repr_html_() for name in table)
+
+
+@pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.fit])
+def test_a_batch_calls_lapack_on_no_stack_of_matrices(method):
+    """Such calls from two threads at once wait for each other for ever."""
+    batched = jax.jit(lambda signals: method(sf.Thermogram(TIMES, signals), SLAB, PULSE).value)
+    calls = re.findall(r"lapack_\w+\(.*", batched.lower(np.ones((3, len(TIMES)))).as_text())
+    assert calls and not [call for call in calls if re.search(r"tensor<3x\d+x\d+", call)]

@@ -23,10 +23,9 @@ class Item(NamedTuple):
 
 
 def serious(result: ShotResult) -> list[Notice]:
+    weighty = (*result.faults, *(result.weighing.supported if result.weighing else ()))
     return [
-        notice
-        for notice in own_warnings(result)
-        if notice.code not in _ROUTINE or notice.code in result.faults
+        notice for notice in own_warnings(result) if notice.code not in _ROUTINE or notice.code in weighty
     ]
 
 

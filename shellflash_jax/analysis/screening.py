@@ -82,4 +82,5 @@ def judge(trial: Trial, weighing: Weighing, settings: Settings) -> list[Finding]
     trial = trial.but(seen=np.asarray(weighing.residuals))
     checks = [check for name, check in verdicts.SKIPPABLE.items() if settings.checks(name)]
     findings = [finding for check in checks for finding in check(trial)]
-    return [*verdicts.effects(weighing), *findings, *verdicts.always(trial, weighing)]
+    fits_badly = any(finding.code == "misfit" for finding in findings)
+    return [*verdicts.effects(weighing), *findings, *verdicts.always(trial, weighing, fits_badly)]

@@ -15,7 +15,8 @@ Findings = Iterator[Finding]
 
 # No known solid lies outside this range (m²/s).
 _PLAUSIBLE = (5e-9, 5e-3)
-# Polymers lie above this. A plate too thick (m) to be a foil gets the benefit of half of it.
+# Polymers lie above this. A plate too thick (m) to be a foil gets the benefit of half of it, and a
+# foil that also fits badly is doubted sooner.
 _SLOWEST, _FOIL = 8e-8, 5e-4
 # A misfit counts once it is this many times what noise would give, and is suspect above this share of the
 # rise.
@@ -121,7 +122,7 @@ def effects(weighing: Weighing) -> Findings:
         yield Finding(name, message)
 
 
-def always(trial: Trial, weighing: Weighing) -> Findings:
+def always(trial: Trial, weighing: Weighing, fits_badly: bool) -> Findings:
     fit = trial.fit
     if not weighing.ok:
         reason = weighing.reason if fit.ok else fit.reason
@@ -136,11 +137,10 @@ def always(trial: Trial, weighing: Weighing) -> Findings:
     if fit.quantity == "diffusivity" and not _PLAUSIBLE[0] < fit.value < _PLAUSIBLE[1]:
         message = "No known solid has such a diffusivity; check the time unit and the thickness."
         yield Finding("implausible", message, suspect=True)
-    slowest = _SLOWEST if fit.model.geometry.thickness <= _FOIL else _SLOWEST / 2
+    slowest = _SLOWEST * (10 if fits_badly else 1) if fit.model.geometry.thickness <= _FOIL else _SLOWEST / 2
     if fit.quantity == "diffusivity" and fit.value < slowest and not trial.front:
         message = (
-            "This is slower than any ordinary solid. "
-            "If the heat travels along a foil, from a spot or ring to the "
+            "This is very slow for a solid. If the heat travels along a foil, from a spot or ring to the "
             "view, give --shape disc with --diameter, --spot and --view; otherwise check the time unit."
         )
         yield Finding("in_plane", message, suspect=True)

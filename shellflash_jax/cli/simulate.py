@@ -16,13 +16,11 @@ from .parsing import ParsedFlags
 
 
 def _lag(model: FlashModel) -> float:
-    """Heat that must travel along a plate comes later than through it."""
-    lateral = (
-        0
-        if model.diffusivity is None
-        else np.asarray(model.geometry.lateral_lag_factor(*model._along_plane)) / model.diffusivity
-    )
-    return float(model.wall.lag + max(lateral, 0) + model.delay)
+    """Heat that must travel along a plate, to or from a ring, comes later than through it."""
+    circles = [getattr(model.geometry, name, None) for name in ("spot", "view")]
+    radii = [sum(circle) / 4 if isinstance(circle, tuple) else 0 for circle in circles]
+    along = (radii[0] - radii[1]) ** 2 / (model.geometry.thickness**2 * (model.anisotropy or 1))
+    return float(model.wall.lag * (1 + along) + model.delay)
 
 
 def run(flags: SimpleNamespace) -> int:

@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
 from ..fitting.matched_sums import first_look, match
+from ..fitting.matrices import inverse_root
 from ..fitting.problem import DETECTOR, Problem, check_names
 from ..fitting.results import Estimate
 from ..noise.model import NoiseLike
@@ -31,7 +32,7 @@ def transform(problem: Problem) -> Estimate:
     # Sums made independent under white noise are weighted as well as they can be.
     overlap = xp.nan_to_num(weights @ weights.T, posinf=0, neginf=0)
     ridge = xp.diag(overlap.diagonal() * 1e-5 + (overlap.diagonal() == 0))
-    weights = xp.linalg.solve(xp.linalg.cholesky((overlap + ridge) * (curve.used.sum() + 1)), weights)
+    weights = inverse_root((overlap + ridge) * (curve.used.sum() + 1)) @ weights
     return match(
         problem, shape, problem.noise, of_signal=weights, of_model=weights, loses_heat=True, cases=[]
     )

@@ -44,6 +44,16 @@ def invert(
         return _eliminate(matrix) * scales
 
 
+def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of the Cholesky factor, by Gram–Schmidt. A batched LAPACK call could deadlock."""
+    xp, rows = namespace(matrix), np.eye(len(matrix))
+    for k, pivot in enumerate(np.eye(len(matrix))):
+        overlaps = rows @ matrix @ rows[k]
+        shares = (np.arange(len(matrix)) > k) * overlaps / overlaps[k] + pivot * (1 - overlaps[k] ** -0.5)
+        rows = rows - xp.outer(shares, rows[k])
+    return rows  # type: ignore[return-value]
+
+
 def is_singular(normal: Matrix, inverse: Matrix, floor: Array | float) -> Bool[Array, " n"]:
     """Which parameters have no effect above `floor`, or one that others mimic to within rounding."""
     effect = normal.diagonal()
