@@ -330,3 +330,12 @@ def test_limits_are_refused_before_any_work(monkeypatch):
     monkeypatch.setattr(Path, "read_bytes", None)
     with pytest.raises(sf.FlashError, match="20,000,000 rows"):
         sf.read("long.csv")
+
+
+@pytest.mark.parametrize("first", ["", "n/a", "NaN"])
+@pytest.mark.parametrize("date", ["", "2 Mar 2026 ", "2026-03-02T"])
+def test_clock_times_count_from_the_first_row_though_its_sample_is_missing(date, first):
+    rows = [f"{date}10:59:{index:02},{index / 7 if index else first}" for index in range(40)]
+    Path("log.csv").write_text("\n".join(["Timestamp,Signal", *rows]))
+    (shot,) = sf.read("log.csv")
+    assert shot.curve.times[0] == 1 and "rows_skipped" in dict(shot.warnings)

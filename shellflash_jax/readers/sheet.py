@@ -18,6 +18,7 @@ from .values import (
     MISSING,
     MISSING_SIGNAL,
     NUMERIC,
+    are_like_times,
     converter,
     is_value,
     number_in,
@@ -39,6 +40,8 @@ def is_header(row: Row) -> bool:
 
 def _is_damaged(row: Row, below: Row, under_header: bool) -> bool:
     """Whether a row just above the data is one of them, though it lacks a number."""
+    if row.line + 1 == below.line and any(map(are_like_times, row.cells[:2], below.cells)):
+        return not row.is_comment
     if under_header and not row.is_comment and time_unit_in(row.filled[0]) is None:
         return any(map(NUMERIC.fullmatch, row.cells)) and len(row.cells) <= len(below.cells)
     adjacent = row.line + 1 == below.line and len(row.cells) == len(below.cells) > 1

@@ -20,7 +20,8 @@ CLOCK = "clock"
 
 _WITH_UNIT = re.compile(rf"({NUMERIC.pattern}) ?{UNIT}")
 _CLOCK = re.compile(
-    r"(?:\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4},?[ T]+)?(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
+    r"(?:(?:\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[ T]+)?"
+    r"(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
     r" ?([AaPp][Mm])? ?(?:Z|UTC|[-+]\d\d:?\d\d)?"
 )
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
@@ -29,6 +30,11 @@ _OTHER = re.compile(rf"[-+]?inf|{MISSING.pattern}|{OVER_RANGE.pattern}", re.IGNO
 
 def is_value(cell: str) -> bool:
     return len(cell) < 100 and any(kind.fullmatch(cell) for kind in (NUMERIC, _WITH_UNIT, _CLOCK, _OTHER))
+
+
+def are_like_times(first: str, second: str) -> bool:
+    """Whether both are clock times, or both numbers with a unit."""
+    return any(kind.fullmatch(first) and kind.fullmatch(second) for kind in (_CLOCK, _WITH_UNIT))
 
 
 def number_in(cell: str) -> str:
