@@ -36,6 +36,13 @@ def optimised():
     jax.config.update("jax_disable_most_optimizations", True)
 
 
+@pytest.fixture
+def as_for_a_gpu(monkeypatch):
+    """Call it to trace as on a GPU. The changed setting keeps those traces apart from the CPU's."""
+    with jax.numpy_rank_promotion("warn"):
+        yield lambda: monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+
 @pytest.fixture(scope="module", autouse=True)
 def release_compiled_code():
     """Thousands of live executables would exhaust a process's memory maps."""

@@ -168,12 +168,12 @@ def test_float32_is_within_a_twentieth_of_a_percent():
     np.testing.assert_allclose(single.diffusivity, double.diffusivity, rtol=5e-4)
 
 
-def test_kernels_lower_for_cuda_without_a_host_callback(monkeypatch):
+def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu):
     batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1])[:, :500])
     problem = FitProblem.of(batch, SLAB, PULSE)
     each, common = split_batch(problem)
     table = tabulate(problem)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    as_for_a_gpu()
     for function, own, shared in (
         (fit_reduced, (batch.signal, None), table),
         (fit_binned, each, (common, tabulated_modes(problem))),

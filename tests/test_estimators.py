@@ -56,7 +56,7 @@ def test_transform_with_loss_on_ten_half_rise_times():
         rise = shot(geometry, biot=biot).signal
         times = np.linspace(0, 10 * TIMES[np.argmax(rise > rise.max() / 2)], 1001)
         curve = shot(geometry, times=times, biot=biot)
-        assert sf.transform_estimate(curve, geometry, PULSE).diffusivity == close(ALPHA, rel=1e-4)
+        assert sf.transform_estimate(curve, geometry, PULSE).diffusivity == close(ALPHA, rel=1e-6)
         bound = sf.cramer_rao_bound(
             sf.FlashModel(geometry, PULSE, ALPHA, biot=biot), times, 0.005, free=(*TWO, "biot")
         )

@@ -17,16 +17,16 @@ COARSE = sf.FiniteVolume(num_nodes=41, tolerance=1e-10)
 @pytest.mark.parametrize("name", CASES)
 def test_reference_curves(name):
     model, exact = reference(name, "inward" if "loss" in name else "outward")
-    assert np.abs(sf.simulate(model, exact.times) - exact.signal).max() < 1e-8
+    assert np.abs(sf.simulate(model, exact.times) - exact.signal).max() < 3e-10
     if CASES[name]["shape"] != "disc":
-        assert np.abs(sf.simulate(model, exact.times, solver=sf.FiniteVolume()) - exact.signal).max() < 1e-5
+        assert np.abs(sf.simulate(model, exact.times, solver=sf.FiniteVolume()) - exact.signal).max() < 5e-6
 
 
 @pytest.mark.parametrize("direction", DIRECTIONS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_table_1(shape, direction):
     model = paper_model(shape, direction)
-    for solver, percent in ((sf.FiniteVolume(num_nodes=501), 1e-3), (sf.Modal(), 1e-5)):
+    for solver, percent in ((sf.FiniteVolume(num_nodes=501), 1e-4), (sf.Modal(), 1e-7)):
         curve = sf.Thermogram(TIMES, sf.simulate(model, TIMES, solver=solver))
         estimate = sf.integral_estimate(curve, model.geometry, model.pulse, amplitude=model.amplitude)
         assert 100 * abs(estimate.diffusivity / ALPHA - 1) < percent
@@ -144,4 +144,4 @@ def test_float32():
         )
     assert modal.dtype == meshed.dtype == np.float32
     assert np.abs(np.asarray(modal) - exact.signal).max() < 1e-5
-    assert np.abs(np.asarray(meshed) - exact.signal).max() < 1e-3
+    assert np.abs(np.asarray(meshed) - exact.signal).max() < 4e-4

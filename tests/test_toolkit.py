@@ -194,8 +194,8 @@ ON_A_GPU = {
 
 
 @pytest.mark.parametrize("name", ON_A_GPU)
-def test_values_and_gradients_export_for_cuda_with_exact_products(name, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+def test_values_and_gradients_export_for_cuda_with_exact_products(name, as_for_a_gpu):
+    as_for_a_gpu()
     module = jax.export.export(jax.jit(jax.value_and_grad(ON_A_GPU[name])), platforms=["cuda"])(
         1.0
     ).mlir_module()

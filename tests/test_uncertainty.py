@@ -28,7 +28,7 @@ def coverage(results):
 def test_intervals_cover_the_truth():
     assert 0.93 < coverage(sf.fit_batch(draws(0), SLAB, PULSE)) < 0.97
     assert 0.93 < coverage(sf.integral_estimate(draws(0), SLAB, PULSE)) < 0.97
-    assert coverage(sf.fit_batch(draws(0.9, 500), SLAB, PULSE)) > 0.9
+    assert coverage(sf.fit_batch(draws(0.9, 500), SLAB, PULSE)) > 0.93
 
 
 def test_intervals_cover_the_truth_in_weak_slow_noise():

@@ -23,7 +23,7 @@ _RATES = np.exp(np.arange(np.log(1e-2), np.log(1e12), _STEP))
 
 @compiled
 def _missed(pulse: AbstractPulse, times: Array, weights: Array, end: Array) -> Array:
-    rates = _RATES / end
+    rates = jnp.asarray(_RATES) / end
     exact = (pulse.energy(end) - pulse.convolve(rates, end[None])[0]) / rates
     return (exact - weights @ pulse.convolve(rates, times)) @ jnp.sqrt(rates / np.pi) * _STEP
 

@@ -1,6 +1,7 @@
 """A while loop that records a row for each turn, and its discrete adjoint."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -24,22 +25,19 @@ def _loop(unfinished: Callable, turn: Turn, state: Any, most: int, taped: bool) 
     return jax.lax.while_loop(lambda carry: (carry[0] < most) & unfinished(carry[1]), advance, start)
 
 
-@eqx.filter_custom_vjp
-def _reversible(moving: Any, unfinished: Callable, turn: Callable, most: int) -> Any:
-    state, constants = moving
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
+def _reversible(unfinished: Callable, turn: Callable, most: int, state: Any, constants: Any) -> Any:
     return _loop(unfinished, lambda state: turn(state, *constants), state, most, False)[:3]
 
 
-@_reversible.def_fwd
-def _forward(_: Any, moving: Any, unfinished: Callable, turn: Callable, most: int) -> Any:
-    state, constants = moving
+def _forward(unfinished: Callable, turn: Callable, most: int, state: Any, constants: Any) -> Any:
     count, last, rows, tape = _loop(unfinished, lambda state: turn(state, *constants), state, most, True)
-    return (count, last, rows), (count, tape)
+    return (count, last, rows), (count, tape, (state, constants))
 
 
-@_reversible.def_bwd
-def _backward(kept: Any, cotangents: Any, _: Any, moving: Any, __: Any, turn: Callable, ___: int) -> Any:
-    (count, tape), of_rows, constants = kept, cotangents[2], moving[1]
+def _backward(_: Callable, turn: Callable, __: int, kept: Any, cotangents: Any) -> Any:
+    (count, tape, moving), of_rows = kept, cotangents[2]
+    constants = moving[1]
 
     def undo(turns_undone: Array, pulls: Any) -> Any:
         index = count - 1 - turns_undone
@@ -54,6 +52,9 @@ def _backward(kept: Any, cotangents: Any, _: Any, moving: Any, __: Any, turn: Ca
     )
 
 
+_reversible.defvjp(_forward, _backward)
+
+
 def taped_loop(
     unfinished: Callable, turn: Turn, state: Any, most: int, reversible: bool
 ) -> tuple[Array, Any, Array]:
@@ -65,4 +66,4 @@ def taped_loop(
     if not reversible:
         return _loop(unfinished, turn, state, most, False)[:3]
     converted, constants = jax.closure_convert(turn, state)
-    return _reversible((state, constants), unfinished, converted, most)
+    return _reversible(unfinished, converted, most, state, constants)
