@@ -1,5 +1,6 @@
 """One compiled four-parameter fit: against the SciPy baseline, and by kind of sample."""
 
+import equinox as eqx
 import numpy as np
 from _common import baseline_seconds, describe_machine, timed
 from cases import ALPHA, MEASURED, PULSE, SLAB, TIMES, shot
@@ -24,9 +25,10 @@ if MEASURED.is_dir():
 
 baseline = baseline_seconds(TIMES, np.array([shot(noise=0.02, seed=seed).signal for seed in range(50)]))
 seconds = {name: timed(lambda job=job: sf.fit(*job), 51) for name, job in jobs.items()}
+seconds["slab, under jit"] = timed(lambda fit=eqx.filter_jit(sf.fit): fit(*jobs["slab"]), 51)  # noqa: B008
 print(f"SciPy baseline {1e3 * baseline:.1f} ms")
 for name, (first, usual) in seconds.items():
     print(
-        f"{name:14} {1e3 * usual:5.1f} ms {usual / baseline:5.2f} baseline fits "
+        f"{name:16} {1e3 * usual:5.1f} ms {usual / baseline:5.2f} baseline fits "
         f"{usual / seconds['slab'][1]:5.1f} slab fits   compile {first:.1f} s"
     )

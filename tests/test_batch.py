@@ -129,7 +129,7 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
     residuals = np.asarray(sf.fit(sf.Thermogram(TIMES, signals[1]), SLAB, PULSE, **options).residuals)
     assert batch.misfit[0] < 1e-3 and batch.status[2] == sf.Status.NO_RISE
     assert batch.misfit[1] == close(
-        np.std(residuals[:992].reshape(32, 31).mean(axis=1)) / batch.parameters["amplitude"][1], rel=0.05
+        np.std(residuals[:992].reshape(31, 32).mean(axis=1)) / batch.parameters["amplitude"][1], rel=0.03
     )
     assert ("max_steps" in str(batch)) == ("max_steps" in options)
 

@@ -67,8 +67,8 @@ def test_the_host_jit_and_padding_agree(method, optimised):
         found = method(sf.Thermogram(curve.times, signal), SLAB, PULSE)
         return found.value, found.uncertainty
 
-    assert jax.jit(estimate)(curve.signal) == close(estimate(curve.signal), rel=1e-7)
-    unpadded = jax.jit(jax.grad(lambda signal: estimate(signal)[0]))(curve.signal)
+    found, unpadded = jax.jit(jax.value_and_grad(estimate, has_aux=True))(curve.signal)
+    assert found == close(estimate(curve.signal), rel=1e-7)
     np.testing.assert_allclose(
         sf.sensitivity(method, curve, SLAB, PULSE), unpadded, atol=1e-7 * abs(unpadded).max()
     )

@@ -41,9 +41,13 @@ def loss(point, solver=sf.FiniteVolume(15, 1e-9), rise=30.0):  # noqa: B008
 
 
 def test_the_adjoint_agrees_with_forward_mode_and_finite_differences():
-    value, steps = jax.jit(loss), 1e-3 * np.eye(len(POINT))
-    expected = [(value(POINT + step) - value(POINT - step)) / 2e-3 for step in steps]
-    gradient = jax.jit(jax.grad(loss))
+    both = jax.jit(jax.value_and_grad(lambda at, rise: loss(at, rise=rise)))
+
+    def gradient(at, rise=30.0):
+        return both(at, rise)[1]
+
+    steps = 1e-3 * np.eye(len(POINT))
+    expected = [(both(POINT + step, 30.0)[0] - both(POINT - step, 30.0)[0]) / 2e-3 for step in steps]
     np.testing.assert_allclose(gradient(POINT), expected, atol=1e-5)
     np.testing.assert_allclose(jax.jit(jax.jacfwd(loss))(POINT), gradient(POINT), atol=1e-10)
     curvature = (gradient(POINT + steps[0]) - gradient(POINT - steps[0])) / 2e-3

@@ -58,9 +58,11 @@ def _binned(curve: Thermogram) -> _Bins:
     x, y, one = (times - centres[members]) / widths[members], curve.signal, used.astype(float)
     # The sums over times go apart from the signal's, since curves may share them.
     parts = [one, one * x, one * x**2, one * x**3], [y, x * y]
-    sums = jnp.hstack([jax.ops.segment_sum(jnp.stack(part, axis=1), members, BINS, True) for part in parts])
-    count = sums[:, 0]
-    mean, square, cube, level, product = (sums[:, 1:] / jnp.maximum(count, 1)[:, None]).T
+    of_times, of_signal = (jax.ops.segment_sum(jnp.stack(part, 1), members, BINS, True).T for part in parts)
+    count = of_times[0]
+    (mean, square, cube), (level, product) = (
+        sums / jnp.maximum(count, 1)[None] for sums in (of_times[1:], of_signal)
+    )
     variance = jnp.where(count > 1, square - mean**2, 1e-6)
     half_skew = jnp.where(count > 1, (cube - 3 * mean * square + 2 * mean**3) / variance / 2, 0)
     reach, sides = jnp.sqrt(half_skew**2 + variance), np.array([[-1.0, 1.0]])
@@ -106,11 +108,12 @@ def _variances(influence: Float[Array, "free bins 2"], bins: _Bins, noise: Noise
         return earlier * fading[None] + mean[:, None] * reach[None], earlier
 
     earlier = jax.lax.scan(onward, jnp.zeros((len(influence), rho.size)), (means, fading, reach))[1]
-    slow = means[:, :, None] * (means[:, :, None] * within[:, None] + 2 * earlier * (rho * reach)[:, None])
+    carried = jnp.einsum("bfp,bp->bf", earlier, rho * reach * noise.shares[None])
+    slow = means * (means * (within @ noise.shares)[:, None] + 2 * carried)
     # What varies within a bin sees about the noise of a run of half its length.
     fine = (influence**2 * bins.weights[None]).sum(axis=2).T - means**2 * counts
     gain = jnp.minimum(within / jnp.maximum(counts, 1), 1)
-    return noise.sigma**2 * (slow + fine[:, :, None] * gain[:, None]).sum(axis=0) @ noise.shares
+    return noise.sigma**2 * (slow + fine * (gain @ noise.shares)[:, None]).sum(axis=0)
 
 
 def fit_binned(each: Any, shared: tuple[FitProblem, TabulatedModes]) -> tuple[Row, Bool[Array, ""]]:

@@ -9,7 +9,9 @@ from ..fitting.matrices import invert
 from ..fitting.problem import unknown_of
 from ..fitting.starting_values import RISE_EVIDENCE
 from ..fitting.status import Status, first_of
-from ..noise.estimation import estimate_noise
+from ..noise.estimation import estimate_noise, in_blocks
+from ..runtime.arrays import argmax
+from ..runtime.padding import pad
 from .reduced_model import ReducedModel, local_shape
 from .rows import Row, misfit_of
 
@@ -30,10 +32,10 @@ def fit_reduced(
     signal, thickness = own
     model, lossy, lines = table.axes.model, "biot" in table.free, len(table.baselines)
     axes, scalable = 1 + lossy, "amplitude" in table.free
-    signal = signal.astype(float) - table.known_baseline
+    signal = signal.astype(float)
     if table.mask is not None:
         signal = jnp.where(table.mask, signal, 0)
-    projection = table.basis @ signal
+    projection = table.basis @ signal - table.basis @ table.known_baseline
     # Free baselines fill the first shapes exactly, so the other parameters are fitted to the rest.
     data = projection[lines:]
     size = jnp.linalg.norm(data)
@@ -71,14 +73,16 @@ def fit_reduced(
         )
 
     matches = jnp.abs(table.templates @ projection)
-    start = table.grid[jnp.argmax(matches), :axes]
+    start = table.grid[argmax(matches), :axes]
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(linearised, start))
     first: tuple[Array, ...] = (jnp.array(0), start, jnp.ones(()), *blank)
     _, position, last_step, amplitude, misfit, jacobian = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SMALL_STEP), improve, first
     )
     # Single precision serves for the noise's statistics, and halves what they read.
-    residuals = ((signal - (projection - misfit.at[:lines].set(0)) @ table.basis) / size).astype(np.float32)
+    used = in_blocks(np.ones(len(signal), bool) if table.mask is None else table.mask).ravel()
+    fitted = (projection - misfit.at[:lines].set(0)) @ pad(table.basis.T, len(used)).T
+    residuals = ((pad(signal - table.known_baseline, len(used)) - fitted) * (1 / size)).astype(np.float32)
 
     to_baselines = jnp.linalg.inv(table.baselines[:, :lines]).T if lines else jnp.zeros((0, 0))
     rows = jnp.vstack([jacobian / size, table.baselines])
@@ -88,10 +92,10 @@ def fit_reduced(
     squares = residuals @ residuals * size**2
     parts = jnp.ones(1)
     if not table.noise_given:
-        noise = estimate_noise(residuals, table.mask, len(table.free))
+        noise = estimate_noise(residuals, used, len(table.free), is_compact=table.mask is None)
         parts = (size * noise.sigma) ** 2 * noise.shares
-    spread = jnp.einsum("pk,rkl->prl", influence, table.noise_forms)
-    deviations = jnp.sqrt(jnp.sum(spread * influence[:, None] * parts[None, :, None], axis=(1, 2)))
+    form = jnp.tensordot(parts, table.noise_forms, 1)
+    deviations = jnp.sqrt(jnp.sum(influence @ form * influence, axis=1))
 
     both = jnp.append(position, jnp.zeros(2 - axes))
     values, slopes = jax.jvp(table.axes, (both,), (jnp.ones(2),))
@@ -129,7 +133,7 @@ def fit_reduced(
         & (size**2 < 3 * len(data) * sigma**2)
         & (sigma < np.inf)
     )
-    numbers = values, uncertainties, misfit_of(residuals, table.mask, amplitude / size)
+    numbers = values, uncertainties, misfit_of(residuals, used, amplitude / size)
     values, uncertainties, misfit_size = (jnp.where(dark, np.nan, part) for part in numbers)
     status, stands = first_of((dark, Status.NO_RISE)), stands | dark
     return Row(values[0], uncertainties[0], status, values[order], uncertainties[order], misfit_size), stands

@@ -18,7 +18,7 @@ from scipy import ndimage
 
 from ..fitting.problem import FitProblem, unknown_of
 from ..fitting.verdict import lag_variable
-from ..noise.estimation import correlations
+from ..noise.estimation import correlations, in_blocks
 from ..noise.model import autoregressive_forms
 from ..physics import paths
 from ..physics.geometry import Slab
@@ -178,7 +178,7 @@ def _build(options: FitProblem) -> ReducedModel | None:
     templates[:, : len(baselines)] = 0
     templates /= np.linalg.norm(templates, axis=1, keepdims=True) + 1e-30
     if options.noise is None:
-        rho = correlations(len(times))
+        rho = correlations(in_blocks(times).size)
         forms = autoregressive_forms(basis, rho, np.eye(len(rho)))
     else:
         forms = on_host(options.noise).propagate(basis)[None]

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..fitting.results import Estimate, FitResult
 from ..fitting.status import Status
+from ..noise.estimation import in_blocks
 from ..runtime.arrays import is_traced
 from ..runtime.padding import pad
 from ..table import Table
@@ -21,14 +22,17 @@ POOR_FIT = 0.01
 def misfit_of(
     residuals: Float[Array, " samples"], mask: Bool[Array, " samples"] | None, amplitude: Array
 ) -> Array:
-    """The rms of the residuals' means over 32 stretches, beyond what white noise gives, over
-    the amplitude.
+    """The rms of the residuals' means over about 32 stretches, beyond white noise's, over the amplitude.
+
+    Masked residuals must be zero.
     """
-    size = max(len(residuals) // _STRETCHES, 2)
-    length = -(-len(residuals) // size) * size
     used = np.ones(len(residuals), bool) if mask is None else mask
-    residuals, counts = jnp.where(used, residuals, 0), pad(used, length).reshape(-1, size).sum(axis=1)
-    sums = pad(residuals, length).reshape(-1, size) @ jnp.ones(size, residuals.dtype)
+    blocks = in_blocks(residuals)
+    size = max(round(len(blocks) / _STRETCHES), 1)
+    sums, counts = (
+        pad(part, -(-len(part) // size) * size).reshape(-1, size).sum(axis=1)
+        for part in (blocks @ jnp.ones(blocks.shape[1], blocks.dtype), in_blocks(used).sum(axis=1))
+    )
     between, filled, total = jnp.sum(sums**2 / jnp.maximum(counts, 1)), jnp.sum(counts > 0), counts.sum()
     within = (residuals @ residuals - between) / jnp.maximum(total - filled, 1)
     return jnp.sqrt(jnp.maximum(between - filled * within, 0) / total) / abs(amplitude)
@@ -47,7 +51,8 @@ class Row(NamedTuple):
         parameters, uncertainties = (
             jnp.stack(list(named.values())) for named in (fit.parameters, fit.uncertainties)
         )
-        misfit = jax.lax.stop_gradient(misfit_of(fit.residuals, mask, fit.model.amplitude))
+        residuals = fit.residuals if mask is None else jnp.where(mask, fit.residuals, 0)
+        misfit = jax.lax.stop_gradient(misfit_of(residuals, mask, fit.model.amplitude))
         return cls(fit.value, fit.uncertainty, fit.status, parameters, uncertainties, misfit)
 
 

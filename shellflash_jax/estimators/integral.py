@@ -134,4 +134,4 @@ def integral_estimate(
     """
     check_names(lags, LAGS)
     problem = Problem.posed(curve, geometry, pulse, noise, amplitude=amplitude, offset=offset, **lags)
-    return run(integral, problem, LIGHT_CHUNK)
+    return run(integral, problem, 3 * LIGHT_CHUNK)  # each call builds the weights anew

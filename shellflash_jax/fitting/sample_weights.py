@@ -84,6 +84,6 @@ def tail_noise(curve: Thermogram) -> Noise:
         [xp.ones_like(position), position, *(xp.exp(-rate * position) for rate in _RATES)], axis=1
     )
     signal = signal - signal[xp.argmax(mask)]
-    return estimate_noise(
-        signal - shapes @ (regress(shapes, mask.astype(float)) @ signal), mask, shapes.shape[1]
-    )
+    residuals = xp.where(mask, signal - shapes @ (regress(shapes, mask.astype(float)) @ signal), 0)
+    # Backwards, the samples that count come first.
+    return estimate_noise(residuals[::-1], mask[::-1], shapes.shape[1], is_compact=curve.mask is None)

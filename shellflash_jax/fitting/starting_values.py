@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, bin_sums, namespace
+from ..runtime.arrays import altered, argmax, bin_sums, namespace
 from ..runtime.precision import cached_table, epsilon
 from .problem import unknown_of
 from .verdict import lag_variable
@@ -73,7 +73,7 @@ def _squared_curves() -> np.ndarray:
 
 def _peaks(scores: Float[Array, "rows n"]) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
     """Position and value of each row's maximum, from a parabola through its neighbours."""
-    xp, rows, best = namespace(scores), np.arange(len(scores)), scores.argmax(axis=1)
+    xp, rows, best = namespace(scores), np.arange(len(scores)), argmax(scores)
     centre = xp.minimum(xp.maximum(best, 1), scores.shape[1] - 2)
     left, middle, right = scores[rows[None], centre[None] + np.arange(-1, 2)[:, None]]
     curvature = 2 * middle - left - right
@@ -85,9 +85,11 @@ def _peaks(scores: Float[Array, "rows n"]) -> tuple[Float[Array, " rows"], Float
     return centre + step, top
 
 
-def _hat(position: Float[Array, ""], count: int) -> Float[Array, " count"]:
-    """The weights that interpolate linearly at `position`."""
-    return namespace(position).maximum(1 - abs(position - np.arange(count)), 0)
+def _neighbours(position: Float[Array, ""], count: int) -> tuple[Int[Array, " 2"], Float[Array, " 2"]]:
+    """The two of `count` places, and their weights, that interpolate linearly at `position`."""
+    xp = namespace(position)
+    places = xp.fmin(xp.fmax(xp.floor(position), 0), count - 2).astype(int) + np.arange(2)
+    return places, 1 - abs(position - places)
 
 
 def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples"] | None = None) -> Outline:
@@ -115,9 +117,11 @@ def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples
     explained = xp.where(sampled, (curves @ sums) ** 2 / xp.where(sampled, spread, 1), 0)
 
     columns, best = _peaks(explained)
-    at_row = _hat(_peaks(best[None])[0][0], len(_BIOTS))
-    column, marks = at_row @ columns, at_row @ features
-    shape = at_row @ (_hat(column, len(_LOG_HALF_RISES)) @ curves)
+    rows, of_rows = _neighbours(_peaks(best[None])[0][0], len(_BIOTS))
+    column, marks = of_rows @ columns[rows], of_rows @ xp.asarray(features)[rows]
+    beside, of_columns = _neighbours(column, len(_LOG_HALF_RISES))
+    corners = xp.asarray(curves)[rows[:, None], beside[None]]
+    shape = (xp.outer(of_rows, of_columns)[:, :, None] * corners).sum(axis=(0, 1))
     shape_mean = shape @ counts / count
     height = (shape @ sums) / ((shape - shape_mean) ** 2 @ counts) * size
     time_scale = end * xp.exp(_LOG_HALF_RISES[0] + _STEP * column) / marks[1]
@@ -125,7 +129,7 @@ def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples
     varies = size > 20 * epsilon() * abs(mean)
     return Outline(
         lag=time_scale / 6,
-        biot=at_row @ _BIOTS,
+        biot=of_rows @ xp.asarray(_BIOTS, of_rows.dtype)[rows],
         amplitude=height / marks[4],
         offset=mean - height * shape_mean,
         height=height,

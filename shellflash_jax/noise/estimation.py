@@ -7,9 +7,9 @@ posterior probability.
 """
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Shaped
 
-from ..runtime.arrays import compact, constant, namespace, unchecked
+from ..runtime.arrays import AnyArray, compact, constant, namespace, unchecked
 from ..runtime.padding import pad
 from ..runtime.precision import cached_table
 from .model import Noise
@@ -75,6 +75,11 @@ def _haar_block() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
+def in_blocks(values: Shaped[AnyArray, " samples"]) -> Shaped[Array, "blocks 16"]:
+    """With zeros to fill the last. XLA copies slowly, so a batch is quicker if it comes in whole blocks."""
+    return pad(values, -(-len(values) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
+
+
 def _haar_energies(residuals: Float[Array, " samples"], count: Array) -> Float[Array, " levels"]:
     """Sums of squared Haar coefficients over the blocks that lie within the first `count` samples.
 
@@ -82,22 +87,27 @@ def _haar_energies(residuals: Float[Array, " samples"], count: Array) -> Float[A
     """
     xp, sums, energies, (transform, levels, ends) = namespace(residuals), residuals, [], _haar_block()
     while len(sums) > 1:
-        coefficients = pad(sums, -(-len(sums) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) @ transform.astype(
-            sums.dtype
-        )
+        coefficients = in_blocks(sums) @ transform.astype(sums.dtype)
         inside = _BLOCK * np.arange(len(coefficients))[:, None] + ends[None] <= count
-        energies.append((coefficients**2 * inside).sum(axis=0).astype(float) @ levels)
+        counted = (inside[:, :, None] * levels[None]).reshape(-1, _LEVELS_AT_ONCE)
+        energies.append(coefficients.ravel() ** 2 @ counted.astype(sums.dtype))
         sums, count = coefficients[:, -1], count // _BLOCK
     return xp.concatenate(energies)[: len(residuals).bit_length() - 1]
 
 
 def estimate_noise(
-    residuals: Float[Array, " samples"], mask: Bool[Array, " samples"] | None, fitted: int | Array
+    residuals: Float[Array, " samples"],
+    mask: Bool[Array, " samples"] | None,
+    fitted: int | Array,
+    is_compact: bool = False,
 ) -> Noise:
-    """The noise behind `residuals`, from which `fitted` smooth parameters were estimated."""
+    """The noise behind `residuals`, from which `fitted` smooth parameters were estimated.
+
+    With `is_compact`, the mask holds for the first samples, and the other residuals are zero.
+    """
     xp, residuals, samples = namespace(residuals), constant(residuals), len(residuals)
     count = xp.asarray(samples) if mask is None else mask.sum()
-    if mask is not None:
+    if mask is not None and not is_compact:
         residuals = compact(residuals, mask)
     freedom = xp.maximum(count - fitted, 1).astype(float)
     white = (residuals @ residuals).astype(float) / freedom
@@ -112,12 +122,14 @@ def estimate_noise(
     observed = _haar_energies(residuals, count) / unit * votes / xp.maximum(kept, 1) / total + 1e-20
 
     scales = (1 / levels) @ observed
-    evidence = -(total * xp.log(scales / observed.sum()) + np.log(levels) @ votes) / 2
+    # Logarithms are dear, so they get no more digits than the residuals have.
+    logs = xp.log((scales / observed.sum()).astype(residuals.dtype))
+    evidence = -(total * logs + np.log(levels) @ votes) / 2
     lengths = np.tile(correlation_lengths(samples), _MIXTURES)
     possible = lengths <= count / 4
     log_odds = xp.where(possible, evidence - xp.log(xp.maximum(possible.sum(), 1)), -1e9)
     top = log_odds.max()
-    odds = xp.exp(log_odds - top)
+    odds = xp.exp((log_odds - top).astype(residuals.dtype))
     correlated = (odds * scales) @ parts / odds.sum()
     # Averaging with white noise by its probability would leave weak slow noise half counted.
     belief = 1 / (1 + xp.exp(xp.clip(-_DECISIVENESS * (top + xp.log(odds.sum() / _LEAST_ODDS)), -30, 30)))

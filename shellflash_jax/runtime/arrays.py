@@ -110,5 +110,14 @@ def compact(values: Float[Array, " samples"], mask: Bool[Array, " samples"]) -> 
     return jnp.where(np.arange(len(mask)) < mask.sum(), values[jnp.flatnonzero(mask, size=len(mask))], 0)
 
 
+def argmax(values: Float[Array, "*rows n"]) -> Int[Array, "*rows"]:
+    """Along the last axis. XLA finds two plain extremes far sooner than one with its index."""
+    if namespace(values) is np:
+        return values.argmax(axis=-1)
+    last = values.shape[-1] - 1
+    places = jnp.broadcast_to(jnp.arange(last + 1.0), values.shape)
+    return jnp.where(values < values.max(axis=-1, keepdims=True), last, places).min(axis=-1).astype(int)
+
+
 def running_maximum(values: Float[Array, " samples"]) -> Float[Array, " samples"]:
     return np.maximum.accumulate(values) if namespace(values) is np else jax.lax.cummax(values)  # type: ignore[return-value]
