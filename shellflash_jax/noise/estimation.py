@@ -19,6 +19,8 @@ from .model import Noise
 _LEAST_ODDS, _DECISIVENESS = 0.45, 4.0
 # Real noise follows no candidate exactly, so the finest scales may not outvote the coarse ones without limit.
 _MOST_VOTES = 200
+# A fit takes some of the coarsest noise with it: about this many blocks of a level for each parameter.
+_ABSORBED = 0.4
 _MIXTURES = 12
 _LEVELS_AT_ONCE = 4
 _BLOCK = 2**_LEVELS_AT_ONCE
@@ -114,8 +116,7 @@ def estimate_noise(
 
     levels, parts = _candidates(1 << samples.bit_length() - 1)
     blocks = (count >> xp.arange(1, levels.shape[1] + 1)).astype(float)
-    # A fit takes part of the noise at the coarsest scales with it.
-    kept = xp.where(blocks >= 2, blocks**2 / (blocks + fitted / 3), 0)
+    kept = xp.where(blocks >= 2, blocks**2 / (blocks + _ABSORBED * fitted), 0)
     votes = xp.minimum(kept, _MOST_VOTES)
     total = xp.maximum(votes.sum(), 1)
     unit = xp.maximum(white, xp.finfo(white.dtype).tiny)
