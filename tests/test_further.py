@@ -59,8 +59,10 @@ def test_a_foil_with_no_guess_and_the_hint_when_it_is_taken_for_a_slab():
     )
     assert (shot["status"], shot["diffusivity"]) == ("ok", close(115e-6, rel=0.01))
     assert shot["estimates"]["transform"]["diffusivity"] == close(115e-6, rel=0.01)
-    shot = analysed("ring_heated_foil", "--thickness 0.1mm")
-    assert shot["status"] == "suspect" and "--shape disc" in str(shot["warnings"])
+    # The thicker plate's value could be a polymer's, so there the misfit gives it away.
+    for thickness in ("0.1mm", "0.2mm"):
+        shot = analysed("ring_heated_foil", f"--thickness {thickness}")
+        assert shot["status"] == "suspect" and "--shape disc" in str(shot["warnings"])
 
 
 def test_both_diffusivities_of_a_sheet_with_no_guess():
