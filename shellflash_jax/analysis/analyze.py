@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -137,6 +137,19 @@ def _result_of(settings: Settings, entry: Shot | Failure) -> ShotResult:
     return _overridden(analyze_shot(entry, settings), settings)
 
 
+def _curves(series: Sequence[SeriesPoint], form: str) -> tuple[list[TemperatureCurve], list[Notice]]:
+    """α(T) through each sample's ok means, or why there is none."""
+    curves, notices = [], []
+    for sample in dict.fromkeys(point.sample for point in series) or [""]:
+        good = [point for point in series if point.sample == sample and point.status == "ok"]
+        budgets = [point.budget for point in good if point.budget]
+        try:
+            curves.append(fit_curve(sample, [point.temperature for point in good], budgets, form))
+        except FlashError as error:
+            notices.append(Notice("no_curve", f"{sample}: {error}".removeprefix(": ")))
+    return curves, notices
+
+
 def run_analysis(
     sources: Iterable[Source],
     settings: Settings,
@@ -158,25 +171,12 @@ def run_analysis(
             Notice("reference_left_out", f"Shots of the reference that are not ok: {', '.join(poor)}.")
         )
     results = tuple(material.of_shot(one, compared) for one in each(partial(_result_of, settings), entries))
-    series, curves = tuple(map(material.of_point, summarise(results, settings, each))), []
-    for sample in dict.fromkeys(point.sample for point in series) or [""] if settings.curve else ():
-        good = [
-            (point.temperature, point.budget)
-            for point in series
-            if point.sample == sample and point.status == "ok"
-        ]
-        try:
-            curves.append(
-                fit_curve(
-                    sample, [one for one, _ in good], [one for _, one in good if one], str(settings.curve)
-                )
-            )
-        except FlashError as error:
-            notices.append(Notice("no_curve", f"{sample}: {error}".removeprefix(": ")))
+    series = tuple(map(material.of_point, summarise(results, settings, each)))
+    curves, about_curves = _curves(series, settings.curve) if settings.curve else ([], [])
     return Analysis(
         shots=results,
         series=series,
-        warnings=tuple(notices),
+        warnings=(*notices, *about_curves),
         settings=settings,
         checksums=checksums,
         curves=tuple(curves),

@@ -32,9 +32,8 @@ def _binned(size: int, first: int, used: np.ndarray, *columns: np.ndarray) -> li
 
 
 def averaged_down(shot: Shot, settings: Settings) -> Shot:
-    if (
-        settings.geometry.face if settings.geometry else settings.face
-    ) == "front":  # its peak needs every sample
+    face = settings.geometry.face if settings.geometry else settings.face
+    if face == "front":  # its peak needs every sample
         return shot
     times, signal, used = (
         np.asarray(part) for part in (shot.curve.times, shot.curve.signal, shot.curve.used)

@@ -27,7 +27,7 @@ def _quantity(items: Sequence[ShotResult | SeriesPoint]) -> str:
     return next((item.budget.quantity for item in items if item.budget), "diffusivity")
 
 
-def _with_conductivity(table: Table, items: Sequence[ShotResult | SeriesPoint], position: int) -> Table:
+def _with_further_quantities(table: Table, items: Sequence[ShotResult | SeriesPoint], position: int) -> Table:
     """With a column for each further quantity that any item has."""
     for name in ("conductivity", "specific_heat", "in_plane"):
         if any(budgets := [getattr(item, name, None) for item in items]):
@@ -36,6 +36,12 @@ def _with_conductivity(table: Table, items: Sequence[ShotResult | SeriesPoint], 
             for row, budget in zip(table.rows, budgets, strict=True):
                 row.insert(position, _shown(budget))
     return table
+
+
+def budgets_of(item: ShotResult | SeriesPoint) -> list[Budget]:
+    """The unknown's budget, and then those of the quantities that follow from it."""
+    budgets = item.budget, getattr(item, "in_plane", None), item.specific_heat, item.conductivity
+    return [one for one in budgets if one is not None]
 
 
 def headline(budget: Budget) -> str:
@@ -66,7 +72,7 @@ def shots_table(results: Sequence[ShotResult], further: bool = True) -> Table:
         ["Shot", "T (°C)", f"{quantity} ({UNITS[quantity][0]})", "Status", "Warnings"],
         rows,
     )
-    return _with_conductivity(table, results, 3) if further else table
+    return _with_further_quantities(table, results, 3) if further else table
 
 
 def series_table(points: Sequence[SeriesPoint]) -> Table:
@@ -92,7 +98,9 @@ def series_table(points: Sequence[SeriesPoint]) -> Table:
         "Warnings",
         *["Sample"] * several,
     ]
-    return _with_conductivity(Table("Means by temperature, without suspect shots", header, rows), points, 4)
+    return _with_further_quantities(
+        Table("Means by temperature, without suspect shots", header, rows), points, 4
+    )
 
 
 def as_columns(items: Sequence[Any], of: str) -> dict[str, list]:

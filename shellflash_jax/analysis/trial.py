@@ -11,6 +11,7 @@ from ..fitting.dispatch import run_on_host
 from ..fitting.engine import converge
 from ..fitting.problem import FitProblem
 from ..fitting.results import FitResult
+from ..fitting.starting_values import HALF_RISE_PER_LAG
 from ..fitting.survey import is_like_a_slab
 from ..physics import paths
 from ..physics.pulse import AbstractPulse
@@ -119,5 +120,5 @@ class Trial:
     def half_rise(self) -> float:
         """When the fitted curve reaches half its height, or would in an opaque sample and a long record."""
         if np.argmax(self.level) == len(self.times) - 1 or not self.fit.model._starts_quietly:
-            return self.centroid + 0.83 * self.lag
+            return self.centroid + HALF_RISE_PER_LAG * self.lag
         return self._crossing

@@ -12,7 +12,7 @@ from ..fitting.results import Estimate, FitResult
 from ..fitting.status import Status
 from ..noise.estimation import in_blocks
 from ..runtime.arrays import is_traced
-from ..runtime.padding import pad
+from ..runtime.padding import in_rows
 from ..table import Table
 
 _STRETCHES = 32
@@ -30,7 +30,7 @@ def misfit_of(
     blocks = in_blocks(residuals)
     size = max(round(len(blocks) / _STRETCHES), 1)
     sums, counts = (
-        pad(part, -(-len(part) // size) * size).reshape(-1, size).sum(axis=1)
+        in_rows(part, size).sum(axis=1)
         for part in (blocks @ jnp.ones(blocks.shape[1], blocks.dtype), in_blocks(used).sum(axis=1))
     )
     between, filled, total = jnp.sum(sums**2 / jnp.maximum(counts, 1)), jnp.sum(counts > 0), counts.sum()

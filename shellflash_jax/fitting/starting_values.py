@@ -25,6 +25,8 @@ _BIOTS = np.append(0, 0.004 * 2.0 ** np.arange(12))
 RISE_EVIDENCE = 30
 # A detector with this share of the lag lies in another valley of the sum of squares than a quick one does.
 SLOW_SENSOR = 0.45
+# An insulated slab's half-rise time over its lag.
+HALF_RISE_PER_LAG = 0.83
 
 
 class Outline(NamedTuple):

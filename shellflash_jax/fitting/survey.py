@@ -15,7 +15,14 @@ from ..runtime.arrays import altered, bin_sums, constant, namespace, unchecked
 from ..solvers.modal import Modal
 from ..solvers.model_curve import model_curve
 from .problem import unknown_of
-from .starting_values import RISE_EVIDENCE, Outline, outline, starting_model, unknown_for_lag
+from .starting_values import (
+    HALF_RISE_PER_LAG,
+    RISE_EVIDENCE,
+    Outline,
+    outline,
+    starting_model,
+    unknown_for_lag,
+)
 
 # Times in units of the wall's time scale; time scales, and rates of loss, in units of the record.
 _LOG_TIMES = np.linspace(np.log(1e-5), np.log(1e7), 280)
@@ -91,6 +98,6 @@ def _survey(
         started = altered(started, anisotropy=xp.asarray(_ANISOTROPIES)[best[0]])
     if model.geometry.face == "front":  # its own scales are those of the rear face
         return found._replace(
-            height=amplitude, crossings=delay + lag * np.array([0.56, 0.83, 1.26, 5])
+            height=amplitude, crossings=delay + lag * np.array([0.56, HALF_RISE_PER_LAG, 1.26, 5])
         ), started
     return found._replace(lag=rough.lag, height=amplitude * (shape * (counts > 0)).max()), started

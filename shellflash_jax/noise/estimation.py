@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
 from ..runtime.arrays import AnyArray, compact, constant, namespace, unchecked
-from ..runtime.padding import pad
+from ..runtime.padding import in_rows
 from ..runtime.precision import cached_table
 from .model import Noise
 
@@ -79,7 +79,7 @@ def _haar_block() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def in_blocks(values: Shaped[AnyArray, " samples"]) -> Shaped[Array, "blocks 16"]:
     """With zeros to fill the last. XLA copies slowly, so a batch is quicker if it comes in whole blocks."""
-    return pad(values, -(-len(values) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
+    return in_rows(values, _BLOCK)
 
 
 def _haar_energies(residuals: Float[Array, " samples"], count: Array) -> Float[Array, " levels"]:

@@ -15,7 +15,7 @@ from ..physics.pulse import MeasuredPulse
 from . import folders
 from .binary import binary_format, load_arrays
 from .cells import Cells
-from .channels import after_flash, shots_from
+from .channels import Channel, after_flash, shots_from
 from .companions import Companions
 from .formats.keysight import read_keysight
 from .formats.kvant import read_kvant
@@ -63,14 +63,16 @@ def existing_file(path: str | os.PathLike) -> Path:
     return path
 
 
-def _shots_in(path: Path, options: ReadOptions) -> list[Shot]:
+def _channels_in(path: Path, options: ReadOptions) -> list[Channel]:
     if kind := binary_format(path):
-        channels = array_channels(
-            load_arrays(path, kind), options, path.name, "table" if kind in ("npy", "npz") else kind
-        )
-    else:
-        cells = Cells(path, options.encoding)
-        channels = next(found for reader in _TEXT_FORMATS if (found := reader(cells, options)) is not None)
+        shown = "table" if kind in ("npy", "npz") else kind
+        return array_channels(load_arrays(path, kind), options, path.name, shown)
+    cells = Cells(path, options.encoding)
+    return next(found for reader in _TEXT_FORMATS if (found := reader(cells, options)) is not None)
+
+
+def _shots_in(path: Path, options: ReadOptions) -> list[Shot]:
+    channels = _channels_in(path, options)
     with np.errstate(all="ignore"):
         return shots_from(channels, options, path.name)
 
@@ -187,18 +189,11 @@ def read(
 def read_pulse(path: Path, options: ReadOptions) -> MeasuredPulse:
     """A Proteus pulse file, or any file of time and flux. Its own heading wins over the shot's time unit."""
     own = ReadOptions(decimal=options.decimal, encoding=options.encoding)
-    if not (kind := binary_format(path)) and (pulse := read_proteus_pulse(Cells(path, own.encoding), own)):
+    if not binary_format(path) and (pulse := read_proteus_pulse(Cells(path, own.encoding), own)):
         return pulse
 
     def trace(options: ReadOptions) -> Shot:
-        if kind:
-            channels = array_channels(load_arrays(path, kind), options, path.name, kind)
-        else:
-            channels = next(
-                found
-                for reader in _TEXT_FORMATS
-                if (found := reader(Cells(path, own.encoding), options)) is not None
-            )
+        channels = _channels_in(path, options)
         if len(channels) != 1:
             raise FlashError(f"{path.name} has several signal columns, or none; keep the pulse's alone.")
         return channels[0].read()

@@ -15,15 +15,13 @@ from matplotlib.figure import Figure
 from .. import __version__
 from ..analysis.analyze import Analysis
 from ..analysis.attention import needs_attention, repairs
-from ..analysis.series import SeriesPoint
 from ..analysis.settings import Settings
 from ..analysis.shot_result import ShotResult
-from ..analysis.tables import effects_table, headline, series_table, shots_table
+from ..analysis.tables import budgets_of, effects_table, headline, series_table, shots_table
 from ..physics.thermogram import Thermogram
 from ..readers.units import ZERO_CELSIUS
 from ..table import Table
 from ..text import UNITS, printable
-from ..uncertainty.budget import Budget
 from .plots import DATA, FLAGGED, plot_fit, quantity_label
 from .records import plain
 from .saving import picture, save
@@ -120,18 +118,10 @@ def _results_picture(analysis: Analysis) -> str | None:
     return _embedded(figure)
 
 
-def _budgets(item: ShotResult | SeriesPoint) -> list[Budget]:
-    return [
-        one
-        for one in (item.budget, getattr(item, "in_plane", None), item.specific_heat, item.conductivity)
-        if one
-    ]
-
-
 def _shot_tables(result: ShotResult) -> list:
     effects = [effects_table(result)] * bool(result.effects)
     return [
-        *_budgets(result),
+        *budgets_of(result),
         *effects,
         *(one for one in (result.fit, result.estimates, result.ranking) if one is not None),
     ]
@@ -191,7 +181,7 @@ def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
     environment.filters["described"] = lambda value: _described(plain(value))
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
     alone = analysis.shots if len(analysis.shots) == 1 else analysis.series
-    single = _budgets(alone[0]) if len(alone) == 1 else []
+    single = budgets_of(alone[0]) if len(alone) == 1 else []
     overview: list[Any] = single or [series_table(analysis.series)] * bool(analysis.series)
     page = template.render(
         analysis=analysis,

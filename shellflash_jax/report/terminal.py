@@ -5,20 +5,12 @@ from collections import defaultdict
 from ..analysis.analyze import Analysis
 from ..analysis.attention import needs_attention, repairs, serious
 from ..analysis.shot_result import ShotResult
-from ..analysis.tables import effects_table, headline
+from ..analysis.tables import budgets_of, effects_table, headline
 from ..text import printable
 
 # A budget's terms are named down to this share of the variance.
 _MAIN_TERM = 0.03
 _MOST_NAMES = 6
-
-
-def _budgets(result: ShotResult) -> list:
-    return [
-        one
-        for one in (result.budget, result.in_plane, result.specific_heat, result.conductivity)
-        if one is not None
-    ]
 
 
 def _origins(analysis: Analysis, result: ShotResult) -> str:
@@ -30,7 +22,7 @@ def _origins(analysis: Analysis, result: ShotResult) -> str:
 
 def _one_shot(analysis: Analysis, result: ShotResult) -> str:
     lines = [f"{result.name}: {result.status}"]
-    for budget in _budgets(result):
+    for budget in budgets_of(result):
         value, total = abs(float(budget.value)), float(budget.uncertainty)
         main = [term for term in budget.terms if term.contribution**2 >= _MAIN_TERM * total**2]
         lines += [
@@ -53,7 +45,7 @@ def _details(analysis: Analysis, result: ShotResult) -> list[str]:
         f"{type(model.pulse).__name__}, "
         f"centroid {1e3 * float(model.pulse.centroid):.4g} ms; {_origins(analysis, result)}"
     )
-    shown = [str(table) for table in (result.fit, result.estimates, *_budgets(result))]
+    shown = [str(table) for table in (result.fit, result.estimates, *budgets_of(result))]
     warnings = "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in result.warnings)
     return [
         printable(setup.removesuffix("; ")),
@@ -66,12 +58,10 @@ def _details(analysis: Analysis, result: ShotResult) -> list[str]:
 def _several_shots(analysis: Analysis) -> list[str]:
     lines = []
     for status, code, names, message in needs_attention(analysis.shots, analysis.series):
-        listed = ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (
-            len(names) > _MOST_NAMES
-        )
-        lines += [printable(f"{code} ({listed}): {message}")] * (
-            status != "failed"
-        )  # those go to standard error
+        if status == "failed":  # those go to standard error
+            continue
+        more = f" and {len(names) - _MOST_NAMES} more" if names[_MOST_NAMES:] else ""
+        lines.append(printable(f"{code} ({', '.join(names[:_MOST_NAMES])}{more}): {message}"))
     routine = repairs(analysis.shots)
     return [
         str(analysis),

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
-from .arrays import namespace
+from .arrays import AnyArray, namespace
 
 # Instruments favour records of a little over 1000 or 1024 samples.
 BLOCK = 1280
@@ -20,6 +20,13 @@ def pad(array: Any, length: int, mode: str = "constant") -> Any:
     if array is None or len(array) == length:
         return array
     return namespace(array).pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)
+
+
+def in_rows(
+    array: Shaped[AnyArray, " samples"], size: int, mode: str = "constant"
+) -> Shaped[Array, "rows size"]:
+    """`array` in rows of `size`, the last of them filled up."""
+    return pad(array, -(-len(array) // size) * size, mode).reshape(-1, size)
 
 
 def pad_times(times: Float[Array, " samples"], length: int) -> Float[Array, " length"]:

@@ -16,7 +16,7 @@ from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import AnyArray, altered, namespace
 from ..runtime.compiled import executable
-from ..runtime.padding import BLOCK, pad, padded_length
+from ..runtime.padding import BLOCK, in_rows, padded_length
 from ..runtime.precision import exact_products
 from .base import AbstractSolver
 from .modal import Modal
@@ -100,9 +100,7 @@ class CompiledCurve:
             layout = tuple(dict.fromkeys([*usual, *names])) if names else ()
         self._samples, self._places = len(times), np.array([layout.index(name) for name in names], int)
         self._values = np.array(paths.get_all(model, layout), float)
-        self._blocks = pad(np.asarray(times, float), -(-len(times) // block) * block, "edge").reshape(
-            -1, block
-        )
+        self._blocks = in_rows(np.asarray(times, float), block, "edge")
         self._run, arrays = executable(_kernel, model, layout, solver, self._blocks[0], self._values)
         self._fixed = arrays[:-2]
 

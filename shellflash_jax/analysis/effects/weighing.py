@@ -17,7 +17,7 @@ from ...fitting.engine import converge
 from ...fitting.problem import FitProblem
 from ...fitting.results import Estimate, FitResult
 from ...fitting.robust_losses import bend
-from ...fitting.starting_values import outline
+from ...fitting.starting_values import HALF_RISE_PER_LAG, outline
 from ...fitting.status import Status
 from ...noise.estimation import estimate_noise
 from ...noise.model import Noise
@@ -140,10 +140,8 @@ def _settle(problem: FitProblem, fit: FitResult, widths: Mapping[str, float], di
     rough, times, used = outline(curve, altered(fit.model, drift=0.0)), curve.times, np.asarray(curve.used)
     height, half_rise = abs(float(rough.height)), float(rough.crossings[1])
     if front := fit.model.geometry.face == "front":
-        height, half_rise = (
-            abs(float(fit.model.amplitude)),
-            float(fit.model.delay + 0.83 * fit.model.wall.lag),
-        )
+        height = abs(float(fit.model.amplitude))
+        half_rise = float(fit.model.delay + HALF_RISE_PER_LAG * fit.model.wall.lag)
     # The front face's curve changes fastest at the start.
     bins, residuals = Bins.of(times, used, half_rise / 30 if front else half_rise), _tamed(problem, fit, used)  # type: ignore[arg-type]
     sizes = {"height": height, "half_rise": half_rise, "diameter": diameter}

@@ -17,29 +17,30 @@ def _value(rows: list[Row], key: str, column: int = 0) -> str:
 
 def read_tektronix(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     head = cells.head(60)
-    first = next((row for row in head if row.cells[0].casefold() == "record length"), None)
+    first, heading = (
+        next((row for row in head if row.cells[0].casefold() == key), None)
+        for key in ("record length", "time")
+    )
     if (
-        first is not None
+        heading is None
+        and first is not None
         and len(first.cells) >= 5
         and first.cells[3]
         and "record length" not in first.cells[3].casefold()
     ):
-        heading = next((row for row in head if row.cells[0].casefold() == "time"), None)
-        if heading is None:
-            sheet = Sheet(cells, options.decimal, first_line=first.line)
-            return [
-                timed(
-                    sheet,
-                    _value(head, "source", at) or str(at + 5),
-                    at + 4,
-                    at + 3,
-                    _value(head, "horizontal units", at) or "s",
-                    options,
-                    format="tektronix",
-                )
-                for at in range(0, sheet.width - 4, _BLOCK)
-            ]
-    heading = next((row for row in head if row.cells[0].casefold() == "time"), None)
+        sheet = Sheet(cells, options.decimal, first_line=first.line)
+        return [
+            timed(
+                sheet,
+                _value(head, "source", at) or str(at + 5),
+                at + 4,
+                at + 3,
+                _value(head, "horizontal units", at) or "s",
+                options,
+                format="tektronix",
+            )
+            for at in range(0, sheet.width - 4, _BLOCK)
+        ]
     if heading is None or not (unit := _value(head, "horizontal units")):
         return None
     sheet, names = Sheet(cells, options.decimal, first_line=heading.line + 1), heading.cells
