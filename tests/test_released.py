@@ -1,20 +1,34 @@
-"""What release 0.1.0 offered is still there."""
+"""What each release offered is still there, and what it stored still opens."""
 
+import csv
 import json
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
-from cases import DATA
+from cases import DATA, close, command
 from public_surface import surface
+from released_analysis import released_analysis
 
 import shellflash_jax as sf
 
-RELEASED = json.loads((DATA / "stored" / "surface_v1.json").read_text())
+STORED = DATA / "stored"
+SECOND = STORED / "release_0.2.0"
+SURFACES = {
+    "0.1.0": json.loads((STORED / "surface_v1.json").read_text()),
+    "0.2.0": json.loads((SECOND / "surface.json").read_text()),
+}
 NOW = surface()
 
 
-@pytest.mark.parametrize("name", RELEASED["python"])
-def test_names_arguments_and_attributes(name):
-    old, new = RELEASED["python"][name], NOW["python"][name]
+def each(part):
+    return [(release, name) for release, released in SURFACES.items() for name in released[part]]
+
+
+@pytest.mark.parametrize(("release", "name"), each("python"))
+def test_names_arguments_and_attributes(release, name):
+    old, new = SURFACES[release]["python"][name], NOW["python"][name]
     assert set(old.get("attributes", ())) <= set(new.get("attributes", ()))
     assert old.get("members", {}).items() <= new.get("members", {}).items()
     before, after = old.get("arguments", []), new.get("arguments", [])
@@ -25,9 +39,9 @@ def test_names_arguments_and_attributes(name):
     assert [argument for argument in added if argument[2] == "required"] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags(command):
-    assert set(RELEASED["flags"][command]) <= set(NOW["flags"][command])
+@pytest.mark.parametrize(("release", "name"), each("flags"))
+def test_flags(release, name):
+    assert set(SURFACES[release]["flags"][name]) <= set(NOW["flags"][name])
 
 
 def key_paths(record, path=()):
@@ -36,11 +50,43 @@ def key_paths(record, path=()):
     return {path}.union(*(key_paths(item, path) for item in record)) if isinstance(record, list) else {path}
 
 
-def test_json_keys(tmp_path):
+def lost_keys(analysis, stored, folder):
+    sf.write_json(analysis, folder / "results.json")
+    new, old = (key_paths(json.loads(path.read_text())) for path in (folder / "results.json", stored))
+    return old - new
+
+
+def test_json_keys_of_the_first_release(tmp_path):
     analysis = sf.analyze(DATA / "inputs" / "proteus_english.csv", density=8960.0, specific_heat=385.0)
-    sf.write_json(analysis, tmp_path / "results.json")
-    new, old = (
-        key_paths(json.loads(path.read_text()))
-        for path in (tmp_path / "results.json", DATA / "stored" / "results_v1.json")
+    assert lost_keys(analysis, STORED / "results_v1.json", tmp_path) == set()
+
+
+def test_json_keys_and_csv_columns_of_the_second_release(tmp_path):
+    analysis = released_analysis()
+    assert lost_keys(analysis, SECOND / "results.json", tmp_path) == set()
+    sf.write_csv(analysis, tmp_path / "results.csv")
+    new, old = (next(csv.reader(path.open())) for path in (tmp_path / "results.csv", SECOND / "results.csv"))
+    assert new[: len(old)] == old
+
+
+def test_a_batch_of_the_second_release_resumes_and_keeps_its_arrays(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "copy"))
+    call = (
+        "batch stack.npy --shape disc --thickness 2mm --diameter 10mm --pulse exponential:0.2ms "
+        "--interval 4ms --flash-time 50ms"
     )
-    assert old - new == set()
+    assert command(call).exit_code == 0
+    assert Path("stack-results.csv").read_bytes() == (SECOND / "stack-results.csv").read_bytes()
+    assert command(call, "--output new.npz").exit_code == 0
+    with np.load("new.npz") as new, np.load("stack-results.npz") as old:
+        assert {name: new[name].shape for name in old} == {name: old[name].shape for name in old}
+        assert new["diffusivity"].ravel() == close(old["diffusivity"].ravel(), rel=1e-3)
+
+
+def test_an_instrument_file_with_a_high_pass_and_a_curvature(tmp_path):
+    rig = sf.read_instrument(SECOND / "instrument.toml")
+    assert rig.values["highpass_time"] == close(1.07, rel=0.01)
+    assert rig.deviation("highpass_time") == close(0.39, rel=0.02)
+    assert set(rig.limits) == {"shift", "slow_share"}
+    sf.write_instrument(rig, tmp_path / "again.toml")
+    assert (tmp_path / "again.toml").read_text("utf-8") == (SECOND / "instrument.toml").read_text("utf-8")
