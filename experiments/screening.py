@@ -4,7 +4,7 @@ import numpy as np
 from _common import describe_machine
 from faulty_shots import FAULTS, screened
 
-from shellflash_jax.analysis.shot_result import own_warnings
+from shellflash_jax.analysis.shots.result import own_warnings
 
 describe_machine()
 print(f"{'Fault':16} {'warned':>7} {'not ok':>7} {'ok and within 3 u':>18} {'ok and beyond':>14}")

@@ -17,3 +17,7 @@ def damage_in(name: str, kind: str, cure: str) -> Iterator[None]:
         raise
     except BaseException as error:
         raise FlashError(f"{name} is damaged, or is no readable {kind}; save it again as {cure}.") from error
+
+
+class NotTraceable(FlashError):
+    """Work that needs concrete numbers was asked for under `jit`, `vmap` or `grad`."""

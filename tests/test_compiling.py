@@ -175,7 +175,7 @@ def _twice_and_where(number):
 @pytest.mark.skipif(os.cpu_count() < 2, reason="needs a spare core")
 def test_workers_share_a_series_and_what_they_fail_at_is_done_anyway():
     with contextlib.closing(Workers(files=40)) as workers:
-        workers._submit(int, 0).result()
+        assert workers._workers[0].is_ready(120)
         values, processes = zip(*workers.map(_twice_and_where, list(range(40)), lambda: None), strict=True)
     assert values == tuple(range(0, 80, 2))
     assert processes[0] == processes[38] == os.getpid() != processes[39]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import shellflash_jax as sf
-from shellflash_jax.readers import cells
+from shellflash_jax.readers.tables import cells
 from shellflash_jax.readers.units import uncertain_quantity
 
 TIMES = np.arange(-5, 40) * 0.25

@@ -18,8 +18,8 @@ from PIL import Image
 from scipy import io
 
 import shellflash_jax as sf
-from shellflash_jax.readers.files import read_curves
-from shellflash_jax.readers.shot import ReadOptions
+from shellflash_jax.readers.shots.files import read_curves
+from shellflash_jax.readers.shots.shot import ReadOptions
 from shellflash_jax.readers.units import quantity
 
 RIGS = DATA / "rigs"

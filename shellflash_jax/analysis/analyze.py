@@ -1,39 +1,55 @@
-"""From files to screened shots and a series."""
+"""From files to results: each shot is examined alone, and then each group of repeats is concluded together."""
 
 import dataclasses
-import hashlib
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from ..errors import FlashError
-from ..fitting.problem import FitProblem
-from ..physics.pulse import InstantPulse
-from ..physics.thermogram import Thermogram
-from ..readers.files import Failure, find_shots, timed_from_flash
-from ..readers.shot import Notice, Shot
+from ..readers.shots.files import Failure
+from ..readers.shots.shot import Notice, Shot
 from ..table import Tabular
-from .effects.weighing import checked_widths
-from .material import Material
-from .series import SeriesPoint, summarise
+from .series.conclusion import Repeats, conclude
+from .series.groups import groups_of, is_same_temperature
+from .series.means import SeriesPoint
+from .series.temperature_curve import TemperatureCurve, fit_curve
 from .settings import Settings
-from .shot_budget import full_names
-from .shot_result import ShotResult, analyze_shot
-from .tables import as_columns, series_table, shots_table
-from .temperature_curve import TemperatureCurve, fit_curve
-from .trial import MOST_LINES
+from .shots.examination import Examination, examine
+from .shots.result import ShotResult, failed_result
+from .sources import Entry, Gathered, Source, as_sources, gather
 
-Source = str | os.PathLike | Shot
+Each = Callable[[Callable, list], Iterable]
+
+
+def _tables() -> ModuleType:
+    """The report's tables import this module, so they are imported late."""
+    from ..report import tables
+
+    return tables
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Analysis(Tabular):
-    """A result for each shot, the `series` by temperature, and the SHA-256 `checksums` of all input files."""
+    """What `analyze` found. It prints as a table of the shots and one of their means.
+
+    Attributes:
+        shots: A result for each shot, with `name`, `status`, `warnings`, `temperature`, `diffusivity`,
+            `uncertainty`, `budget`, `effects`, `conductivity`, `specific_heat`, `in_plane`, `estimates`,
+            `ranking`, `sample`, the `shot` itself, and the plain `fit` to the samples that are `used`.
+        series: The mean of each group of repeats, with `sample`, `temperature`, `status`, `warnings`,
+            `diffusivity`, `budget`, `effects`, `conductivity`, `specific_heat`, `shots` and `left_out`.
+        warnings: About the folders and the analysis as a whole.
+        settings: As they were given.
+        checksums: The SHA-256 of every input file.
+        curves: α(T) of each sample, if it was asked for, with `coefficients`, `covariance` and `at(kelvin)`.
+
+    Example:
+        >>> analysis = sf.analyze(sf.Shot(curve=curve, thickness=2e-3, pulse=pulse))
+        >>> analysis.columns()["status"]
+        ['ok']
+    """
 
     shots: tuple[ShotResult, ...]
     series: tuple[SeriesPoint, ...]
@@ -46,105 +62,76 @@ class Analysis(Tabular):
         """A row for each of the "shots", or of the "series", in SI, as `pandas.DataFrame` takes it."""
         if of not in ("shots", "series"):
             raise FlashError(f"The columns are of 'shots' or 'series', not of {of!r}.")
-        return as_columns(getattr(self, of), of)
+        return _tables().as_columns(getattr(self, of), of)
 
     def __str__(self) -> str:
-        return "\n\n".join(
-            table.text() for table in (shots_table(self.shots), series_table(self.series)) if table.rows
-        )
+        return "\n\n".join(table.text() for table in _tables().overview(self.shots, self.series))
 
     def _repr_html_(self) -> str:
-        return "".join(
-            table.html() for table in (shots_table(self.shots), series_table(self.series)) if table.rows
-        )
+        return "".join(table.html() for table in _tables().overview(self.shots, self.series))
 
 
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _examined(job: tuple[int, Entry]) -> Examination | ShotResult:
+    """Or the result of a shot that fails. A reference's shots have negative numbers."""
+    number, (shot, settings) = job
+    if isinstance(shot, Failure):
+        return ShotResult(name=shot.file, status="failed", warnings=(Notice("unreadable", shot.reason),))
+    try:
+        return examine(number, shot, settings, is_reference=number < 0)
+    except FlashError as error:
+        return failed_result(shot, settings, str(error))
 
 
-def _check_call(shots: list[Shot], settings: Settings) -> None:
-    """A setting that no shot can use is a wrong call, not a row of failed shots."""
-    if len(settings.hum) > MOST_LINES:
-        raise FlashError(f"--hum takes up to {MOST_LINES} frequencies; drop the rest.")
-    if stray := sorted({*settings.accept, *settings.reject} - {shot.name for shot in shots}):
-        raise FlashError(
-            f"--accept or --reject names {stray[0]!r}, which is no readable shot; check the name."
-        )
-    problems = []
-    for shot in shots:
-        try:
-            pulse = settings.pulse or shot.pulse or InstantPulse()
-            problem = FitProblem.of(
-                Thermogram(np.ones(1), np.ones(1)),
-                settings.geometry_for(shot),
-                pulse,
-                window=settings.window,
-                **settings.fit_options,
-            )
-            checked_widths(problem, settings.effects, settings.diameter_for(shot))
-            full_names(problem.model, problem.given, settings.inputs)
-            return
-        except FlashError as error:
-            problems.append(error)
-    if problems:
-        raise problems[0]
-
-
-def _overridden(result: ShotResult, settings: Settings) -> ShotResult:
-    if result.name in settings.reject and result.status != "failed":
-        return result.with_warning("rejected", "Set aside by the user.", status="suspect")
-    if result.name in settings.accept and result.status == "suspect":
-        return result.with_warning("accepted", "Accepted by the user despite the warnings.", status="ok")
-    return result
-
-
-def gather(
-    sources: Iterable[Source],
-    settings: Settings,
-    other_inputs: Iterable[Path],
-    inspect: Callable[[list[Path]], None] = lambda _: None,
-) -> tuple[list[Shot | Failure], list[Notice], dict[Path, str]]:
-    """The shots with their times from the flash, notices about the folders, and all input
-    files' checksums.
-    """
-    sources, inputs = list(sources), [*other_inputs, *settings.files]
-    paths = [source for source in sources if not isinstance(source, Shot)]
-    entries: list[Shot | Failure] = [source for source in sources if isinstance(source, Shot)]
-    notices: list[Notice] = []
-    if paths or not entries:
-        found = find_shots(paths, settings.reading, ignore=inputs)
-        entries, notices = entries + found.entries, found.notices
-    inputs += [
-        path for entry in entries for path in (entry.sources if isinstance(entry, Shot) else [entry.path])
+def _good_references(entries: Sequence[Entry]) -> tuple[list[Examination], list[Notice]]:
+    examined = [_examined((-1 - place, entry)) for place, entry in enumerate(entries)]
+    good = [one for one in examined if isinstance(one, Examination) and one.counts]
+    poor = [
+        one.shot.name if isinstance(one, Examination) else one.name
+        for one in examined
+        if not any(one is kept for kept in good)
     ]
-    inspect(inputs)
-    readable = [path for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)]
-    entries = [timed_from_flash(entry, settings.flash_time) for entry in entries]
-    if settings.temperature is not None:
-        entries = [
-            dataclasses.replace(one, temperature=settings.temperature) if isinstance(one, Shot) else one
-            for one in entries
+    if not poor:
+        return good, []
+    return good, [Notice("reference_left_out", f"Shots of the reference that are not ok: {', '.join(poor)}.")]
+
+
+def _repeats(
+    entries: Sequence[Entry],
+    examined: Sequence[Examination | ShotResult],
+    references: Sequence[Examination],
+    tolerance: float,
+) -> list[tuple[list[int], Repeats]]:
+    """Each group, with the numbers of all its shots."""
+    shots = {number: entry.shot for number, entry in enumerate(entries) if isinstance(entry.shot, Shot)}
+    found = []
+    for sample, numbers in groups_of(
+        shots, {number: entries[number].settings for number in shots}, tolerance
+    ):
+        temperatures = [shots[number].temperature for number in numbers]
+        temperature = None if temperatures[0] is None else sum(temperatures) / len(numbers)  # type: ignore[arg-type]
+        members = [examined[number] for number in numbers]
+        fitted = [one for one in members if isinstance(one, Examination)]
+        failed = [one.name for one in members if isinstance(one, ShotResult)]
+        near = [
+            one for one in references if is_same_temperature(one.shot.temperature, temperature, 2 * tolerance)
         ]
-    _check_call([entry for entry in entries if isinstance(entry, Shot)], settings)
-    return entries, notices, {path: checksum(path) for path in readable}
-
-
-def _result_of(settings: Settings, entry: Shot | Failure) -> ShotResult:
-    if isinstance(entry, Failure):
-        return ShotResult(name=entry.file, status="failed", warnings=(Notice("unreadable", entry.reason),))
-    return _overridden(analyze_shot(entry, settings), settings)
+        found.append((numbers, Repeats(sample, temperature, fitted, failed, near)))
+    return found
 
 
 def _curves(series: Sequence[SeriesPoint], form: str) -> tuple[list[TemperatureCurve], list[Notice]]:
     """α(T) through each sample's ok means, or why there is none."""
     curves, notices = [], []
     for sample in dict.fromkeys(point.sample for point in series) or [""]:
-        good = [point for point in series if point.sample == sample and point.status == "ok"]
-        budgets = [point.budget for point in good if point.budget]
+        good = [
+            point for point in series if point.sample == sample and point.status == "ok" and point.temperature
+        ]
         try:
-            curves.append(fit_curve(sample, [point.temperature for point in good], budgets, form))
+            curves.append(
+                fit_curve(
+                    sample, [point.temperature for point in good], [point.budget for point in good], form
+                )
+            )  # type: ignore[misc]
         except FlashError as error:
             notices.append(Notice("no_curve", f"{sample}: {error}".removeprefix(": ")))
     return curves, notices
@@ -154,43 +141,60 @@ def run_analysis(
     sources: Iterable[Source],
     settings: Settings,
     other_inputs: Iterable[Path] = (),
-    each: Callable[[Callable, list], Iterable] = map,
+    each: Each = map,
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Analysis:
     """`other_inputs` shaped the settings. `inspect` sees all input files first, and `each` maps."""
-    material, reference = Material(settings), settings.for_reference
-    references: list[Shot | Failure] = []
-    others: dict[Path, str] = {}
-    if reference is not None and settings.reference is not None:
-        references, _, others = gather(as_sources(settings.reference), reference, ())
-    entries, notices, checksums = gather(sources, settings, [*other_inputs, *others], inspect)
+    of_reference = Gathered([], [], {})
+    if settings.for_reference is not None:
+        of_reference = gather(as_sources(settings.reference), settings.for_reference, ())
+    entries, notices, checksums = gather(sources, settings, [*other_inputs, *of_reference.checksums], inspect)
+    references, about_references = _good_references(of_reference.entries)
 
-    compared = [_result_of(reference, entry) for entry in references if reference]
-    if poor := [result.name for result in compared if result.status != "ok"]:
-        notices.append(
-            Notice("reference_left_out", f"Shots of the reference that are not ok: {', '.join(poor)}.")
-        )
-    results = tuple(material.of_shot(one, compared) for one in each(partial(_result_of, settings), entries))
-    series = tuple(map(material.of_point, summarise(results, settings, each)))
+    examined = list(each(_examined, list(enumerate(entries))))
+    results = {number: one for number, one in enumerate(examined) if isinstance(one, ShotResult)}
+    groups = _repeats(entries, examined, references, settings.temperature_tolerance)
+    series = []
+    for (numbers, group), (concluded, point) in zip(
+        groups, each(conclude, [group for _, group in groups]), strict=True
+    ):
+        results |= {
+            number: dataclasses.replace(results[number], sample=group.sample)
+            for number in numbers
+            if number in results
+        }
+        results |= concluded
+        # One shot with no temperature is no series.
+        if group.temperature is not None or len(numbers) > 1:
+            series.append(point)
+
     curves, about_curves = _curves(series, settings.curve) if settings.curve else ([], [])
     return Analysis(
-        shots=results,
-        series=series,
-        warnings=(*notices, *about_curves),
+        shots=tuple(results[number] for number in range(len(entries))),
+        series=tuple(series),
+        warnings=(*notices, *about_references, *about_curves),
         settings=settings,
         checksums=checksums,
         curves=tuple(curves),
     )
 
 
-def as_sources(source: Source | Iterable[Source]) -> list[Source]:
-    return [source] if isinstance(source, Source) else list(source)
-
-
 def analyze(source: Source | Iterable[Source], **settings: Any) -> Analysis:
-    """Reads, screens and fits every shot in the files or folders, and averages repeats by temperature.
+    """Reads, screens and fits every shot, weighs what may have distorted it, and averages the repeats.
 
-    `settings` are the fields of `Settings`. A shot that cannot be read or fitted is "failed" and stops no
-    other; settings that no shot can use raise `FlashError`.
+    Args:
+        source: Files, folders or `Shot`s.
+        **settings: The fields of `Settings`, in SI.
+
+    Returns:
+        A result for each shot, and their means. A shot that cannot be read or fitted is "failed", and stops no other.
+
+    Raises:
+        FlashError: If there is no shot, or no shot can use the settings.
+
+    Example:
+        >>> (result,) = sf.analyze("shot.csv", thickness=2e-3, pulse=pulse).shots
+        >>> result.status, round(1e6 * result.diffusivity)
+        ('ok', 92)
     """
     return run_analysis(as_sources(source), Settings(**settings))

@@ -19,8 +19,9 @@ from ..fitting.matrices import invert
 from ..fitting.problem import FitProblem
 from ..fitting.quadratic import Limits
 from ..fitting.residuals import Levels, Misfit, at_optimum
-from ..fitting.starting_values import RISE_EVIDENCE, outline, starting_model
+from ..fitting.starting_values import outline, starting_model
 from ..fitting.status import Status
+from ..fitting.templates import RISE_EVIDENCE
 from ..fitting.verdict import sample_status
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise

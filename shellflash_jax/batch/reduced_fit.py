@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..fitting.matrices import invert
-from ..fitting.problem import unknown_of
-from ..fitting.starting_values import RISE_EVIDENCE
 from ..fitting.status import Status, first_of
+from ..fitting.templates import RISE_EVIDENCE
 from ..noise.estimation import estimate_noise, in_blocks
 from ..runtime.arrays import argmax
 from ..runtime.padding import pad
@@ -99,7 +98,7 @@ def fit_reduced(
 
     both = jnp.append(position, jnp.zeros(2 - axes))
     values, slopes = jax.jvp(table.axes, (both,), (jnp.ones(2),))
-    names = [unknown_of(model), *["biot"] * lossy, *["amplitude"] * scalable]
+    names = [model.unknown, *["biot"] * lossy, *["amplitude"] * scalable]
     names += [name for name in ("offset", "drift") if name in table.free]
     values = jnp.concatenate(
         [values[:axes], jnp.full(int(scalable), amplitude), to_baselines @ misfit[:lines]]

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
-from ..fitting.problem import FitProblem, unknown_of
+from ..fitting.problem import FitProblem
 from ..fitting.verdict import lag_variable
 from ..noise.estimation import correlations, in_blocks
 from ..noise.model import autoregressive_forms
@@ -26,6 +26,7 @@ from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, altered, namespace, on_device, on_host
 from ..runtime.compiled import compiled
+from ..runtime.module import Module
 from ..runtime.precision import epsilon
 
 _LAGS = (1 / 100, 1 / 1.5)  # relative to the record
@@ -40,7 +41,7 @@ Pieces = Float[Array, "unknown_cells biot_cells unknown_order biot_order shapes"
 _tables: dict[Any, "ReducedModel | None"] = {}
 
 
-class Axes(eqx.Module):
+class Axes(Module):
     """Maps the table's two coordinates, each from −1 to 1, to the unknown and the Biot number."""
 
     model: FlashModel
@@ -80,7 +81,7 @@ def local_shape(pieces: Pieces, position: Float[AnyArray, " axes"]) -> tuple[Arr
     return value, xp.stack([slope, horner(slopes, x)[0]][: len(position)])
 
 
-class ReducedModel(eqx.Module):
+class ReducedModel(Module):
     """`pieces` hold the curve's coordinates in `basis`, as a Taylor series in each cell. `errors` is the
     table's distance from the true curve around each point of the `grid`, and `templates` are the unit curves
     there, less any free baseline.
@@ -109,7 +110,7 @@ def _prepare(options: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
     axes = Axes(model, jnp.log(jnp.maximum(end * jnp.array(_LAGS) - known, 0.05 * known) / factor))
 
     def rise(first: ArrayLike, second: ArrayLike) -> Array:
-        values = {unknown_of(model): axes(jnp.array([first, 0]))[0]}
+        values = {model.unknown: axes(jnp.array([first, 0]))[0]}
         if "biot" in options.free:
             values["biot"] = axes(jnp.array([0, second]))[1]
         return options.solver.rise(paths.replace(model, values), curve.times - model.shift) * curve.used

@@ -5,25 +5,24 @@ import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..analysis.analyze import checksum
+from ..analysis.sources import checksum
 from ..batch.fit_batch import MAX_CURVES, fit_batch
 from ..batch.rows import BatchResult
 from ..errors import FlashError
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..physics.pulse import InstantPulse
-from ..readers.files import read_curves
-from ..readers.folders import RESULT_HEADER
+from ..readers.shots.files import read_curves
+from ..readers.shots.folders import RESULT_HEADER
 from ..report.batch_log import PART, open_log, progress_path
 from ..report.records import plain
 from ..report.saving import check_outputs, save, save_figure
 from ..text import printable
-from .parsing import ParsedFlags
+from .call import Call
 from .progress import progress_bar
 
 # Samples between two writes: at most a few seconds of work are lost to a kill.
@@ -62,10 +61,10 @@ def _save_map(path: Path, results: BatchResult, image: tuple[int, int], inputs: 
     save_figure(path, figure, inputs)
 
 
-def run(flags: SimpleNamespace) -> int:
-    parsed = ParsedFlags(flags)
-    parsed.refuse_uncertainties("batch")
-    settings = parsed.settings
+def run(call: Call) -> int:
+    flags = call.flags
+    call.refuse_uncertainties()
+    settings = call.settings
     geometry, pulse, options = (
         settings.geometry_for(None),
         settings.pulse or InstantPulse(),
@@ -94,7 +93,7 @@ def run(flags: SimpleNamespace) -> int:
 
     output = flags.output or Path(f"{flags.path.stem}-results.csv")
     map_path = (flags.map_path or output.with_suffix(".png")) if curves.image else None
-    inputs = [flags.path, *parsed.files, *filter(None, [flags.times])]
+    inputs = [flags.path, *call.files, *filter(None, [flags.times])]
     as_arrays = output.suffix.casefold() == ".npz"
     log_path = output.with_name(output.name + PART) if as_arrays else output
     check_outputs([output, progress_path(log_path), map_path, log_path if as_arrays else None], inputs)

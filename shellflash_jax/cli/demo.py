@@ -1,12 +1,15 @@
 """`shellflash demo`."""
 
-from types import SimpleNamespace
-
+from ..errors import FlashError
 from ..report.paper_demo import paper_demo
 from ..report.saving import check_outputs, save_figure
+from .call import Call
 
 
-def run(flags: SimpleNamespace) -> int:
+def run(call: Call) -> int:
+    flags = call.flags
+    if flags.seed < 0:
+        raise FlashError("--seed must not be negative; correct it.")
     check_outputs([flags.output])
     table, figure = paper_demo(flags.seed)
     save_figure(flags.output, figure)

@@ -1,7 +1,5 @@
 """`shellflash simulate`."""
 
-from types import SimpleNamespace
-
 import numpy as np
 
 from ..errors import FlashError
@@ -12,49 +10,57 @@ from ..readers.units import quantity
 from ..report.saving import save
 from ..runtime.arrays import on_host
 from ..solvers.simulate import simulate
-from .parsing import ParsedFlags
+from .call import Call
+
+_LAGS_IN_A_RECORD = 12
+_HOW_TO_GIVE = {
+    "diffusivity": "--diffusivity 91.8mm2/s",
+    "contact_resistance": "--value contact_resistance=20mm2K/W",
+}
 
 
-def _lag(model: FlashModel) -> float:
-    """Heat that must travel along a plate, to or from a ring, comes later than through it."""
-    circles = [getattr(model.geometry, name, None) for name in ("spot", "view")]
-    radii = [sum(circle) / 4 if isinstance(circle, tuple) else 0 for circle in circles]
-    along = (radii[0] - radii[1]) ** 2 / (model.geometry.thickness**2 * (model.anisotropy or 1))
-    return float(model.wall.lag * (1 + along) + model.delay)
-
-
-def run(flags: SimpleNamespace) -> int:
-    parsed = ParsedFlags(flags)
-    parsed.refuse_uncertainties("simulate")
-    if not 2 <= flags.samples <= MAX_SAMPLES:
-        raise FlashError(f"--samples must lie from 2 to {MAX_SAMPLES:,}, not {flags.samples:,}.")
-    if not 0 <= flags.noise < np.inf or flags.seed < 0:
-        raise FlashError("--noise and --seed must be finite and not negative; correct them.")
-    geometry, values = parsed.settings.geometry_for(None), parsed.settings.known_values
+def _model(call: Call) -> FlashModel:
+    flags, settings = call.flags, call.settings
+    geometry = settings.geometry_for(None)
+    values = settings.known_values
     if flags.diffusivity:
         values["diffusivity"] = quantity(flags.diffusivity, "diffusivity", "--diffusivity")
     if flags.biot is not None:
         values["biot"] = flags.biot
     if geometry.unknown not in values:
-        cure = (
-            "--diffusivity 91.8mm2/s"
-            if geometry.unknown == "diffusivity"
-            else "--value contact_resistance=20mm2K/W"
+        raise FlashError(
+            f"The {geometry.unknown} is not known; give it like {_HOW_TO_GIVE[str(geometry.unknown)]}."
         )
-        raise FlashError(f"The {geometry.unknown} is not known; give it like {cure}.")
-    model = FlashModel(geometry, parsed.settings.pulse or InstantPulse(), **values)  # type: ignore[arg-type]
+    return FlashModel(geometry, settings.pulse or InstantPulse(), **values)  # type: ignore[arg-type]
 
-    duration = float(f"{12 * _lag(on_host(model)):.2g}")
-    if flags.duration and (duration := quantity(flags.duration, "time", "--duration")) <= 0:
+
+def _duration(text: str | None, model: FlashModel) -> float:
+    """Heat that must travel along a plate, to or from a ring, comes later than through it."""
+    if text is None:
+        lag = model.wall.lag * (1 + model.geometry.lateral_crossing(**model.lateral_options)) + model.delay
+        return float(f"{_LAGS_IN_A_RECORD * float(lag):.2g}")
+    duration = quantity(text, "time", "--duration")
+    if duration <= 0:
         raise FlashError("--duration must be above zero; correct it.")
-    times = np.linspace(0, duration, flags.samples)
+    return duration
+
+
+def run(call: Call) -> int:
+    flags = call.flags
+    call.refuse_uncertainties()
+    if not 2 <= flags.samples <= MAX_SAMPLES:
+        raise FlashError(f"--samples must lie from 2 to {MAX_SAMPLES:,}, not {flags.samples:,}.")
+    if not 0 <= flags.noise < np.inf or flags.seed < 0:
+        raise FlashError("--noise and --seed must be finite and not negative; correct them.")
+
+    model = _model(call)
+    times = np.linspace(0, _duration(flags.duration, on_host(model)), flags.samples)
     noise = np.random.default_rng(flags.seed).normal(0, flags.noise, len(times))
     signal = np.asarray(simulate(model, times)) + noise
-    text = "time_s,signal\n" + "".join(
-        f"{time:.12g},{value:.12g}\n" for time, value in zip(times, signal, strict=True)
-    )
+    rows = (f"{time:.12g},{value:.12g}\n" for time, value in zip(times, signal, strict=True))
+    text = "time_s,signal\n" + "".join(rows)
     if flags.output:
-        save(flags.output, text, parsed.files)
+        save(flags.output, text, call.files)
     else:
         print(text, end="")
     return 0

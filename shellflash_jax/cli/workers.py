@@ -7,13 +7,10 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator
+from multiprocessing.connection import Connection
 from typing import Any
-
-import jax
-
-from .jax_setup import set_up_jax
 
 # A worker takes as long to start as a dozen shots, and 0.4 GB.
 _FILES_FOR_A_WORKER, _MOST_WORKERS = 24, 5
@@ -24,46 +21,105 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _start_worker() -> None:
+def _serve(pipe: Connection) -> None:
+    """Says when it is ready, and then answers each (work, item) with [result], or with [] if the work fails."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.set_threshold(200_000)
-    set_up_jax(quiet=True)
     importlib.import_module("..analysis.analyze", __package__)
+    importlib.import_module(".jax_setup", __package__).set_up_jax(quiet=True)
+    with contextlib.suppress(EOFError, OSError):
+        pipe.send([])
+        while True:
+            work, item = pipe.recv()
+            try:
+                pipe.send([work(item)])
+            except Exception:  # the parent does it again, and reports it
+                pipe.send([])
+
+
+@contextlib.contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """A process that starts now inherits this, and so prints nothing if Ctrl-C comes while it loads."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _spare_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores - 1 if jax.default_backend() == "cpu" else 0
+    return cores - 1
+
+
+class _Worker:
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        with _deaf_to_interrupts():
+            self.process.start()
+        theirs.close()
+        self._is_ready = False
+
+    def is_ready(self, seconds: float) -> bool:
+        if not self._is_ready and self._pipe.poll(seconds):
+            self._pipe.recv()
+            self._is_ready = True
+        return self._is_ready
+
+    def take_from_back(
+        self, work: Callable[[Any], Any], waiting: deque, finish: Callable[[int, Any], None]
+    ) -> None:
+        """Until nothing waits, or the worker is gone."""
+        with contextlib.suppress(Exception):
+            while waiting:
+                if self.is_ready(0.02):
+                    place, item = waiting.pop()
+                    self._pipe.send((work, item))
+                    for result in self._pipe.recv():
+                        finish(place, result)
 
 
 class Workers:
     """Processes that start at once, so that they load while the files are read."""
 
     def __init__(self, files: int) -> None:
-        self._pool: ProcessPoolExecutor | None = None
-        count = min(_spare_cores(), files // _FILES_FOR_A_WORKER, _MOST_WORKERS)
+        self._workers: list[_Worker] = []
         with contextlib.suppress(OSError, RuntimeError):  # not every system allows them
-            if count:
-                self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
-            for _ in range(count):
-                self._submit(int, 0)
-
-    def _submit(self, work: Callable[[Any], Any], item: Any) -> Future:
-        with contextlib.suppress(OSError, RuntimeError):
-            if self._pool:
-                return self._pool.submit(work, item)
-        return Future()
+            for _ in range(min(_spare_cores(), files // _FILES_FOR_A_WORKER, _MOST_WORKERS)):
+                self._workers.append(_Worker())
 
     def map(self, work: Callable[[Any], Any], items: list, done: Callable[[], None]) -> list:
         """This process starts at the front and the workers at the back. It also does what they fail to."""
-        futures, results = [self._submit(work, item) for item in reversed(items)][::-1], []
-        for future in futures:
-            future.add_done_callback(lambda _: done())
-        for item, future in zip(items, futures, strict=True):
-            results.append(work(item) if future.cancel() or future.exception() else future.result())
-        return results
+        waiting = deque(enumerate(items))
+        results: dict[int, Any] = {}
+
+        def finish(place: int, result: Any) -> None:
+            results[place] = result
+            done()
+
+        threads = [
+            threading.Thread(target=one.take_from_back, args=(work, waiting, finish), daemon=True)
+            for one in self._workers
+        ]
+        for thread in threads:
+            thread.start()
+        while True:
+            try:
+                place, item = waiting.popleft()
+            except IndexError:
+                break
+            finish(place, work(item))
+        for thread in threads:
+            thread.join()
+        return [results[place] if place in results else work(item) for place, item in enumerate(items)]
 
     def close(self) -> None:
-        if self._pool:
-            self._pool.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.process.kill()
+            worker.process.join()

@@ -5,20 +5,17 @@ published constants and corrections, which hold for a slab alone. Levels are loc
 data and model, so they are steady under noise and the averaging adds no bias.
 """
 
-from typing import Unpack
-
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..fitting import sample_weights
 from ..fitting.dispatch import run
 from ..fitting.matched_sums import first_look, match
-from ..fitting.problem import DETECTOR, Problem, check_names
+from ..fitting.problem import KNOWN, Problem, check_names
 from ..fitting.results import Estimate
 from ..fitting.status import Status
 from ..fitting.verdict import not_applicable
 from ..noise.model import NoiseLike
-from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -31,7 +28,7 @@ _LATE = 10
 
 def _match_levels(problem: Problem, method: int) -> Estimate:
     xp, curve = namespace(problem), problem.curve
-    if problem.model.geometry.face == "front":
+    if not problem.model.geometry.watches_rear:
         return not_applicable(problem)
     shape, (start, end) = first_look(problem), sample_weights.span(curve)
     rough = shape[0]
@@ -89,14 +86,14 @@ def half_rise_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    **detector: Unpack[Detector],
+    **known: ArrayLike,
 ) -> Estimate:
     """Parker's method, α = 0.1388·L²/t½ for a slab, corrected for the pulse. It assumes no heat loss.
 
     The `offset` is by default the level before the rise. `detector` is what is known of it, as for `fit`.
     """
-    check_names(detector, DETECTOR)
-    return run(half_rise, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))
+    check_names(known, KNOWN)
+    return run(half_rise, Problem.of(curve, geometry, pulse, noise=noise, offset=offset, **known))
 
 
 def rise_ratio_estimate(
@@ -106,11 +103,11 @@ def rise_ratio_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    **detector: Unpack[Detector],
+    **known: ArrayLike,
 ) -> Estimate:
     """Clark and Taylor's method: the times of 25 and 75 % of the rise give diffusivity and heat loss."""
-    check_names(detector, DETECTOR)
-    return run(rise_ratio, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))
+    check_names(known, KNOWN)
+    return run(rise_ratio, Problem.of(curve, geometry, pulse, noise=noise, offset=offset, **known))
 
 
 def cooling_ratio_estimate(
@@ -120,8 +117,8 @@ def cooling_ratio_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    **detector: Unpack[Detector],
+    **known: ArrayLike,
 ) -> Estimate:
     """Cowan's method: the level at ten half-rise times, or as late as the record allows, gives heat loss."""
-    check_names(detector, DETECTOR)
-    return run(cooling_ratio, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))
+    check_names(known, KNOWN)
+    return run(cooling_ratio, Problem.of(curve, geometry, pulse, noise=noise, offset=offset, **known))

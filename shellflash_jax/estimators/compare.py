@@ -1,7 +1,6 @@
 """Every estimator on one curve."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Unpack
 
 import jax
 from jaxtyping import ArrayLike
@@ -9,11 +8,10 @@ from jaxtyping import ArrayLike
 from ..errors import FlashError
 from ..fitting.dispatch import run
 from ..fitting.engine import converge, step_once
-from ..fitting.problem import DEFAULT_FREE, DETECTOR, FitProblem, check_names
+from ..fitting.problem import DEFAULT_FREE, KNOWN, FitProblem, check_names
 from ..fitting.results import Estimate
 from ..fitting.status import Status
 from ..noise.model import NoiseLike
-from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -81,12 +79,12 @@ def compare(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    **detector: Unpack[Detector],
+    **known: ArrayLike,
 ) -> Comparison:
     """All estimators with their defaults. A known `offset`, `noise` or `detector` is given to each."""
-    check_names(detector, DETECTOR)
+    check_names(known, KNOWN)
     free = [name for name in DEFAULT_FREE if name != "offset" or offset is None]
-    problem = FitProblem.of(curve, geometry, pulse, free=free, offset=offset, noise=noise, **detector)
+    problem = FitProblem.of(curve, geometry, pulse, free=free, offset=offset, noise=noise, **known)
     if curve.signal.ndim != 1:
         raise FlashError("compare takes one curve; call each estimator on a batch instead.")
     return Comparison({name: run(method, problem) for name, method in METHODS.items()})

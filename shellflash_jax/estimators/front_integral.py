@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ..physics.model import FlashModel
 from ..physics.pulse import AbstractPulse
-from ..runtime.arrays import altered, is_traced, namespace
+from ..runtime.arrays import is_traced, namespace
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad, padded_length
 
@@ -40,8 +40,8 @@ def missed_area(
 
 def half_space_level(model: FlashModel, value: Array) -> Any:
     """b (√s), when the sample's unknown has this value."""
-    wall = altered(model, **{str(model.geometry.unknown): value}).wall
-    xp, heated = namespace(value), 0 if wall.outward else -1
-    held = xp.sum(wall.capacities / wall.widths * wall.volume(wall.starts, wall.widths))
+    xp = namespace(value)
+    wall = model.geometry.wall(value)
+    heated = 0 if wall.outward else -1
     effusivity = xp.sqrt(wall.capacities[heated] / wall.resistances[heated])
-    return held / wall.area(1.0 - wall.outward) / effusivity * xp.sqrt(wall.time_scale / np.pi)
+    return wall.capacity / wall.heated_area / effusivity * xp.sqrt(wall.time_scale / np.pi)

@@ -1,10 +1,17 @@
-"""Carr and Filippini's closed form, extended to layered walls."""
+"""Carr and Filippini's closed form, extended to layered walls, the front face and probes.
 
-from typing import Unpack
+    α = G / ( ∫₀^∞ [1 − T(t)/T∞] dt − ∫₀^∞ [1 − Q(t)/Q∞] dt )
 
-from jaxtyping import Array, ArrayLike
+The second integral is the pulse's centroid. The difference of the two is called the lag here. G depends on the
+sample's shape and on where it is watched; `Wall.lags` has it. For a slab it is L²/6 − (L − depth)²/2.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, ArrayLike, Float
 
 from ..fitting import sample_weights
+from ..fitting.coordinates import WIDEST
 from ..fitting.dispatch import run
 from ..fitting.problem import Problem, check_names
 from ..fitting.results import Estimate
@@ -12,10 +19,9 @@ from ..fitting.sample_weights import SIGNIFICANT, TOLERATED_BIAS
 from ..fitting.status import Status
 from ..fitting.verdict import input_status, lag_variable, not_applicable, verdict
 from ..noise.model import NoiseLike
-from ..physics.detector import Lags
-from ..physics.disc import Disc
+from ..physics.effects import AbstractEffect
 from ..physics.geometry import AbstractGeometry
-from ..physics.model import FlashModel
+from ..physics.model import FlashModel, argument_names
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
@@ -23,93 +29,166 @@ from ..runtime.chunks import LIGHT_CHUNK
 from ..runtime.precision import epsilon
 from .front_integral import half_space_level, missed_area
 
-LAGS = tuple(Lags.__annotations__)
+CLOSED_FORM_VALUES = argument_names(lambda effect: effect.suits_closed_form)
+
+# The final level is the mean over this last share of the record.
+_TAIL = 0.2
+# A rise is sought between the tail and these first shares of the record.
+_BEGINNINGS = (1 / 100, 1 / 16, 1 / 4)
+# It is there if it stands this many deviations clear of the white noise, and determined if of all the noise.
+_CLEAR_OF_WHITE_NOISE, _CLEAR = 6, 5
+# After this many lags, a slab's rise is within 0.1 % of its end.
+_SETTLED = 4.5
+# A tail that slopes by s over the record changes the integral by about this share of s times the record.
+_BIAS_PER_SLOPE = 0.4
+# Near 0.42 of the way through a slab, G passes through zero. Under this share of the rear face's G, errors in
+# the probe's depth and in the pulse's timing swamp the result.
+_LEAST_FACTOR = 0.2
+# Near the heated face, the rule needs this many samples within the time that the heat takes to arrive.
+_SAMPLES_IN_ARRIVAL = 2
+_FRONT_ITERATIONS = 12
 
 
-def _at_rear(model: FlashModel, lag: Array, *_: Array) -> tuple[Array, Array]:
-    """The unknown, and its derivative by the lag."""
+class _Sums(NamedTuple):
+    """All that the method needs of a record. Each is a weighted sum, so a batch is one matrix product."""
+
+    area: Array
+    final: Array
+    baseline: Array
+    first: Array
+    tail_slope: Array
+    rises: Array
+
+    @staticmethod
+    def weights(curve: Thermogram) -> Float[Array, "sums samples"]:
+        xp = namespace(curve)
+        times = curve.times
+        start, end = sample_weights.span(curve)
+        final = sample_weights.mean_over(curve, times >= start + (1 - _TAIL) * (end - start))
+        baseline = sample_weights.mean_over(curve, times < 0)
+        first = sample_weights.mean_over(curve, xp.arange(len(times)) == xp.argmax(curve.used))
+        rises = [
+            final - sample_weights.mean_over(curve, times <= start + share * (end - start))
+            for share in _BEGINNINGS
+        ]
+        return xp.stack(
+            [
+                sample_weights.trapezoid(curve),
+                final,
+                baseline,
+                first,
+                sample_weights.tail_slope(curve),
+                *rises,
+            ]
+        )
+
+    @classmethod
+    def of(cls, values: Float[Array, " sums"]) -> "_Sums":
+        return cls(values[0], values[1], values[2], values[3], values[4], values[5:])
+
+
+def closed_form(model: FlashModel, lag: Array) -> tuple[Array, Array]:
+    """α = G/lag, and its slope's size. In a layered wall, the known layers take their own part of the lag first."""
     xp = namespace(lag)
-    known, factor = map(xp.asarray, model.geometry.lag_terms())
-    value = lag_variable(
-        model, (lag - known) / (factor + xp.asarray(model.geometry.lateral_lag_factor(*model._along_plane)))
-    )
-    return value, value / (lag - known)
+    known, factor = map(xp.asarray, model.geometry.watched_lag_terms())
+    factor = factor + xp.asarray(model.geometry.lateral_lag_factor(**model.lateral_options))
+    value = lag_variable(model, (lag - known) / factor)
+    return value, abs(value / (lag - known))
 
 
-def _at_front(model: FlashModel, lag: Array, times: Array, weights: Array, end: Array) -> tuple[Array, Array]:
-    """Here the lag is minus the excess. What the samples miss of that grows with the root of 1/α."""
-    xp, missed = namespace(lag), missed_area(model.pulse, times - model.shift, weights, end - model.shift)
-    known, factor = map(xp.asarray, model.geometry._excess_terms())
-    value, added = lag_variable(model, xp.maximum(-lag - known, 0.01 * end) / factor), 0.0
-    for _ in range(12):
+def _closed_form_at_front(
+    model: FlashModel, lag: Array, times: Array, weights: Array, end: Array
+) -> tuple[Array, Array]:
+    """The samples miss part of the front face's peak. That part grows with the root of 1/α, and is added back."""
+    xp = namespace(lag)
+    missed = missed_area(model.pulse, times - model.flash_time, weights, end - model.flash_time)
+    known, factor = map(xp.asarray, model.geometry.watched_lag_terms())
+    value = lag_variable(model, xp.minimum(lag - known, -end / 100) / factor)
+    for _ in range(_FRONT_ITERATIONS):
         added = missed * half_space_level(model, value)
-        value = lag_variable(model, (added - lag - known) / factor)
-    return value, value / (added / 2 - lag - known)
+        value = lag_variable(model, (lag - added - known) / factor)
+    return value, abs(value / (lag - added / 2 - known))
+
+
+def _cases_at_probe(model: FlashModel, value: Array, curve: Thermogram) -> list[tuple[Array, Status]]:
+    geometry = model.geometry
+    if not geometry.has_probe:
+        return []
+    xp = namespace(value)
+    is_insensitive = abs(geometry.watched_lag_terms()[1]) < _LEAST_FACTOR * geometry.lag_terms()[1]
+    arrival = geometry.watched_share**2 * geometry.wall(abs(value)).lag + xp.asarray(model.pulse.centroid)
+    early_samples = xp.sum(
+        curve.used & (curve.times > model.flash_time) & (curve.times <= model.flash_time + arrival)
+    )
+    return [(is_insensitive, Status.INSENSITIVE), (early_samples < _SAMPLES_IN_ARRIVAL, Status.UNDETERMINED)]
+
+
+def _applies(model: FlashModel) -> bool:
+    """At the front face, the peak is only known for a sample without a rim, behind a detector without filters."""
+    has_filters = any(type(effect).filters is not AbstractEffect.filters for effect in model.acting)
+    return model.geometry.face != "front" or not (model.geometry.has_rim or has_filters)
 
 
 def integral(problem: Problem) -> Estimate:
-    xp, curve, model = namespace(problem), problem.curve, problem.model
-    front = model.geometry.face == "front"
-    if front and (
-        isinstance(model.geometry, Disc) or model.response_time is not None or model.slow_share is not None
-    ):
+    xp = namespace(problem)
+    curve, model = problem.curve, problem.model
+    if not _applies(model):
         return not_applicable(problem)
-    amplitude_given, delay = "amplitude" in problem.given, xp.asarray(model.delay)
-    centroid = xp.asarray(model.pulse.centroid)
-    # Everything follows from a few weighted sums, so a batch on shared times is one matrix product.
-    times, (start, end) = curve.times, sample_weights.span(curve)
-    before_flash = curve.used & (times < 0)
-    from_baseline = before_flash.any() & (not amplitude_given and "offset" not in problem.given)
-    last_fifth = sample_weights.mean_over(curve, times >= start + 0.8 * (end - start))
-    first = sample_weights.mean_over(curve, xp.arange(len(times)) == xp.argmax(curve.used))
-    early = [sample_weights.mean_over(curve, times <= start + (end - start) / part) for part in (100, 16, 4)]
-    rows = [sample_weights.trapezoid(curve), last_fifth, sample_weights.mean_over(curve, before_flash), first]
-    weights = xp.stack([*rows, sample_weights.tail_slope(curve), *(last_fifth - mean for mean in early)])
-    sums = weights @ curve.signal
+    start, end = sample_weights.span(curve)
+    weights = _Sums.weights(curve)
+    sums = _Sums.of(weights @ curve.signal)
 
-    offset = xp.where(from_baseline, sums[2], model.offset)
-    amplitude = model.amplitude if amplitude_given else sums[1] - offset
-    filled = (sums[0] - offset * (end - start)) / amplitude
+    is_amplitude_given = "amplitude" in problem.given
+    is_offset_open = not is_amplitude_given and "offset" not in problem.given
+    uses_baseline = (curve.used & (curve.times < 0)).any() & is_offset_open
+    offset = xp.where(uses_baseline, sums.baseline, model.offset)
+    amplitude = model.amplitude if is_amplitude_given else sums.final - offset
+
+    # ∫ T/T∞ dt, and from it ∫ (1 − T/T∞) dt less the delay of the pulse and the detector.
+    filled = (sums.area - offset * (end - start)) / amplitude
+    delay = xp.asarray(model.delay)
     lag = end - filled - delay
-    value, steepness = (_at_front if front else _at_rear)(model, lag, times, rows[0], end)
-    # The lag's derivatives by the integral, the final level and the baseline.
-    by_level = filled * (not amplitude_given)
-    gradient = xp.array([-1, by_level, from_baseline * (end - start - by_level)]) / amplitude
+    at_front = model.geometry.face == "front"
+    if at_front:
+        value, steepness = _closed_form_at_front(model, lag, curve.times, weights[0], end)
+    else:
+        value, steepness = closed_form(model, lag)
 
+    # The noise enters the lag through the area, the final level and the baseline.
+    by_final = 0.0 if is_amplitude_given else filled
+    by_baseline = xp.where(uses_baseline, end - start - by_final, 0)
+    gradient = xp.array([-1, by_final, by_baseline]) / amplitude
     noise = problem.noise or sample_weights.tail_noise(curve)
     covariance = noise.propagate(weights)
-    rounding = 20 * epsilon() * abs(sums[1])
-    deviations = xp.sqrt(abs(xp.diagonal(covariance))) + rounding
-    level, opening, slope = (
-        (sums[1] - offset) / amplitude,
-        (sums[3] - offset) / amplitude,
-        sums[4] / amplitude,
-    )
-    relative, leverage = deviations / abs(amplitude), end / abs(lag)
-    uncertainty = xp.sqrt(abs(gradient @ covariance[:3, :3] @ gradient)) * abs(steepness)
+    uncertainty = xp.sqrt(abs(gradient @ covariance[:3, :3] @ gradient)) * steepness
 
+    # The formula's assumptions, each against the noise of the sum that tests it.
+    rounding = 20 * epsilon() * abs(sums.final)
+    deviations = _Sums.of((xp.sqrt(abs(xp.diagonal(covariance))) + rounding) / abs(amplitude))
+    leverage = end / abs(lag)
+    slope = sums.tail_slope / amplitude
+    starts_off_baseline = abs((sums.first - offset) / amplitude) > _CLEAR * deviations.first + TOLERATED_BIAS
+    off_level = abs((sums.final - offset) / amplitude - 1)
+    ends_off_level = off_level > SIGNIFICANT * deviations.final + 2 * TOLERATED_BIAS / leverage
+    centroid = xp.asarray(model.pulse.centroid)
+    rear_lag = lag if model.geometry.watches_rear else model.geometry.wall(abs(value)).lag
+    is_short = end < centroid + _SETTLED * (rear_lag + xp.maximum(delay - centroid, 0))
+    is_faint = xp.all(abs(sums.rises / amplitude) < _CLEAR * deviations.rises)
     # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
-    least = 6 * sample_weights.quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1) + rounding
-    rises = xp.any(abs(sums[5:]) > least)
+    white_noise = sample_weights.quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1)
+    rises = xp.any(abs(sums.rises) > _CLEAR_OF_WHITE_NOISE * white_noise + rounding)
+
     fields = verdict(
         model,
         value,
         uncertainty,
-        *sample_weights.tail_cases(slope, relative[4], 0.4 * slope * leverage),
-        ((abs(opening) > 5 * relative[3] + TOLERATED_BIAS) & (not front), Status.BASELINE),
-        (
-            abs(level - 1) > SIGNIFICANT * relative[1] + 2 * TOLERATED_BIAS / leverage,
-            Status.WRONG_AMPLITUDE,
-        ),
-        (
-            end < centroid + 4.5 * ((-lag / 2 if front else lag) + xp.maximum(delay - centroid, 0)),
-            Status.SHORT_RECORD,
-        ),
-        (
-            (uncertainty > 0.25 * abs(value)) | xp.all(abs(sums[5:]) < 5 * deviations[5:]),
-            Status.UNDETERMINED,
-        ),
-        bad_input=input_status(curve, model, finite=xp.isfinite(sums).all(), rises=rises),
+        *_cases_at_probe(model, value, curve),
+        *sample_weights.tail_cases(slope, deviations.tail_slope, _BIAS_PER_SLOPE * slope * leverage),
+        (starts_off_baseline & (not at_front), Status.BASELINE),
+        (ends_off_level, Status.WRONG_AMPLITUDE),
+        (is_short, Status.SHORT_RECORD),
+        ((uncertainty > WIDEST * abs(value)) | is_faint, Status.UNDETERMINED),
+        bad_input=input_status(curve, model, finite=xp.isfinite(xp.hstack(sums)).all(), rises=rises),
     )
     return Estimate(**fields, noise=noise)
 
@@ -122,16 +201,35 @@ def integral_estimate(
     amplitude: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    **lags: Unpack[Lags],
+    **known: ArrayLike,
 ) -> Estimate:
-    """α = G / (∫[1 − T/T∞] dt − the pulse's centroid), by the trapezoidal rule on any spacing.
+    """The paper's closed form, α = G / (∫[1 − T/T∞] dt − the pulse's centroid), by the trapezoidal rule.
 
-    `amplitude` is T∞. By default it is the mean of the record's last fifth above the mean before the flash,
-    and the uncertainty includes both. `offset` is 0 by default if the amplitude is given or nothing precedes
-    the flash. The formula needs a sample that does not cool and a record that levels off; the status says
-    when the data show otherwise. At the front face the integral is minus an excess, L²/3α for a slab.
-    Known `lags` add shift + response_time + slow_share·slow_time to the centroid.
+    It needs a sample that does not cool and a record that levels off; the status says when the data show
+    otherwise. At a probe about 0.37 to 0.48 of the way through a slab, G is near 0 and the status `INSENSITIVE`.
+
+    Args:
+        curve: The recorded signal, on any spacing, or a batch of signals.
+        geometry: The sample.
+        pulse: The flux on the heated face.
+        amplitude: T∞, in the signal's units. By default it is the mean of the record's last fifth above the
+            mean before the flash, and the uncertainty includes both.
+        offset: The signal before the flash. It is 0 by default if the amplitude is given or nothing precedes
+            the flash.
+        noise: A `Noise` or a sigma. By default it is estimated from the record's tail.
+        **known: Delays of the trigger and the detector, and a disc's ratio of diffusivities, as for `fit`.
+
+    Returns:
+        The estimate, with the uncertainty from the noise.
+
+    Raises:
+        FlashError: If the input cannot be used.
+
+    Example:
+        >>> insulated = sf.Thermogram(times, sf.simulate(sf.FlashModel(slab, pulse, 91.8e-6), times))
+        >>> round(1e6 * float(sf.integral_estimate(insulated, slab, pulse, amplitude=1.0).diffusivity), 3)
+        91.8
     """
-    check_names(lags, LAGS)
-    problem = Problem.posed(curve, geometry, pulse, noise, amplitude=amplitude, offset=offset, **lags)
+    check_names(known, CLOSED_FORM_VALUES)
+    problem = Problem.of(curve, geometry, pulse, noise=noise, amplitude=amplitude, offset=offset, **known)
     return run(integral, problem, 3 * LIGHT_CHUNK)  # each call builds the weights anew

@@ -11,7 +11,7 @@ from ..errors import FlashError
 from ..fitting import joint_engine
 from ..fitting.arrow import ArrowCovariance
 from ..fitting.dispatch import prepared
-from ..fitting.engine import set_out
+from ..fitting.engine import initial_guess
 from ..fitting.implicit_derivative import follow_optimum
 from ..fitting.joint_engine import JointMisfit
 from ..fitting.matrices import is_singular
@@ -217,7 +217,7 @@ def solve_jointly(
     problems, count, priors = _problems(shots, shared, free, dict(options))
     moving, abstract = is_traced((problems, priors)), is_transformed(constant((problems, priors)))
     fixed, beliefs = on_device(constant((problems, priors))) if abstract else constant((problems, priors))
-    starts = [set_out(problem) for problem in fixed]
+    starts = [initial_guess(problem) for problem in fixed]
     for index, start in enumerate(starts):
         if not abstract and start.bad_input:
             raise FlashError(f"Shot {index}: {Status(int(start.bad_input)).reason}")

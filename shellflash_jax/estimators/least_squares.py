@@ -10,6 +10,7 @@ from ..fitting.engine import converge
 from ..fitting.problem import DEFAULT_FREE, FitProblem
 from ..fitting.results import FitResult
 from ..noise.model import NoiseLike
+from ..physics.effects import AbstractEffect
 from ..physics.geometry import AbstractGeometry
 from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
@@ -50,51 +51,71 @@ def fit(
     solver: AbstractSolver | None = None,
     optimizer: Any = None,
     max_steps: int | None = None,
+    rear_biot: ArrayLike | None = None,
+    unevenness: ArrayLike | None = None,
+    inclusion_share: ArrayLike | None = None,
+    exchange_time: ArrayLike | None = None,
+    radiation: ArrayLike | None = None,
+    optical_thickness: ArrayLike | None = None,
+    coating_emissivity: ArrayLike | None = None,
+    effects: Iterable[AbstractEffect] = (),
 ) -> FitResult:
-    """Least squares on the parameters of a `FlashModel` that `free` names, started from the data.
+    """Fits a `FlashModel` to a curve by least squares, starting from the data.
 
-    - `free`: the model's own parameters, or numbers inside it, such as "pulse.width". "diffusivity" stands
-      for a layered wall's unknown, whichever it is.
-    - `diffusivity` to `anisotropy`: the value of a fixed parameter, or the start of a free one. Left out, a
-      fixed parameter has no effect; the unknown and the amplitude must be free or given.
-    - `priors`: {name: (value, standard uncertainty)}. Such a parameter is freed, and held by its prior.
-    - `window` (start, end) in seconds and `mask` choose the samples. `weights` are relative, as 1/σ².
-    - `loss`: "huber", "soft_l1" or "cauchy", scaled by the noise in the data.
-    - `regressors`: further shapes in the signal, such as hum, each fitted with its own coefficient.
-    - `noise`: a `Noise` or a sigma. By default its level and correlation are estimated from the residuals.
-    - `optimizer`: any Optax optimiser. By default, Levenberg–Marquardt.
+    Each parameter of the model can be given by name. That is its value if it is fixed, and its start if it is
+    free. A fixed one that is left out has no effect; the unknown and the amplitude must be free or given.
+
+    Args:
+        curve: The recorded signal, or a batch of signals.
+        geometry: The sample.
+        pulse: The flux on the heated face.
+        free: The names of the parameters to fit, or of numbers inside the model, such as "pulse.width".
+            "diffusivity" stands for a layered wall's unknown, whichever that is.
+        diffusivity: In m²/s.
+        contact_resistance: In m² K/W, where that is what a layered wall leaves open.
+        amplitude: The final rise with no loss, in the signal's units.
+        biot: The heat loss hL/k.
+        offset: The signal before the flash.
+        drift: The baseline's slope, in the signal's units per second.
+        shift: When the flash fires (s).
+        coupling: How strongly the two faces exchange heat directly, in units of k/L.
+        penetration: How deep the pulse is absorbed (m).
+        response_time: The detector's lag (s).
+        slow_share: The share of the signal that passes a second lag.
+        slow_time: That lag (s).
+        highpass_time: The time (s) in which an AC-coupled amplifier loses a steady signal.
+        curvature: How the signal bends with its level.
+        curvature_amplitude: The amplitude at which that curvature holds.
+        anisotropy: A disc's diffusivity along its plane over that through it.
+        nonlinear: Properties that change with temperature.
+        priors: {name: (value, standard uncertainty)}. Such a parameter is freed, and held by its prior.
+        window: (start, end) of the times (s) to fit.
+        mask: True for each sample to use.
+        weights: Each sample's relative weight, as 1/σ².
+        loss: "huber", "soft_l1" or "cauchy", so that outliers count for less.
+        regressors: Further shapes [samples, terms] in the signal, such as hum, each with a free coefficient.
+        noise: A `Noise` or a sigma. By default its level and correlation are estimated from the residuals.
+        solver: By default `Modal()`, or `FiniteVolume()` for a nonlinear model.
+        optimizer: Any Optax optimiser. By default, Levenberg–Marquardt.
+        max_steps: The most steps that the optimiser may take.
+        rear_biot: hL/k of the face that is not heated.
+        unevenness: How much more energy a disc's centre absorbs than the mean, as a share.
+        inclusion_share: The share of the heat capacity that is in grains or a filler.
+        exchange_time: The time (s) in which they follow the matrix.
+        radiation: 4n²σT₀³L/k of a slab that absorbs and emits inside.
+        optical_thickness: Its absorption coefficient times its thickness.
+        coating_emissivity: That of its two coatings.
+        effects: Effects of your own; see `AbstractEffect`.
+
+    Returns:
+        The fit. Its uncertainty is that of the noise alone; `budget` and `weigh_effects` add the rest.
+
+    Raises:
+        FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status instead.
+
+    Example:
+        >>> result = sf.fit(curve, slab, pulse)
+        >>> bool(result.ok), round(1e6 * float(result.diffusivity))
+        (True, 92)
     """
-    problem = FitProblem.of(
-        curve,
-        geometry,
-        pulse,
-        free=free,
-        diffusivity=diffusivity,
-        contact_resistance=contact_resistance,
-        amplitude=amplitude,
-        biot=biot,
-        offset=offset,
-        drift=drift,
-        shift=shift,
-        coupling=coupling,
-        penetration=penetration,
-        response_time=response_time,
-        slow_share=slow_share,
-        slow_time=slow_time,
-        highpass_time=highpass_time,
-        curvature=curvature,
-        curvature_amplitude=curvature_amplitude,
-        anisotropy=anisotropy,
-        nonlinear=nonlinear,
-        priors=priors,
-        window=window,
-        mask=mask,
-        weights=weights,
-        loss=loss,
-        regressors=regressors,
-        noise=noise,
-        solver=solver,
-        optimizer=optimizer,
-        max_steps=max_steps,
-    )
-    return run(converge, problem)
+    return run(converge, FitProblem.of(**locals()))

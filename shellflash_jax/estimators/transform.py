@@ -1,7 +1,5 @@
 """An integral method that allows heat loss and a finite record."""
 
-from typing import Unpack
-
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -9,10 +7,9 @@ from ..fitting import sample_weights
 from ..fitting.dispatch import run
 from ..fitting.matched_sums import first_look, match
 from ..fitting.matrices import inverse_root
-from ..fitting.problem import DETECTOR, Problem, check_names
+from ..fitting.problem import KNOWN, Problem, check_names
 from ..fitting.results import Estimate
 from ..noise.model import NoiseLike
-from ..physics.detector import Detector
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -45,12 +42,12 @@ def transform_estimate(
     *,
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
-    **detector: Unpack[Detector],
+    **known: ArrayLike,
 ) -> Estimate:
     """Matches ∫ T(t)·exp(−st) dt over the record, at five values of s, with the model's.
 
     That fixes diffusivity, amplitude, Biot number and, unless it is given, the `offset`. The integrals stop
     where the record does, so nothing is assumed of the unrecorded tail.
     """
-    check_names(detector, DETECTOR)
-    return run(transform, Problem.posed(curve, geometry, pulse, noise, offset=offset, **detector))
+    check_names(known, KNOWN)
+    return run(transform, Problem.of(curve, geometry, pulse, noise=noise, offset=offset, **known))

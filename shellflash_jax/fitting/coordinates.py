@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,44 +10,135 @@ from jaxtyping import Array, Bool, Float
 
 from ..physics import paths
 from ..physics.model import FlashModel
+from ..physics.parameter import INNER_PARAMETERS, Parameter, Scales
 from ..runtime.arrays import AnyArray, constant, namespace
 from .quadratic import Vector
 
 # A standard uncertainty beyond this, in coordinates, is too wide for a linearised error bar to mean much.
-_WIDEST = 0.25
+WIDEST = 0.25
+# A slab's time scale L²/α is six of its lags.
+_LAGS_IN_A_TIME_SCALE = 6
+# A contact with this share of the wall's resistance changes the curve markedly.
+_MARKED_CONTACT = 0.02
 
 
-class _Kind(NamedTuple):
-    """The value over its scale at a coordinate, its slope, the inverse, and the coordinate's bounds."""
+@dataclass(frozen=True)
+class Axis:
+    """The value over its scale at a coordinate, its slope, the inverse, and the coordinate's bounds.
+
+    Each function takes the array library first. A coordinate on a bound that is not `physical` has run away.
+    """
 
     value: Callable[[Any, Array], Array]
     slope: Callable[[Any, Array], Array]
     coordinate: Callable[[Any, Array], Array]
     lower: float
     upper: float
+    is_upper_physical: bool = False
+
+    def __repr__(self) -> str:
+        return f"Axis({self.value.__name__}, {self.lower}, {self.upper})"
 
 
-_LOG = _Kind(lambda xp, x: xp.exp(x), lambda xp, x: xp.exp(x), lambda xp, v: xp.log(v), -14.0, 14.0)
-_FROM_ZERO = _Kind(lambda xp, x: xp.expm1(x), lambda xp, x: xp.exp(x), lambda xp, v: xp.log1p(v), 0.0, 9.0)
-# A small penetration acts through its square, which must stay above zero to have a derivative.
-_ROOT = _Kind(lambda _, x: x**0.5, lambda _, x: x**-0.5 / 2, lambda _, v: v**2, 1e-6, 100.0)
-# AC coupling acts through the inverse of its time.
-_INVERSE = _Kind(lambda _, x: 1 / x, lambda _, x: -1 / x**2, lambda _, v: 1 / v, 1e-6, 100.0)
-_LINEAR = _Kind(lambda _, x: x, lambda xp, x: xp.ones_like(x), lambda _, v: v, -np.inf, np.inf)
-_SHARE = _LINEAR._replace(lower=0.0, upper=1.0)
-
-_KINDS = {"penetration": _ROOT, "highpass_time": _INVERSE, "emissivity": _SHARE, "slow_share": _SHARE}
-_KINDS |= dict.fromkeys(("offset", "drift", "shift", "curvature"), _LINEAR)
-_KINDS |= dict.fromkeys(("biot", "coupling", "contact_resistance", "rim_loss", "response_time"), _FROM_ZERO)
+def _exp(xp: Any, x: Array) -> Array:
+    return xp.exp(x)
 
 
-def _in_law(name: str) -> bool:
-    return name.startswith(("nonlinear.conductivity", "nonlinear.heat_capacity"))
+def _log(xp: Any, x: Array) -> Array:
+    return xp.log(x)
+
+
+def _expm1(xp: Any, x: Array) -> Array:
+    return xp.expm1(x)
+
+
+def _log1p(xp: Any, x: Array) -> Array:
+    return xp.log1p(x)
+
+
+def _root(_: Any, x: Array) -> Array:
+    return x**0.5
+
+
+def _slope_of_root(_: Any, x: Array) -> Array:
+    return x**-0.5 / 2
+
+
+def _square(_: Any, x: Array) -> Array:
+    return x**2
+
+
+def _inverse(_: Any, x: Array) -> Array:
+    return 1 / x
+
+
+def _slope_of_inverse(_: Any, x: Array) -> Array:
+    return -1 / x**2
+
+
+def _same(_: Any, x: Array) -> Array:
+    return x
+
+
+def _one(xp: Any, x: Array) -> Array:
+    return xp.ones_like(x)
+
+
+_LOG = Axis(_exp, _exp, _log, -14.0, 14.0)
+_FROM_ZERO = Axis(_expm1, _exp, _log1p, 0.0, 9.0)
+_LINEAR = Axis(_same, _one, _same, -np.inf, np.inf)
+# For a parameter that acts through its square or its inverse. That must stay above zero to have a derivative.
+_BY_POWER = {
+    2: Axis(_root, _slope_of_root, _square, 1e-6, 100.0),
+    -1: Axis(_inverse, _slope_of_inverse, _inverse, 1e-6, 100.0),
+}
+# The least value, in its scale, of a bounded parameter that must stay above zero.
+_JUST_ABOVE_ZERO = 1e-3
+_INNER = {parameter.name: parameter for parameter in INNER_PARAMETERS}
+
+
+def _has_own_range(parameter: Parameter) -> bool:
+    return parameter.upper < np.inf or parameter.lower not in (0, -np.inf)
 
 
 @functools.cache
-def _kind(name: str) -> _Kind:
-    return _LINEAR if _in_law(name) else _KINDS.get(name.rpartition(".")[2], _LOG)
+def _axis(parameter: Parameter) -> Axis:
+    if parameter.logarithmic:
+        return _LOG
+    if parameter.power != 1:
+        return _BY_POWER[parameter.power]
+    if _has_own_range(parameter):
+        lower = _JUST_ABOVE_ZERO if parameter.above_zero else parameter.lower / _range_scale(parameter)
+        return replace(
+            _LINEAR, lower=lower, upper=parameter.upper / _range_scale(parameter), is_upper_physical=True
+        )
+    return _FROM_ZERO if parameter.lower == 0 else _LINEAR
+
+
+def _range_scale(parameter: Parameter) -> float:
+    """Bounds are in SI, so a bounded parameter with a unit takes its scale from them."""
+    if not parameter.unit:
+        return 1.0
+    return max(abs(bound) for bound in (parameter.lower, parameter.upper) if np.isfinite(bound))
+
+
+def _is_open_ended(name: str) -> bool:
+    """The numbers in a user's law or solver may have any sign and any size."""
+    return name.startswith(("nonlinear.conductivity", "nonlinear.heat_capacity", "solver."))
+
+
+def _parameter(model: FlashModel, name: str) -> Parameter | None:
+    """What is declared of a number in the model, if anything."""
+    if _is_open_ended(name):
+        return None
+    leaf = name.rpartition(".")[2]
+    if name == leaf or leaf == "contact_resistance":
+        return model.parameters.get(leaf)
+    return _INNER.get(leaf)
+
+
+def natural_scales(model: FlashModel, height: AnyArray, lag: AnyArray) -> Scales:
+    return Scales(lag, _LAGS_IN_A_TIME_SCALE * lag, abs(height), model.geometry.thickness)
 
 
 class Coordinates(NamedTuple):
@@ -54,6 +146,7 @@ class Coordinates(NamedTuple):
 
     names: tuple[str, ...]
     scales: Vector
+    axes: tuple[Axis, ...]
 
     @classmethod
     def around(
@@ -61,51 +154,49 @@ class Coordinates(NamedTuple):
     ) -> "Coordinates":
         """`height` and `lag` are the curve's own sizes, in the signal's units and in seconds."""
         xp = namespace(model, height)
-        height = xp.abs(height)
-        natural: dict[str, Any] = {
-            "offset": height,
-            "drift": height / (6 * lag),
-            "biot": 0.5,
-            "coupling": 0.5,
-        }
-        natural |= {"shift": lag, "response_time": lag, "highpass_time": 6 * lag}
-        natural |= {"penetration": model.geometry.thickness}
-        natural |= dict.fromkeys(("rim_loss", "emissivity", "slow_share", "curvature"), 1.0)
-        if layers := getattr(model.geometry, "layers", None):
-            capacity = sum(layer.thickness * layer.volumetric_heat_capacity for layer in layers)
-            natural["contact_resistance"] = 0.02 * model.wall.time_scale / capacity
+        natural = natural_scales(model, height, lag)
+        scales, axes = [], []
+        for name, value in zip(names, paths.get_all(model, names), strict=True):
+            parameter = _parameter(model, name)
+            if parameter is None or parameter.logarithmic:
+                scales.append(xp.where(value == 0, 1, value))
+            elif parameter.name == "contact_resistance":
+                scales.append(_MARKED_CONTACT * model.geometry.resistance(model.wall))  # type: ignore[attr-defined]
+            elif _has_own_range(parameter):
+                scales.append(_range_scale(parameter))
+            else:
+                scales.append(parameter.scale * natural.of(parameter.unit))
+            if parameter is None:
+                axes.append(_LINEAR if _is_open_ended(name) else _LOG)
+            else:
+                axes.append(_axis(parameter))
+        return cls(names, constant(xp.array(scales, float)), tuple(axes))
 
-        def scale(name: str, value: Array) -> Any:
-            leaf = name.rpartition(".")[2]
-            return natural[leaf] if leaf in natural and not _in_law(name) else xp.where(value == 0, 1, value)
-
-        return cls(names, constant(xp.array(list(map(scale, names, paths.get_all(model, names))), float)))
+    def first(self, count: int) -> "Coordinates":
+        return Coordinates(self.names[:count], self.scales[:count], self.axes[:count])
 
     @property
     def lower(self) -> Vector:
-        return np.array([_kind(name).lower for name in self.names])  # type: ignore[return-value]
+        return np.array([axis.lower for axis in self.axes])  # type: ignore[return-value]
 
     @property
     def upper(self) -> Vector:
-        return np.array([_kind(name).upper for name in self.names])  # type: ignore[return-value]
+        return np.array([axis.upper for axis in self.axes])  # type: ignore[return-value]
 
     @property
     def is_logarithmic(self) -> Bool[np.ndarray, " free"]:
-        return np.array([_kind(name) is _LOG for name in self.names])
+        return np.array([axis.value is _exp for axis in self.axes])
 
     def _each(self, function: str, vector: Float[AnyArray, " free"]) -> Vector:
         xp = namespace(vector)
-        return xp.array(
-            [getattr(_kind(name), function)(xp, vector[at]) for at, name in enumerate(self.names)]
-        )
+        return xp.array([getattr(axis, function)(xp, vector[at]) for at, axis in enumerate(self.axes)])
 
     def point(self, model: FlashModel) -> Vector:
         return self.located(namespace(model, self.scales).array(paths.get_all(model, self.names)))
 
     def located(self, values: Vector) -> Vector:
-        return namespace(values, self.scales).clip(
-            self._each("coordinate", values / self.scales), self.lower, self.upper
-        )
+        point = self._each("coordinate", values / self.scales)
+        return namespace(point).clip(point, self.lower, self.upper)
 
     def values(self, point: Float[AnyArray, " free"]) -> Vector:
         return self.scales * self._each("value", point)
@@ -119,8 +210,10 @@ class Coordinates(NamedTuple):
 
     def too_wide(self, point: Vector, deviations: Float[Array, " free"]) -> Bool[Array, " free"]:
         """Which parameters are so uncertain, or so far out, that the curve has not determined them."""
-        xp, kinds = namespace(point, deviations), [_kind(name) for name in self.names]
-        runaway = (point >= self.upper) | ((point <= self.lower) & self.is_logarithmic)
-        in_law = np.array([name.startswith("nonlinear.") for name in self.names])
-        limit = _WIDEST * xp.where(in_law, xp.maximum(1, 4 * abs(point)), 1)
-        return ~(deviations < limit) | (runaway & np.array([kind is not _SHARE for kind in kinds]))
+        xp = namespace(point, deviations)
+        may_run_away = np.array([not axis.is_upper_physical for axis in self.axes])
+        at_end = (point >= self.upper) | ((point <= self.lower) & self.is_logarithmic)
+        # Such a number's scale is only its start, so it is judged by the value that it has reached.
+        has_no_scale = np.array([name.startswith(("nonlinear.", "solver.")) for name in self.names])
+        limit = xp.where(has_no_scale, xp.maximum(WIDEST, abs(point)), WIDEST)
+        return ~(deviations < limit) | (at_end & may_run_away)

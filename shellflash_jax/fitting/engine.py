@@ -6,7 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int
 
-from ..runtime.arrays import constant, is_traced, namespace, unchecked, while_loop
+from ..noise.levels import median_sigma
+from ..runtime.arrays import constant, is_traced, namespace, select, unchecked, while_loop
 from ..runtime.precision import epsilon, exact_products
 from ..solvers.model_curve import Samples
 from .coordinates import Coordinates
@@ -19,9 +20,9 @@ from .quadratic import Limits, Optimum, Vector
 from .residuals import Levels, Misfit, at_optimum
 from .results import FitResult
 from .robust_losses import bend
-from .starting_values import SLOW_SENSOR, starting_model
+from .starting_values import other_starts
 from .status import FIRST_FAILURE, Status
-from .survey import is_like_a_slab, rough_shape
+from .survey import rough_shape
 from .verdict import input_status, verdict
 
 # Robust losses and priors need the noise level, so each of these passes takes it from the one before.
@@ -29,16 +30,16 @@ _PASSES = 3
 
 
 class Start(NamedTuple):
-    """A search runs from `point`, and from the `other` one too where there may be two optima."""
+    """A search runs from `point`, and from `others` too where there may be several optima."""
 
     misfit: Misfit
     point: Vector
     limits: Limits
     bad_input: Int[Array, ""]
-    other: Vector | None
+    others: tuple[Vector, ...]
 
 
-def set_out(problem: FitProblem) -> Start:
+def initial_guess(problem: FitProblem) -> Start:
     xp, curve = namespace(problem), problem.restricted
     from_data = [name for name in problem.free if name not in problem.given]
     rough, model = rough_shape(curve, problem.model, from_data)
@@ -48,12 +49,9 @@ def set_out(problem: FitProblem) -> Start:
     # An offset far above the rise costs digits.
     roughness = problem.solver.roughness + epsilon() * abs(offset / height)
     limits = Limits(coordinates.lower, coordinates.upper, curve.used.sum().astype(float), roughness)
-    other = None
-    if "response_time" in from_data and is_like_a_slab(model):
-        other = coordinates.point(starting_model(problem.model, from_data, rough, SLOW_SENSOR))
-    return Start(
-        Misfit.of(problem, coordinates, Levels(height)), coordinates.point(model), limits, bad_input, other
-    )
+    others = tuple(map(coordinates.point, other_starts(model, from_data, rough)))
+    misfit = Misfit.of(problem, coordinates, Levels(height))
+    return Start(misfit, coordinates.point(model), limits, bad_input, others)
 
 
 def next_levels(problem: FitProblem, misfit: Misfit, optimum: Optimum) -> Levels:
@@ -63,7 +61,7 @@ def next_levels(problem: FitProblem, misfit: Misfit, optimum: Optimum) -> Levels
     xp, (residuals, jacobian) = namespace(optimum.point), misfit.weighted(*at_optimum(optimum))
     found = sandwich(problem, misfit, optimum.point, residuals, jacobian)
     first = problem.free.index(problem.unknown) if problem.unknown in problem.free else 0
-    spread_of_most = 1.4826 * xp.nanmedian(xp.where(problem.restricted.used, abs(residuals), np.nan))
+    spread_of_most = median_sigma(residuals, problem.restricted.used)
     as_if_white = xp.sqrt(found.covariance[first, first] / found.inverse[first, first])
     least = 1e3 * problem.solver.roughness
     return Levels(misfit.levels.height, xp.maximum(spread_of_most, least), xp.maximum(as_if_white, least))
@@ -77,11 +75,12 @@ def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
             return levenberg_marquardt(misfit, point, start.limits, problem.max_steps)
         return optax_descent(misfit, point, start.limits, problem.max_steps, problem.optimizer)
 
-    if start.other is not None:
-        quick, slow = minimise(misfit, start.point), minimise(misfit, start.other)
-        start = start._replace(
-            point=xp.where(slow.near.squares < quick.near.squares, slow.point, quick.point)
-        )
+    if start.others:
+        best = minimise(misfit, start.point)
+        for point in start.others:
+            other = minimise(misfit, point)
+            best = select(other.near.squares < best.near.squares, other, best)
+        start = start._replace(point=best.point)
     if (problem.loss is None and problem.priors is None) or (xp is np and start.bad_input):
         return misfit, minimise(misfit, start.point)
 
@@ -160,7 +159,7 @@ def _followed(
 def converge(problem: FitProblem) -> FitResult:
     """The search runs on constants, and so on the host even under `grad`."""
     fixed = constant(problem)
-    start = set_out(fixed)
+    start = initial_guess(fixed)
     misfit, optimum = search(fixed, start)
     fields = statistics(fixed, start, misfit, optimum)
     if not is_traced(problem):
@@ -177,7 +176,7 @@ converge.searches_on_host = True  # type: ignore[attr-defined]
 
 
 def step_once(problem: FitProblem) -> FitResult:
-    start = set_out(problem)
+    start = initial_guess(problem)
     misfit, near = start.misfit, start.misfit.quadratic(start.point)
     point = near.moved(start.limits)
     step = point - start.point

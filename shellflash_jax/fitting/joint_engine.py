@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..noise.levels import median_sigma
 from ..noise.model import Noise
 from ..runtime.arrays import namespace, select
 from .arrow import Arrow, ArrowCovariance, Blocks
@@ -110,7 +111,11 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
         )
 
     scales = xp.stack([start.misfit.coordinates.scales[:count] for start in starts])
-    shared = Coordinates(problems[0].free[:count], xp.sort(scales, axis=0)[(len(starts) - 1) // 2])
+    shared = (
+        starts[0]
+        .misfit.coordinates.first(count)
+        ._replace(scales=xp.sort(scales, axis=0)[(len(starts) - 1) // 2])
+    )
 
     def gathered(points: Sequence[Vector]) -> Vector:
         common = shared.located(xp.sort(values(points)[:, :count], axis=0)[(len(starts) - 1) // 2])
@@ -147,10 +152,9 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
     found = levenberg_marquardt(
         joint, gathered([start.point for start in starts]), limits_of(joint), steps, 1e4
     )
-    others = [start.other for start in starts if start.other is not None]
-    if len(others) == len(starts):
-        slow = levenberg_marquardt(joint, gathered(others), limits_of(joint), steps, 1e4)
-        found = select(slow.near.squares < found.near.squares, slow, found)
+    for others in zip(*(start.others for start in starts), strict=False):
+        other = levenberg_marquardt(joint, gathered(others), limits_of(joint), steps, 1e4)
+        found = select(other.near.squares < found.near.squares, other, found)
 
     for _ in range(1 + any(problem.loss is not None for problem in problems)):
         shots = []
@@ -163,7 +167,7 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
             sigma = xp.maximum(
                 unit * xp.sqrt(xp.trace(invert(jacobian.T @ jacobian) @ filling) / len(filling)), least(start)
             )
-            spread = 1.4826 * xp.nanmedian(xp.where(problem.restricted.used, abs(residuals), np.nan)) * unit
+            spread = median_sigma(residuals, problem.restricted.used) * unit
             shots.append(_in_units_of(misfit, sigma, xp.maximum(spread, least(start)) / sigma))
         joint = joint._replace(shots=tuple(shots))
         found = levenberg_marquardt(joint, found.point, limits_of(joint), steps)

@@ -21,7 +21,7 @@ from .quadratic import Limits, Quadratic, Vector
 from .results import Estimate
 from .starting_values import Outline
 from .status import Status
-from .survey import is_like_a_slab, rough_shape
+from .survey import rough_shape
 from .verdict import input_status, verdict
 
 Weights = Float[Array, "sums samples"]
@@ -67,7 +67,7 @@ def match(
     """
     xp, curve, (rough, model), names = namespace(problem), problem.curve, shape, _names(problem)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
-    if "amplitude" not in problem.given and is_like_a_slab(model):
+    if "amplitude" not in problem.given and model.geometry.rises_like_a_slab:
         model = altered(model, amplitude=xp.where(loses_heat, model.amplitude, rough.height))
     coordinates = Coordinates.around(model, names, rough.height, rough.lag)
     height = constant(xp.where(bad_input == Status.OK, rough.height, np.nan))

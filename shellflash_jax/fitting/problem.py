@@ -1,6 +1,5 @@
 """What an estimator is asked, checked and gathered in one tree of arrays."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
@@ -13,14 +12,14 @@ from ..errors import FlashError
 from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics import paths
 from ..physics.checks import as_float, optional_float, require
-from ..physics.detector import Detector
-from ..physics.disc import Disc
+from ..physics.effects import AbstractEffect
 from ..physics.geometry import AbstractGeometry
-from ..physics.model import NO_PLANE, NO_SLOW_TIME, FlashModel, check_setup
+from ..physics.model import ARGUMENTS, NO_UNKNOWN, FlashModel, argument_names, check_setup
 from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import AnyArray, altered, concrete, namespace, unchecked
+from ..runtime.arrays import AnyArray, altered, concrete, is_traced, namespace, unchecked
+from ..runtime.module import Module
 from ..runtime.padding import pad, pad_times
 from ..solvers.base import AbstractSolver
 from ..solvers.simulate import default_solver
@@ -28,29 +27,9 @@ from .robust_losses import ROBUST_LOSSES
 from .status import Status
 
 DEFAULT_FREE = ("diffusivity", "amplitude", "biot", "offset")
-DETECTOR = tuple(Detector.__annotations__)
-VALUES = (
-    "diffusivity",
-    "contact_resistance",
-    "amplitude",
-    "biot",
-    "offset",
-    "drift",
-    "coupling",
-    "penetration",
-)
-VALUES += DETECTOR  # type: ignore[assignment]
-# What switches on a parameter that is None by default, until it gets its starting value.
-_PLACEHOLDERS = dict.fromkeys(("coupling", "penetration", "response_time", "slow_share", "curvature"), 0.0)
-_PLACEHOLDERS |= {"slow_time": 1.0, "anisotropy": 1.0, "highpass_time": np.inf}
-_BLANK: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(FlashModel))
-_BLANK |= dict.fromkeys(("biot", "offset", "drift", "shift"), np.zeros(())) | {"amplitude": np.ones(())}
-
-
-def unknown_of(model: FlashModel) -> str:
-    if model.geometry.unknown is None:
-        raise FlashError("The wall has no unknown; set one diffusivity or contact_resistance to None.")
-    return model.geometry.unknown
+VALUES = tuple(ARGUMENTS)
+# The values that every estimator can be told: those of the detector, and whatever the closed form can take.
+KNOWN = argument_names(lambda effect: effect.belongs_to == "instrument" or effect.suits_closed_form)
 
 
 def check_curve(curve: Thermogram) -> None:
@@ -70,24 +49,14 @@ def resolve_free(model: FlashModel, free: Iterable[str]) -> tuple[str, ...]:
     if isinstance(free, str):
         raise FlashError(f"free must be a list of names; write free=({free!r},).")
     names: list[str] = []
-    for name in (unknown_of(model) if name == "diffusivity" else name for name in free):
+    for name in (model.unknown if name == "diffusivity" else name for name in free):
         names += [name] if name in VALUES and getattr(model, name) is not None else paths.resolve(model, name)
     if not names or len(set(names)) < len(names):
         raise FlashError(f"free must name at least one parameter, and each once; it is {tuple(names)}.")
     return tuple(names)
 
 
-def switched_on(model: FlashModel, names: Iterable[str]) -> FlashModel:
-    """`model` with a neutral value for each optional effect that is named but has none."""
-    absent = [name for name in names if name in _PLACEHOLDERS and getattr(model, name) is None]
-    if "anisotropy" in absent and not isinstance(model.geometry, Disc):
-        raise FlashError(NO_PLANE)
-    if "slow_share" in absent and model.slow_time is None and "slow_time" not in absent:
-        raise FlashError(NO_SLOW_TIME)
-    return altered(model, **{name: np.asarray(_PLACEHOLDERS[name]) for name in absent})
-
-
-class Problem(eqx.Module):
+class Problem(Module):
     """A `curve`, and the `model` with the values that were `given` and a placeholder for its unknown."""
 
     curve: Thermogram
@@ -96,31 +65,35 @@ class Problem(eqx.Module):
     noise: Noise | None
 
     @staticmethod
-    def posed(
+    def of(
         curve: Thermogram,
         geometry: AbstractGeometry,
         pulse: AbstractPulse,
+        *,
         noise: NoiseLike | None,
         **values: Any,
     ) -> "Problem":
+        """`values` are arguments of `FlashModel`. None stands for one that is not given."""
         check_curve(curve)
         check_setup(geometry, pulse)
         if geometry.unknown is None:
-            raise FlashError("The wall has no unknown; set one diffusivity or contact_resistance to None.")
+            raise FlashError(NO_UNKNOWN)
         values = {name: value for name, value in values.items() if value is not None}
         if values:
             start: dict[str, Any] = {geometry.unknown: 1.0}
             model = FlashModel(geometry, pulse, **start | values)
-        else:  # there is nothing to check, and checks would be a tenth of a fit's time
-            model = unchecked(
-                FlashModel, **_BLANK | {"geometry": geometry, "pulse": pulse, geometry.unknown: np.ones(())}
-            )
+        else:
+            model = FlashModel.blank(geometry, pulse)
         noise = None if noise is None else as_noise(noise, curve.signal.shape[-1])
         return unchecked(Problem, curve=curve, model=model, given=tuple(sorted(values)), noise=noise)
 
     @property
     def unknown(self) -> str:
-        return unknown_of(self.model)
+        return self.model.unknown
+
+    def replace(self, **changes: Any) -> Self:
+        """The problem with other fields. They are not checked."""
+        return altered(self, **changes)
 
     def padded(self, length: int) -> Self:
         """One curve's problem, with masked samples added at the end."""
@@ -153,6 +126,17 @@ def _per_sample(values: ArrayLike | None, name: str, samples: int, ndim: int = 1
     return array
 
 
+def _given_in_own_effects(model: FlashModel) -> tuple[str, ...]:
+    """A user's effect holds its own values. One that is left at its default is not given."""
+    return tuple(
+        parameter.name
+        for effect in model.effects
+        for parameter in effect.parameters
+        if is_traced(value := getattr(effect, parameter.name))
+        or np.any(np.asarray(value) != parameter.neutral)
+    )
+
+
 class FitProblem(Problem):
     """A least-squares problem. The fields are the arguments of `fit`, with full names in `free`."""
 
@@ -168,7 +152,7 @@ class FitProblem(Problem):
     loss: str | None = eqx.field(static=True)
 
     @staticmethod
-    def of(
+    def of(  # type: ignore[override]
         curve: Thermogram,
         geometry: AbstractGeometry,
         pulse: AbstractPulse,
@@ -185,6 +169,7 @@ class FitProblem(Problem):
         loss: str | None = None,
         noise: NoiseLike | None = None,
         nonlinear: Nonlinearity | None = None,
+        effects: Iterable[AbstractEffect] | None = None,
         **values: Any,
     ) -> "FitProblem":
         if stray := sorted(set(values) - set(VALUES)):
@@ -195,19 +180,24 @@ class FitProblem(Problem):
             raise FlashError(
                 "optimizer must be from Optax, such as optax.adam(0.01), or None for Levenberg–Marquardt."
             )
-        free, priors = free if isinstance(free, str) else tuple(free), dict(priors or {})
-        values |= {
-            name: mean for name, (mean, _) in priors.items() if name in VALUES and values.get(name) is None
-        }
+        free = free if isinstance(free, str) else tuple(free)
+        priors = dict(priors or {})
+        for name, (mean, _) in priors.items():
+            if name in VALUES and values.get(name) is None:
+                values[name] = mean
         given = tuple(sorted(name for name, value in values.items() if value is not None))
-        if "slow_time" in free and "slow_time" not in given:  # a slow share is refused without one
-            values["slow_time"] = _PLACEHOLDERS["slow_time"]
-        posed = Problem.posed(curve, geometry, pulse, noise, nonlinear=nonlinear, **values)
-        model = switched_on(posed.model, free)
-
-        beliefs = {resolve_free(model, [name])[0]: belief for name, belief in priors.items()}
-        names = tuple(dict.fromkeys([*resolve_free(model, free), *beliefs]))
-        for name in (posed.unknown, "amplitude"):
+        for name in free:
+            # A parameter that shapes an effect needs some value, or the model is refused.
+            if name in VALUES and ARGUMENTS[name].typical and name not in given:
+                values[name] = 1.0
+        plain = Problem.of(
+            curve, geometry, pulse, noise=noise, nonlinear=nonlinear, effects=effects or None, **values
+        )
+        model = plain.model.switched_on(free)
+        given += _given_in_own_effects(model)
+        priors = {resolve_free(model, [name])[0]: prior for name, prior in priors.items()}
+        names = tuple(dict.fromkeys([*resolve_free(model, free), *priors]))
+        for name in (plain.unknown, "amplitude"):
             if name not in names and name not in given:
                 raise FlashError(f"{name} is neither free nor given; add it to free, or pass {name}=.")
 
@@ -231,9 +221,9 @@ class FitProblem(Problem):
             curve=curve,
             model=model,
             given=given,
-            noise=posed.noise,
+            noise=plain.noise,
             free=names,
-            priors=_priors(beliefs, names) if beliefs else None,
+            priors=_priors(priors, names) if priors else None,
             solver=solver or default_solver(nonlinear is not None),
             optimizer=optimizer,
             max_steps=max_steps,
@@ -263,8 +253,8 @@ class FitProblem(Problem):
         return altered(Problem.padded(self, length), **per_sample)
 
 
-def _priors(beliefs: Mapping[str, tuple[ArrayLike, ArrayLike]], free: tuple[str, ...]) -> Priors:
-    pairs = concrete([[as_float(part, name) for part in beliefs.get(name, (0.0, np.inf))] for name in free])
+def _priors(by_name: Mapping[str, tuple[ArrayLike, ArrayLike]], free: tuple[str, ...]) -> Priors:
+    pairs = concrete([[as_float(part, name) for part in by_name.get(name, (0.0, np.inf))] for name in free])
     for name, (_, width) in zip(free, pairs, strict=True):
         require(width > 0, f"The prior on {name} needs a standard uncertainty above zero.")
     means, widths = namespace(pairs).array(pairs).T

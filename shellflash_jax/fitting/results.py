@@ -1,7 +1,7 @@
 """What estimators return."""
 
 from collections import Counter
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -11,12 +11,13 @@ from ..noise.model import Noise
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import altered, is_traced, on_host
+from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import measured, with_unit
 from .status import Status
 
 
-class Estimate(Tabular, eqx.Module):
+class Estimate(Tabular, Module):
     """The `value` of the sample's unknown `quantity`, its standard `uncertainty` from the signal's `noise`,
     and a `Status` code. In a batch each has one entry for each curve.
     """
@@ -50,6 +51,9 @@ class Estimate(Tabular, eqx.Module):
     def reason(self) -> str:
         """The status of a single estimate, in words."""
         return Status(int(self.status)).reason
+
+    def replace(self, **changes: Any) -> Self:
+        return altered(self, **changes)
 
     def _shortened(self, samples: int) -> Self:
         """Without what padding added beyond the user's `samples`."""

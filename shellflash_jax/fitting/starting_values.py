@@ -4,29 +4,32 @@ The curve is averaged into bins that are even in log time and matched against a 
 geometry's curve is close to one of these, and the match is steady under noise and spikes.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..physics.effects.base import OtherStart
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, argmax, bin_sums, namespace
-from ..runtime.precision import cached_table, epsilon
-from .problem import unknown_of
+from ..runtime.arrays import argmax, namespace
+from ..runtime.precision import cached_table
+from .coordinates import natural_scales
+from .templates import LOG_STEP, LogBins
 from .verdict import lag_variable
 
-_STEP = 0.15
 _BINS = 72
-_LOG_HALF_RISES = _STEP * np.arange(-62, 6)  # relative to the record's length
+_LOG_HALF_RISES = LOG_STEP * np.arange(-62, 6)  # relative to the record's length
 _BIOTS = np.append(0, 0.004 * 2.0 ** np.arange(12))
-# Twice the log likelihood ratio against a constant. Pure noise passes about once in 100,000 curves.
-RISE_EVIDENCE = 30
-# A detector with this share of the lag lies in another valley of the sum of squares than a quick one does.
-SLOW_SENSOR = 0.45
 # An insulated slab's half-rise time over its lag.
 HALF_RISE_PER_LAG = 0.83
+# Before this time, in units of L²/α, the rear face has not moved, and its series would need more terms.
+_QUIET = 0.008
+# A curve of height 1 whose squares about its mean sum to less than this is hardly seen by the samples.
+_UNSEEN = 0.05
+# An unknown layer starts with at least this share of the lag.
+_LEAST_SHARE = 0.05
 
 
 class Outline(NamedTuple):
@@ -48,14 +51,14 @@ def _slab_curve(biot: float, times: np.ndarray) -> np.ndarray:
     for _ in range(20):
         roots -= (roots - order * np.pi - 2 * np.arctan(biot / roots)) / (1 + 2 * biot / (roots**2 + biot**2))
     weights = 2 * (-1.0) ** order * roots**2 / (roots**2 + biot**2 + 2 * biot)
-    return np.where(times > 0.008, np.exp(-np.outer(times, roots**2)) @ weights, 0)
+    return np.where(times > _QUIET, np.exp(-np.outer(times, roots**2)) @ weights, 0)
 
 
 @cached_table
 def _table() -> tuple[np.ndarray, np.ndarray]:
     """Bin means of curves of height 1 [biot, half rise, bin], and each Biot number's crossings and height."""
-    grid = np.append(0, np.geomspace(0.008, 3000, 3000))
-    edges = np.exp(_STEP * np.arange(-_BINS, 1))
+    grid = np.append(0, np.geomspace(_QUIET, 3000, 3000))
+    edges = np.exp(LOG_STEP * np.arange(-_BINS, 1))
     curves, features = [], []
     for biot in _BIOTS:
         rise = _slab_curve(biot, grid)
@@ -95,77 +98,80 @@ def _neighbours(position: Float[Array, ""], count: int) -> tuple[Int[Array, " 2"
 
 
 def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples"] | None = None) -> Outline:
-    """`model` gives the pulse, and any lags and drift that are known. A sample may stand for `counts` of
-    them.
-    """
-    xp, used, (curves, features) = namespace(curve, model), curve.used, _table()
+    """`model` gives the pulse, and any effects that are known. A sample may stand for `counts` of them."""
+    xp = namespace(curve, model)
+    used = curve.used
+    curves, features = _table()
     # A pulse that seems to outlast the record still leaves a curve to describe.
     delay = xp.minimum(xp.asarray(model.delay), xp.where(used, curve.times, 0).max() / 2)
     elapsed = curve.times - delay
-    end = xp.where(used, elapsed, 0).max()
-    signal = curve.signal - model.drift * curve.times
     weights = used.astype(float) if counts is None else counts
-    count = weights.sum()
-    mean = signal @ weights / count
-    size = (abs(signal - mean) * used).max()
-    signal = (signal - mean) * used / size
+    bins = LogBins.of(elapsed, curve.signal - model.baseline(curve.times), weights, _BINS)
 
-    bins = xp.ceil(xp.log(xp.fmax(elapsed / end, 1e-30)) / _STEP) + _BINS
-    bins = xp.minimum(xp.maximum(bins, 0), _BINS).astype(int)
-    counts, sums = (bin_sums(values, bins, _BINS + 1) for values in (weights, weights * signal))
-    spread = _squared_curves() @ counts - (curves @ counts) ** 2 / count
+    # How much of the signal each tabulated curve explains, unless it would have risen before the first sample.
+    spread = bins.spread(curves, _squared_curves())
     earliest = xp.where(used & (elapsed > 0), elapsed, np.inf).min()
-    sampled = (np.exp(_LOG_HALF_RISES) * end >= earliest / 2)[None] & (spread > 0.05)
-    explained = xp.where(sampled, (curves @ sums) ** 2 / xp.where(sampled, spread, 1), 0)
+    is_seen = (np.exp(_LOG_HALF_RISES) * bins.end >= earliest / 2)[None] & (spread > _UNSEEN)
+    explained = xp.where(is_seen, (curves @ bins.sums) ** 2 / xp.where(is_seen, spread, 1), 0)
 
-    columns, best = _peaks(explained)
-    rows, of_rows = _neighbours(_peaks(best[None])[0][0], len(_BIOTS))
-    column, marks = of_rows @ columns[rows], of_rows @ xp.asarray(features)[rows]
-    beside, of_columns = _neighbours(column, len(_LOG_HALF_RISES))
-    corners = xp.asarray(curves)[rows[:, None], beside[None]]
-    shape = (xp.outer(of_rows, of_columns)[:, :, None] * corners).sum(axis=(0, 1))
-    shape_mean = shape @ counts / count
-    height = (shape @ sums) / ((shape - shape_mean) ** 2 @ counts) * size
-    time_scale = end * xp.exp(_LOG_HALF_RISES[0] + _STEP * column) / marks[1]
-    unexplained = xp.maximum(1 - explained.max() / (signal**2 @ weights), 1e-30)
-    varies = size > 20 * epsilon() * abs(mean)
+    # The best curve lies between the table's rows of Biot numbers and its columns of half-rise times.
+    best_columns, best_in_rows = _peaks(explained)
+    rows, row_weights = _neighbours(_peaks(best_in_rows[None])[0][0], len(_BIOTS))
+    column = row_weights @ best_columns[rows]
+    columns, column_weights = _neighbours(column, len(_LOG_HALF_RISES))
+    corners = xp.asarray(curves)[rows[:, None], columns[None]]
+    shape = (xp.outer(row_weights, column_weights)[:, :, None] * corners).sum(axis=(0, 1))
+    marks = row_weights @ xp.asarray(features)[rows]
+    crossings, peak = marks[:4], marks[4]
+
+    height, offset = bins.line(shape)
+    time_scale = bins.end * xp.exp(_LOG_HALF_RISES[0] + LOG_STEP * column) / crossings[1]
     return Outline(
         lag=time_scale / 6,
-        biot=of_rows @ xp.asarray(_BIOTS, of_rows.dtype)[rows],
-        amplitude=height / marks[4],
-        offset=mean - height * shape_mean,
+        biot=row_weights @ xp.asarray(_BIOTS, row_weights.dtype)[rows],
+        amplitude=height / peak,
+        offset=offset,
         height=height,
-        crossings=delay + time_scale * marks[:4],
-        rises=varies & (-count * xp.log(unexplained) > RISE_EVIDENCE),
+        crossings=delay + time_scale * crossings,
+        rises=bins.is_a_rise(explained.max()),
     )
 
 
 def unknown_for_lag(model: FlashModel, lag: Float[Array, ""]) -> Float[Array, ""]:
     xp = namespace(lag)
     known, factor = map(xp.asarray, model.geometry.lag_terms())
-    return lag_variable(model, xp.maximum(lag - known, 0.05 * lag) / factor)
+    return lag_variable(model, xp.maximum(lag - known, _LEAST_SHARE * lag) / factor)
 
 
 def starting_model(
-    model: FlashModel, names: Iterable[str], rough: Outline, sensor: float = 0.0
+    model: FlashModel, names: Iterable[str], rough: Outline, other: OtherStart | None = None
 ) -> FlashModel:
-    """`model` with the parameters in `names` set from the curve's outline, where that says anything.
-
-    `sensor` is the share of the lag that goes to a free response time.
-    """
-    xp, wall = namespace(rough), model.wall
-    # A shell cools like a slab with the same surface per volume.
-    compactness = xp.asarray(2 * wall.volume(xp.zeros(()), xp.ones(())) / (1 + wall.area(0.0)))
-    starts = {
-        unknown_of(model): unknown_for_lag(model, (1 - sensor) * rough.lag),
+    """`model` with the parameters in `names` set from the curve's outline, or from an effect's `other` start."""
+    xp = namespace(rough)
+    other = other or OtherStart({})
+    natural = natural_scales(model, rough.height, rough.lag)
+    from_outline = {
+        model.unknown: unknown_for_lag(model, (1 - other.lag_share) * rough.lag),
         "amplitude": rough.amplitude,
-        "biot": rough.biot * compactness,
+        # A sample cools like a slab with the same surface per volume.
+        "biot": rough.biot / xp.asarray(model.geometry.cooling_area),
         "offset": rough.offset,
-        "coupling": xp.asarray(0.01),
-        "penetration": 0.1 * model.geometry.thickness,
-        "response_time": max(sensor, 0.05) * rough.lag,
-        "slow_share": xp.asarray(0.1),
-        "slow_time": 1.2 * rough.lag,
-        "highpass_time": 100 * rough.lag,
     }
-    return altered(model, **{name: starts[name] for name in names if name in starts})
+    starts = {}
+    for name in names:
+        parameter = model.parameters.get(name)
+        if name in from_outline:
+            starts[name] = from_outline[name]
+        elif parameter is not None and (start := other.values.get(name, parameter.start)) is not None:
+            starts[name] = xp.asarray(start * natural.of(parameter.unit))
+    return model.replace(**starts)
+
+
+def other_starts(model: FlashModel, names: Collection[str], rough: Outline) -> list[FlashModel]:
+    """Further starts, where a free effect may have a second optimum."""
+    return [
+        starting_model(model, names, rough, other)
+        for effect in model.acting
+        for other in effect.other_starts
+        if set(other.values) <= set(names) and (model.geometry.rises_like_a_slab or not other.lag_share)
+    ]

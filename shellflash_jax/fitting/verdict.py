@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
-from .problem import Problem, unknown_of
+from .problem import Problem
 from .results import Estimate
 from .status import MIN_SAMPLES, Status, first_of
 
@@ -38,7 +38,7 @@ def input_status(
 
 def lag_variable(model: FlashModel, value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """1/α or R, in which the lag is linear. Applied twice, it gives the value back."""
-    return 1 / value if unknown_of(model) == "diffusivity" else value
+    return 1 / value if model.unknown == "diffusivity" else value
 
 
 def verdict(
@@ -47,7 +47,7 @@ def verdict(
     """The fields of an `Estimate`. `cases` are the method's own statuses, the most telling first."""
     xp, physical = namespace(value, uncertainty), (value >= 0) & (value < np.inf)
     insensitive: Any = False
-    if hasattr(model.geometry, "layers"):
+    if model.geometry.is_layered:
         known, factor = model.geometry.lag_terms()
         insensitive = abs(factor * lag_variable(model, value)) < _LEAST_SHARE * known
     status = first_of(
@@ -59,7 +59,7 @@ def verdict(
     )
     usable = physical & (bad_input == Status.OK)
     return {
-        "quantity": unknown_of(model),
+        "quantity": model.unknown,
         "value": xp.where(usable, value, np.nan),
         "uncertainty": xp.where(usable, uncertainty, np.nan),
         "status": status,

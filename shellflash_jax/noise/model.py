@@ -124,6 +124,14 @@ class Noise(Checked):
         )
         return self.sigma * (parts @ jnp.sqrt(self.shares))
 
+    def replace(self, **changes: Any) -> "Noise":
+        return altered(self, **changes)
+
+    @property
+    def inflation(self) -> Float[Array, ""]:
+        """How far correlation raises the variance of a long mean."""
+        return self.shares @ ((1 + self.correlations) / (1 - self.correlations))
+
     def _padded(self, length: int) -> "Noise":
         """With independent samples added at the end."""
         if self.covariance is None:

@@ -1,9 +1,9 @@
 """Validity rules that raise on concrete values and become a boolean under JAX transformations."""
 
+import datetime
 from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,14 +11,31 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import FlashError
 from ..runtime.arrays import is_traced, namespace, on_host
+from ..runtime.module import Module
 
 Rules = Iterator[tuple[Any, str]]
 
 
+def check_plain_number(value: Any, name: str) -> None:
+    """Refuses what NumPy would turn into a number of the wrong unit."""
+    if isinstance(value, list | tuple) and value:
+        check_plain_number(value[0], name)
+    if hasattr(value, "units") or hasattr(value, "to_value"):
+        raise FlashError(
+            f"{name} must be a plain number in SI units; give quantity.to_base_units().magnitude."
+        )
+    is_clock = getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
+    if is_clock or isinstance(value, datetime.timedelta | datetime.date):
+        raise FlashError(
+            f"{name} must be in plain seconds; divide the time since the flash by np.timedelta64(1, 's')."
+        )
+    if isinstance(value, str) or value is None:
+        raise FlashError(f"{name} must be a plain number in SI units, not {value!r}.")
+
+
 def as_float(value: ArrayLike, name: str) -> Float[Array, "..."]:
     """An array in the working precision, so that a new value does not recompile."""
-    if hasattr(value, "units") or isinstance(value, str) or value is None:
-        raise FlashError(f"{name} must be a plain number in SI units, not {value!r}.")
+    check_plain_number(value, name)
     if namespace(value) is np:
         return jax.device_put(np.asarray(value, float))  # this compiles nothing, and models are built often
     return jnp.asarray(value, dtype=float)
@@ -45,7 +62,7 @@ def finite(value: Any, name: str) -> tuple[Any, str]:
     return abs(value) < np.inf, f"{name} must be a finite number; check its value."
 
 
-class Checked(eqx.Module):
+class Checked(Module):
     """A module whose `rules` hold on construction, or are reported by `is_valid` when it is traced."""
 
     def rules(self) -> Rules:
@@ -53,6 +70,10 @@ class Checked(eqx.Module):
         return iter(())
 
     def __check_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Raises `FlashError` at the first rule that concrete values break."""
         if is_traced(self):
             return
         for holds, message in on_host(self).rules():

@@ -1,19 +1,27 @@
 """Samples of one material: slab, cylindrical shell and spherical shell."""
 
 import abc
-from typing import ClassVar, Literal
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import namespace
-from .checks import Checked, Rules, as_float, non_negative, positive
+from ..runtime.arrays import altered, namespace, on_host
+from ..runtime.precision import epsilon
+from .checks import Checked, Rules, as_float, non_negative, optional_float, positive
 from .wall import Wall
 
 Direction = Literal["outward", "inward"]
 Face = Literal["rear", "front"]
 SOLID_BODY = "A solid body has no inner face to heat; set the direction to inward or give an inner radius."
+
+
+# At the heated face, Modal's finest element resolves the rise from this share of the wall's time scale on.
+UNRESOLVED_AT_FRONT = 2e-5
 
 
 def checked_direction(direction: Direction) -> Direction:
@@ -28,18 +36,38 @@ def is_front(face: Face) -> bool:
     return face == "front"
 
 
+def checked_probe(probe: ArrayLike | None, face: Face) -> Float[Array, ""] | None:
+    if probe is not None and is_front(face):
+        raise FlashError("A probe and the front face are two places to watch; give one of them.")
+    return optional_float(probe, "probe")
+
+
 class AbstractGeometry(Checked):
     """A sample with one property left open, which a model supplies and an estimator finds.
 
-    A subclass needs `thickness` (m) and `wall`.
+    A subclass needs `thickness` (m) and `wall`. The other members answer what the package asks of a sample.
+
+    Example:
+        >>> class Plate(sf.AbstractGeometry):
+        ...     thickness: jax.Array
+        ...
+        ...     def wall(self, unknown):
+        ...         return sf.Slab(self.thickness).wall(unknown)
+        >>> bool(sf.fit(curve, Plate(jnp.asarray(2e-3)), pulse).ok)
+        True
     """
 
     thickness: eqx.AbstractVar[Float[Array, ""]]
 
-    @property
-    def face(self) -> Face:
-        """The face that is watched: the "rear" one, or the heated "front"."""
-        return "front" if getattr(self, "_front", False) else "rear"
+    # Whether it has several materials.
+    is_layered: ClassVar[bool] = False
+    # Whether it is flat, endless and of one material, so that its curve depends on α/L² alone.
+    is_uniform_slab: ClassVar[bool] = False
+    # Whether it ends at a rim, and so has radial modes.
+    has_rim: ClassVar[bool] = False
+    # The fields that are lengths of the sample itself, and those of the instrument's optics.
+    own_lengths: ClassVar[tuple[str, ...]] = ()
+    optical_lengths: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def wall(self, unknown: Float[Array, ""] | None) -> Wall:
@@ -50,15 +78,86 @@ class AbstractGeometry(Checked):
         """The name of the open property: "diffusivity", "contact_resistance", or None."""
         return "diffusivity"
 
+    @property
+    def face(self) -> Face:
+        """The face that is watched: the "rear" one, or the heated "front"."""
+        return "front" if getattr(self, "_front", False) else "rear"
+
+    @property
+    def has_probe(self) -> bool:
+        return getattr(self, "probe", None) is not None
+
+    @property
+    def watches_rear(self) -> bool:
+        return self.face == "rear" and not self.has_probe
+
+    @property
+    def watched_share(self) -> Float[Array, ""] | float:
+        """How far the watched place lies from the heated face, in thicknesses."""
+        if self.has_probe:
+            return self.probe / self.thickness  # type: ignore[attr-defined]
+        return 0.0 if self.face == "front" else 1.0
+
+    @property
+    def spreads_heat(self) -> bool:
+        """Whether heat must travel along the plate for the view to reach its final level."""
+        return False
+
+    @property
+    def is_foil(self) -> bool:
+        """Whether heat travels much farther along the plate than through it."""
+        return False
+
+    @property
+    def stands_for_slab(self) -> bool:
+        """Whether this is the disc that `as_disc` made of a slab."""
+        return False
+
+    @property
+    def rises_like_a_slab(self) -> bool:
+        return self.watches_rear and not self.spreads_heat
+
+    @property
+    def has_contact_sensor(self) -> bool:
+        """Whether it is usually measured with a thermocouple, as a shell or a probe is, and not by its glow."""
+        return self.has_probe or self.unit_wall.dimension > 1
+
+    @property
+    def unit_wall(self) -> Wall:
+        return self.wall(namespace(self).ones(()))
+
+    @property
+    def coarseness(self) -> tuple[int, ...]:
+        """For each layer, how many times fewer polynomials than usual will resolve it."""
+        return (1,) * len(self.unit_wall.widths)
+
+    @property
+    def heated_depth(self) -> Float[Array, ""]:
+        """The volume over the heated area (m)."""
+        wall = self.unit_wall
+        return self.thickness * wall.volume(0.0, 1.0) / wall.heated_area  # type: ignore[arg-type]
+
+    @property
+    def cooling_area(self) -> Float[Array, ""]:
+        """The surface that loses heat, per volume, relative to a slab's."""
+        wall = self.unit_wall
+        return (1 + wall.area(0.0)) / (2 * wall.volume(0.0, 1.0))  # type: ignore[arg-type]
+
+    def probe_rules(self) -> Rules:
+        if self.has_probe:
+            # Rounding may put a probe on the rear face of a shell a little beyond it.
+            is_inside = (self.watched_share >= 0) & (self.watched_share <= 1 + 10 * epsilon())
+            yield is_inside, "probe is a depth from the heated face; give from 0 to the thickness."
+
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """`known` and `factor` in lag = known + factor/α (or factor·R). For one layer, 0 and G."""
-        xp = namespace(self)
-        return xp.zeros(()), self.wall(xp.ones(())).lag
+        return namespace(self).zeros(()), self.unit_wall.lag
 
-    def _excess_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """The same for the front face's ∫(T/T∞ − 1) dt."""
-        xp = namespace(self)
-        return xp.zeros(()), self.wall(xp.ones(())).lags(front=True)[0].sum()
+    def watched_lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The same at the place that is watched. Near the heated face the lag is negative."""
+        if self.watches_rear:
+            return self.lag_terms()
+        return namespace(self).zeros(()), self.unit_wall.lags(self.watched_share)[0].sum()
 
     def lateral_modes(
         self, biot: Float[Array, ""]
@@ -69,6 +168,48 @@ class AbstractGeometry(Checked):
     def lateral_lag_factor(self) -> Float[Array, ""]:
         """What heat flow along the faces adds to the `factor` of `lag_terms`."""
         return namespace(self).zeros(())
+
+    def unresolved_time(self, **lateral_options: Any) -> Float[Array, ""] | float:
+        """Until this share of the wall's time scale, a sum of modes is not accurate at the watched place."""
+        return 0.0 if self.watches_rear else UNRESOLVED_AT_FRONT
+
+    def lateral_crossing(self, **lateral_options: Any) -> Float[Array, ""] | float:
+        """The time that heat needs from the spot to the view, over the time that it needs through the plate."""
+        return 0.0
+
+    def as_disc(self, diameter: float | None, view_share: float = 1.0) -> "AbstractGeometry":
+        """A slab as a disc with an insulated rim, if its `diameter` (m) is known. Other samples stay as they are."""
+        return self
+
+    def as_slab(self) -> "AbstractGeometry":
+        """A disc without its rim. Other samples stay as they are."""
+        return self
+
+    def watched_at(self, face: Face, probe: float | None) -> Self:
+        """The same sample, watched at its front or at a probe if either is asked for."""
+        if not is_front(face) and probe is None:
+            return self
+        checked_probe(
+            getattr(self, "probe", None) if probe is None else probe, "front" if is_front(face) else self.face
+        )
+        if not hasattr(self, "_front"):
+            raise FlashError(
+                "This kind of sample is watched at its rear face alone; drop --face and --probe."
+            )
+        moved = altered(self, _front=is_front(face), probe=checked_probe(probe, face))
+        moved.check()
+        return moved
+
+    def scaled(self, factor: float, names: Iterable[str]) -> Self:
+        """The sample with the lengths in `names` multiplied by `factor`."""
+        sample = on_host(self)
+        lengths = {name: getattr(sample, name) for name in names}
+        return altered(sample, **jax.tree.map(lambda length: np.asarray(length * factor), lengths))
+
+    def expanded(self, factor: float, *, keep_thickness: bool = False) -> Self:
+        """The sample once it has grown by `factor`. The instrument's optics keep their size."""
+        grown = [name for name in self.own_lengths if not (keep_thickness and name == "thickness")]
+        return self.scaled(factor, grown)
 
 
 def uniform_wall(
@@ -85,17 +226,41 @@ def uniform_wall(
 
 
 class Slab(AbstractGeometry):
-    """A plate of the given `thickness` (m), heated evenly on one face."""
+    """A plate that is heated evenly on one face.
+
+    Args:
+        thickness: In m.
+        face: "rear", or "front" to watch the heated face.
+        probe: To watch a place inside, its depth (m) from the heated face.
+
+    Raises:
+        FlashError: If a size is not physical.
+
+    Example:
+        >>> float(sf.Slab(63e-3, probe=21e-3).thickness)
+        0.063
+    """
 
     thickness: Float[Array, ""]
     _front: bool = eqx.field(static=True)
+    probe: Float[Array, ""] | None = None
 
-    def __init__(self, thickness: ArrayLike, *, face: Face = "rear") -> None:
+    is_uniform_slab: ClassVar[bool] = True
+    own_lengths: ClassVar[tuple[str, ...]] = ("thickness", "probe")
+
+    def __init__(self, thickness: ArrayLike, *, face: Face = "rear", probe: ArrayLike | None = None) -> None:
         self._front = is_front(face)
         self.thickness = as_float(thickness, "thickness")
+        self.probe = checked_probe(probe, face)
 
     def rules(self) -> Rules:
         yield positive(self.thickness, "thickness")
+        yield from self.probe_rules()
+
+    def as_disc(self, diameter: float | None, view_share: float = 1.0) -> AbstractGeometry:
+        from .disc import EvenlyLitDisc
+
+        return self if diameter is None else EvenlyLitDisc.of(self, diameter, view_share)
 
     def wall(self, unknown: Float[Array, ""] | None) -> Wall:
         return uniform_wall(self.thickness, unknown)
@@ -106,7 +271,10 @@ class _Shell(AbstractGeometry):
     outer_radius: Float[Array, ""]
     direction: Direction = eqx.field(static=True)
     _front: bool = eqx.field(static=True)
+    probe: Float[Array, ""] | None = None
+
     dimension: ClassVar[int]
+    own_lengths: ClassVar[tuple[str, ...]] = ("inner_radius", "outer_radius", "probe")
 
     def __init__(
         self,
@@ -115,7 +283,9 @@ class _Shell(AbstractGeometry):
         direction: Direction = "outward",
         *,
         face: Face = "rear",
+        probe: ArrayLike | None = None,
     ) -> None:
+        self.probe = checked_probe(probe, face)
         self._front = is_front(face)
         self.inner_radius = as_float(inner_radius, "inner_radius")
         self.outer_radius = as_float(outer_radius, "outer_radius")
@@ -131,6 +301,7 @@ class _Shell(AbstractGeometry):
         yield self.thickness > 0, "The outer radius must exceed the inner radius; swap or correct them."
         if self.direction == "outward":
             yield self.inner_radius > 0, SOLID_BODY
+        yield from self.probe_rules()
 
     def wall(self, unknown: Float[Array, ""] | None) -> Wall:
         ratio = self.inner_radius / self.thickness

@@ -1,19 +1,32 @@
 """Walls of several layers with contact resistances between them."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Literal, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import is_traced, namespace
+from ..runtime.arrays import constant, is_traced, namespace
 from .checks import Checked, Rules, as_float, non_negative, optional_float, positive
-from .geometry import SOLID_BODY, AbstractGeometry, Direction, Face, checked_direction, is_front
+from .geometry import (
+    SOLID_BODY,
+    AbstractGeometry,
+    Direction,
+    Face,
+    checked_direction,
+    checked_probe,
+    is_front,
+)
 from .wall import Wall
 
 _DIMENSIONS = {"slab": 1, "cylinder": 2, "sphere": 3}
+# Up to this many layers, the full resolution costs little, and new values never compile again.
+_FEW_LAYERS = 8
+# Across this share of a wall, the fastest mode that matters turns by half a wave.
+_THIN = 0.07
+_COARSENESS_WHEN_THIN = 4
 
 
 class Layer(Checked):
@@ -48,6 +61,18 @@ class Layer(Checked):
             yield non_negative(self.contact_resistance, "contact_resistance")
 
 
+def _coarseness(layers: Sequence[Layer]) -> tuple[int, ...]:
+    """Thin layers of a graded wall are resolved coarsely. Under `jit` their sizes are not known, and none is."""
+    layers = constant(layers)
+    if len(layers) <= _FEW_LAYERS or is_traced(layers):
+        return (1,) * len(layers)
+    # Heat crosses a layer in a time that goes with the square of this. The unknown layer may be the slowest.
+    lengths = [None if one.diffusivity is None else one.thickness / one.diffusivity**0.5 for one in layers]
+    total = sum(length for length in lengths if length is not None)
+    is_thin = [length is not None and np.all(length < _THIN * total) for length in lengths]
+    return tuple(_COARSENESS_WHEN_THIN if thin else 1 for thin in is_thin)
+
+
 class LayeredWall(AbstractGeometry):
     """`layers` from the inner radius (m) outward, as a "slab", "cylinder" or "sphere".
 
@@ -59,6 +84,10 @@ class LayeredWall(AbstractGeometry):
     shape: str = eqx.field(static=True)
     direction: Direction = eqx.field(static=True)
     _front: bool = eqx.field(static=True)
+    _coarseness: tuple[int, ...] = eqx.field(static=True)
+    probe: Float[Array, ""] | None = None
+
+    is_layered: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -68,6 +97,7 @@ class LayeredWall(AbstractGeometry):
         inner_radius: ArrayLike | None = None,
         direction: Direction = "outward",
         face: Face = "rear",
+        probe: ArrayLike | None = None,
     ) -> None:
         if shape not in _DIMENSIONS:
             raise FlashError(f"shape must be 'slab', 'cylinder' or 'sphere', not {shape!r}.")
@@ -77,7 +107,10 @@ class LayeredWall(AbstractGeometry):
             raise FlashError("A wall needs at least one layer; add one.")
         self.layers = tuple(layers)
         self.inner_radius = as_float(0.0 if inner_radius is None else inner_radius, "inner_radius")
-        self.shape, self._front = shape, is_front(face)
+        self._coarseness = _coarseness(self.layers)
+        self.shape = shape
+        self._front = is_front(face)
+        self.probe = checked_probe(probe, face)
         self.direction = checked_direction(direction)
         last = self.layers[-1].contact_resistance
         if last is None or (not is_traced(last) and np.asarray(last).any()):
@@ -94,6 +127,10 @@ class LayeredWall(AbstractGeometry):
             for name in ("diffusivity", "contact_resistance")
             if getattr(layer, name) is None
         ]
+
+    @property
+    def coarseness(self) -> tuple[int, ...]:
+        return self._coarseness
 
     @property
     def unknown(self) -> str | None:
@@ -113,6 +150,7 @@ class LayeredWall(AbstractGeometry):
             yield self.inner_radius > 0, SOLID_BODY
         for layer in self.layers:
             yield from layer.rules()
+        yield from self.probe_rules()
 
     def wall(self, unknown: Float[Array, ""] | None) -> Wall:
         widths = self._column("thickness", unknown)
@@ -130,15 +168,28 @@ class LayeredWall(AbstractGeometry):
             time_scale=resistances.sum() * capacities.sum(),
         )
 
+    def resistance(self, wall: Wall) -> Float[Array, ""]:
+        """Σ L/k over the layers (m² K/W), once the unknown is set as in `wall`."""
+        return wall.time_scale / sum(
+            layer.thickness * layer.volumetric_heat_capacity for layer in self.layers
+        )
+
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        return self._terms(front=False)
+        return self._lag_terms_at(None)
 
-    def _excess_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        return self._terms(front=True)
+    def watched_lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        return self._lag_terms_at(None if self.watches_rear else self.watched_share)
 
-    def _terms(self, front: bool) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def _lag_terms_at(self, travelled: Array | float | None) -> tuple[Float[Array, ""], Float[Array, ""]]:
         name, index = self._open[0]
         position = index if name == "diffusivity" else len(self.layers) + index
         xp = namespace(self)
-        lags = xp.concatenate(self.wall(xp.ones(())).lags(front))
-        return xp.where(np.arange(len(lags)) == position, 0, lags).sum(), lags[position]
+        lags = xp.concatenate(self.unit_wall.lags(travelled))
+        known = xp.where(np.arange(len(lags)) == position, 0, lags).sum()
+        return known, lags[position]
+
+    def scaled(self, factor: float, names: Iterable[str]) -> Self:
+        raise FlashError(
+            "A layered wall has several materials, so no one --expansion or table by temperature describes it; "
+            "give its values at the shot's temperature."
+        )

@@ -1,6 +1,7 @@
 """Names for the numbers inside a model, such as "biot", "pulse.width" or "geometry.layers[0].thickness"."""
 
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -14,7 +15,9 @@ Tree = TypeVar("Tree")
 
 
 def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path).replace("['", ".").replace("']", "").lstrip(".")
+    full = jax.tree_util.keystr(path).replace("['", ".").replace("']", "").lstrip(".")
+    # A user's effect lies in a list, but its parameters go by their own names, like any other effect's.
+    return re.sub(r"^effects\[\d+\]\.", "", full)
 
 
 @functools.lru_cache(256)

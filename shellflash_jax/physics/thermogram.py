@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import namespace
+from ..runtime.arrays import altered, namespace
+from ..runtime.module import Module
 
 MAX_SAMPLES = 20_000_000
 
@@ -29,7 +29,7 @@ def _as_array(values: Any, name: str) -> Any:
     )
 
 
-class Thermogram(eqx.Module):
+class Thermogram(Module):
     """The rear face's `signal`, in any unit, at `times` (s) since the start of the pulse.
 
     A batch has signals [curves, samples], and times that are shared or per curve. Estimators ignore the
@@ -54,6 +54,10 @@ class Thermogram(eqx.Module):
             raise FlashError("The mask must be boolean; give True for each sample to use.")
         if shape[-1] > MAX_SAMPLES:
             raise FlashError(f"A curve may have {MAX_SAMPLES:,} samples, not {shape[-1]:,}; average it down.")
+
+    def replace(self, **changes: Any) -> "Thermogram":
+        """The curve with other times, signal or mask. They are not checked."""
+        return altered(self, **changes)
 
     @property
     def used(self) -> Bool[Array, "*batch samples"]:

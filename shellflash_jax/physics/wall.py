@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..runtime.arrays import namespace
 from ..runtime.precision import cached_table
 
 
@@ -47,32 +48,75 @@ class Wall(NamedTuple):
         return width * (self.area(depth) + 4 * self.area(depth + width / 2) + self.area(depth + width)) / 6
 
     @property
+    def heated_area(self) -> Float[Array, ""]:
+        return self.area(0.0 if self.outward else 1.0)
+
+    @property
+    def capacity(self) -> Float[Array, ""]:
+        """The whole wall's heat capacity, relative to that of a flat one with the outer face's area."""
+        return (self.capacities / self.widths * self.volume(self.starts, self.widths)).sum()
+
+    def depth_of(self, travelled: Float[Array, "*shape"] | float) -> Float[Array, "*shape"] | float:
+        """The depth that lies this share of the thickness from the heated face, and the reverse."""
+        return travelled if self.outward else 1 - travelled
+
+    @property
     def lag(self) -> Float[Array, ""]:
-        """∫(1 − T/T∞) dt (s) after an instant pulse with no loss: G/α for one layer."""
+        """∫(1 − T/T∞) dt (s) at the rear face, after an instant pulse with no loss: G/α for one layer."""
         if self.dimension == 1 and len(self.widths) == 1:
             return self.time_scale / 6
         layers, contacts = self.lags()
         return layers.sum() + contacts.sum()
 
-    def lags(self, front: bool = False) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
-        """Each layer's and each contact's part (s) of the loss-free lag, ∫ C (C₁ − C) / (C₁ k A) dx.
+    def _capacities_about(self, depth: Float[Array, "layers n"]) -> tuple[Array, Array]:
+        """The heat capacity inside and outside depths that lie in each layer. Neither is a difference."""
+        starts = self.starts[:, None]
+        widths = self.widths[:, None]
+        density = (self.capacities / self.widths)[:, None]
+        of_layers = density * self.volume(starts, widths)
+        earlier = np.tri(len(of_layers), k=-1)
+        inside = earlier @ of_layers + density * self.volume(starts, depth - starts)
+        outside = earlier.T @ of_layers + density * self.volume(depth, starts + widths - depth)
+        return inside, outside
 
-        With `front`, of the heated face's excess ∫(T/T∞ − 1) dt, which has the square of the capacity beyond
-        x.
+    def lags(
+        self, travelled: Array | float | None = None
+    ) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
+        """Each layer's and each contact's part (s) of ∫(1 − T/T∞) dt, after an instant pulse with no loss.
+
+        With C the heat capacity inside a depth, C₁ the whole and A the area, the rear face's lag is
+
+            ∫ C·(C₁ − C) / (C₁·k·A) dx
+
+        A place that is only `travelled` thicknesses from the heated face is ahead of the rear face by
+        ∫ C_beyond/(k·A) dx over the way between them. C_beyond is the capacity that the heat has yet to reach.
         """
         nodes, weights = _graded_quadrature()
-        starts, widths = self.starts[:, None], self.widths[:, None]
-        density = (self.capacities / self.widths)[:, None]
-        held = density * self.volume(starts, widths)
-        earlier = np.tri(len(held), k=-1)
-        before, after = ((order * held.T).sum(1)[:, None] for order in (earlier, earlier.T))
-        depth = starts + widths * nodes[None]
-        inside = before + density * self.volume(starts, widths * nodes[None])
-        outside = after + density * self.volume(depth, widths * (1 - nodes[None]))
-        before, after = before[1:, 0], after[:-1, 0]
-        if front:
-            inside, before = outside, after = (outside, after) if self.outward else (inside, before)
-        layers = self.resistances * (inside * outside / self.area(depth) * weights[None]).sum(1)
-        contacts = self.contacts * before * after / self.area(self.starts[1:])
-        scale = self.time_scale / held.sum()
-        return scale * layers, scale * contacts
+        starts = self.starts[:, None]
+        depth = starts + self.widths[:, None] * nodes[None]
+        inside, outside = self._capacities_about(depth)
+        layers = self.resistances * ((inside * outside / self.area(depth)) @ weights) / self.capacity
+        inside, outside = self._capacities_about(starts)
+        contacts = self.contacts * (inside * outside / self.area(starts))[1:, 0] / self.capacity
+        if travelled is not None:
+            layers_ahead, contacts_ahead = self._ahead_of_rear(self.depth_of(travelled))
+            layers = layers - layers_ahead
+            contacts = contacts - contacts_ahead
+        return self.time_scale * layers, self.time_scale * contacts
+
+    def _ahead_of_rear(self, place: Array | float) -> tuple[Array, Array]:
+        """Each layer's and each contact's part of ∫ C_beyond/(k·A) dx, from the depth `place` to the rear face."""
+        nodes, weights = _graded_quadrature()
+        ends = self.starts + self.widths
+        cut = namespace(self, place).clip(place, self.starts, ends)
+        first, last = (cut, ends) if self.outward else (self.starts, cut)
+        beyond = 1 if self.outward else 0
+
+        depth = first[:, None] + (last - first)[:, None] * nodes[None]
+        integrand = self._capacities_about(depth)[beyond] / self.area(depth)
+        layers = self.resistances * (last - first) / self.widths * (integrand @ weights)
+
+        boundaries = self.starts[1:]
+        is_passed = boundaries >= place if self.outward else boundaries < place
+        at_contacts = self._capacities_about(self.starts[:, None])[beyond][1:, 0] / self.area(boundaries)
+        return layers, namespace(at_contacts, place).where(is_passed, self.contacts * at_contacts, 0)

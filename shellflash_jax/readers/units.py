@@ -4,9 +4,10 @@ import functools
 import math
 import re
 import unicodedata
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import FlashError
+from .tables.values import single_number
 
 # The SI unit of each kind of quantity, and an example for messages.
 _KINDS = {
@@ -135,6 +136,46 @@ def quantity(text: str, kind: str, name: str) -> float:
     if deviation:
         raise FlashError(f"{name} takes no uncertainty; drop it from {text!r}.")
     return value
+
+
+def kelvin(text: str, name: str) -> float:
+    """The temperature in "25C", "25 °C" or "298K"."""
+    plain = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    if not (parts := re.fullmatch(r"(.*\d[.,]?)\s*([^\d.,]+)", plain)) or not (
+        scale := temperature_scale(parts[2])
+    ):
+        raise FlashError(f"{name}: {text!r} lacks a unit; write it like 25C or 298K.")
+    if re.fullmatch(r"[-+]?[1-9]\d?,\d{3}", parts[1]):
+        raise FlashError(
+            f"{name}: the comma in {text!r} may be a decimal mark or a thousands separator; write it like 1000C or 25.5C."
+        )
+    return scale.kelvin(single_number(parts[1], name))
+
+
+class TemperatureScale(NamedTuple):
+    """The size of a degree in kelvin, and the temperature (K) at which it reads 0."""
+
+    degree: float
+    zero: float
+
+    def kelvin(self, reading: Any) -> Any:
+        return self.zero + self.degree * reading
+
+
+_TEMPERATURE_SCALES = {
+    "k|kelvins?": TemperatureScale(1.0, 0.0),
+    "c|celsius|centigrade": TemperatureScale(1.0, ZERO_CELSIUS),
+    "f|fahrenheit": TemperatureScale(5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
+}
+
+
+def temperature_scale(unit: str) -> TemperatureScale | None:
+    """Of a unit such as "K", "°C", "oC", "deg F" or "Celsius"."""
+    plain = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).casefold().strip()
+    for spellings, scale in _TEMPERATURE_SCALES.items():
+        if re.fullmatch(rf"(?:°|o|deg(?:rees?)?\.?|grad)?[ _]*(?:{spellings})", plain):
+            return scale
+    return None
 
 
 def _words(text: str) -> list[str]:

@@ -14,14 +14,14 @@ import numpy as np
 
 from .. import __version__
 from ..analysis.analyze import Analysis
-from ..analysis.series import SeriesPoint
-from ..analysis.settings import Settings
-from ..analysis.shot_result import ShotResult
+from ..analysis.series.means import SeriesPoint
+from ..analysis.shots.result import ShotResult
+from ..errors import FlashError
 from ..fitting.results import Estimate
 from ..fitting.status import Status
 from ..physics.geometry import AbstractGeometry
-from ..readers.folders import RESULT_HEADER
-from ..readers.instrument import Instrument, as_toml
+from ..readers.setup.instrument import Instrument, as_toml
+from ..readers.shots.folders import RESULT_HEADER
 from ..uncertainty.budget import Budget
 from .saving import as_cell, save
 
@@ -34,22 +34,49 @@ _COLUMNS += (
     "specific_heat_uncertainty",
     "in_plane_diffusivity",
     "in_plane_diffusivity_uncertainty",
+    "sample",
+    "plain_value",
+    "clock",
 )
+_SERIES_COLUMNS = (
+    "sample",
+    "temperature",
+    "status",
+    "shots_used",
+    "shots_left_out",
+    "diffusivity",
+    "contact_resistance",
+    "uncertainty",
+    "interval_low",
+    "interval_high",
+    "conductivity",
+    "conductivity_uncertainty",
+    "specific_heat",
+    "specific_heat_uncertainty",
+    "in_plane_diffusivity",
+    "in_plane_diffusivity_uncertainty",
+    "warnings",
+)
+
+
+def _described(geometry: AbstractGeometry) -> dict[str, Any]:
+    """The place that is watched is named only where it is not the rear face."""
+    named = {
+        field.name: getattr(geometry, field.name)
+        for field in dataclasses.fields(geometry)
+        if field.name[0] != "_"
+    }
+    if not geometry.has_probe:
+        named.pop("probe", None)
+    if geometry.face == "front":
+        named["face"] = "front"
+    return {"type": type(geometry).__name__} | named
 
 
 def plain(value: Any) -> Any:
     """Numbers, text, lists and dicts, with None for what is not finite."""
     if isinstance(value, AbstractGeometry):
-        named = {
-            field.name: getattr(value, field.name)
-            for field in dataclasses.fields(value)
-            if field.name != "_front"
-        }
-        return (
-            {"type": type(value).__name__}
-            | plain(named)
-            | ({"face": "front"} if value.face == "front" else {})
-        )
+        return plain(_described(value))
     if dataclasses.is_dataclass(value):
         return {"type": type(value).__name__} | {
             field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
@@ -94,7 +121,7 @@ def _outcome(item: ShotResult | SeriesPoint) -> dict[str, Any]:
     return {"temperature": item.temperature} | record
 
 
-def _shot(result: ShotResult, settings: Settings) -> dict[str, Any]:
+def _shot(result: ShotResult) -> dict[str, Any]:
     shot, fit = result.shot, result.fit
     record: dict[str, Any] = {
         "file": shot.file if shot else result.name,
@@ -107,7 +134,10 @@ def _shot(result: ShotResult, settings: Settings) -> dict[str, Any]:
         name: getattr(shot, name, None)
         for name in ("format", "material", "instrument_diffusivity", "flash_time")
     }
-    details["origins"] = settings.origins(shot)
+    details["origins"] = result.origins
+    details["sample"] = result.sample
+    details["plain_value"] = fit and fit.value
+    details["clock"] = getattr(shot, "clock", None)
     details |= dict.fromkeys(
         ("thickness", "geometry", "pulse", "parameters", "samples", "samples_used", "residual_rms", "models")
     )
@@ -146,7 +176,7 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
     return plain(
         {
             "format_version": FORMAT_VERSION,
-            "shots": [_shot(result, analysis.settings) for result in analysis.shots],
+            "shots": [_shot(result) for result in analysis.shots],
             "series": series,
             "curves": analysis.curves,
             "warnings": analysis.warnings,
@@ -171,7 +201,7 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
     return buffer.getvalue()
 
 
-def _flat(record: dict[str, Any]) -> list[Any]:
+def _flat(record: dict[str, Any], columns: Iterable[str]) -> list[Any]:
     conductivity, ends = record["conductivity"] or {}, record["interval"] or (None, None)
     derived = {
         "interval_low": ends[0],
@@ -188,20 +218,64 @@ def _flat(record: dict[str, Any]) -> list[Any]:
             name: (record[name] or {}).get("value"),
             f"{name}_uncertainty": (record[name] or {}).get("uncertainty"),
         }
-    return [FORMAT_VERSION, *((record | derived).get(column) for column in _COLUMNS)]
+    return [FORMAT_VERSION, *((record | derived).get(column) for column in columns)]
 
 
 def write_json(analysis: Analysis, path: str | os.PathLike) -> None:
-    """What `shellflash analyze --json` prints."""
+    """Writes all of an analysis as JSON, in SI. It is what `shellflash analyze --json` prints.
+
+    Args:
+        analysis: From `analyze`.
+        path: The file to write.
+
+    Raises:
+        FlashError: If the file cannot be written, or is one of the analysis's inputs.
+
+    Example:
+        >>> sf.write_json(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "results.json")
+    """
     save(Path(path), as_json(analysis), analysis.checksums)
 
 
 def write_instrument(instrument: Instrument, path: str | os.PathLike) -> None:
-    """What `shellflash calibrate` writes."""
+    """Writes a calibration as TOML, as `shellflash calibrate` does.
+
+    Args:
+        instrument: From `calibrate` or `read_instrument`.
+        path: The file to write.
+
+    Raises:
+        FlashError: If the file cannot be written.
+
+    Example:
+        >>> _ = Path("rig.toml").write_text('[limits]\\nhighpass_rate = "0.01 1/s"')
+        >>> sf.write_instrument(sf.read_instrument("rig.toml"), "copy.toml")
+    """
     save(Path(path), as_toml(instrument))
 
 
-def write_csv(analysis: Analysis, path: str | os.PathLike) -> None:
-    """A row for each shot, in SI."""
-    rows = [_flat(shot) for shot in as_record(analysis)["shots"]]
-    save(Path(path), csv_lines([(RESULT_HEADER, *_COLUMNS), *rows]), analysis.checksums)
+def write_csv(analysis: Analysis, path: str | os.PathLike, of: str = "shots") -> None:
+    """Writes a row for each shot, or for each mean, in SI.
+
+    Args:
+        analysis: From `analyze`.
+        path: The file to write.
+        of: "shots", or "series" for the means.
+
+    Raises:
+        FlashError: If the file cannot be written, or is one of the analysis's inputs.
+
+    Example:
+        >>> sf.write_csv(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "results.csv")
+    """
+    if of not in ("shots", "series"):
+        raise FlashError(f"The rows are of 'shots' or 'series', not of {of!r}.")
+    records = as_record(analysis)[of]
+    columns = _COLUMNS
+    if of == "series":
+        columns = _SERIES_COLUMNS
+        records = [
+            one | {"shots_used": len(one["shots"]), "shots_left_out": len(one["left_out"])} for one in records
+        ]
+    rows = [_flat(record, columns) for record in records]
+    save(Path(path), csv_lines([(RESULT_HEADER, *columns), *rows]), analysis.checksums)

@@ -3,19 +3,19 @@
 from collections import defaultdict
 
 from ..analysis.analyze import Analysis
-from ..analysis.attention import needs_attention, repairs, serious
-from ..analysis.shot_result import ShotResult
-from ..analysis.tables import budgets_of, effects_table, headline
+from ..analysis.shots.result import ShotResult
 from ..text import printable
+from .attention import needs_attention, repairs, serious
+from .tables import budgets_of, effects_table, headline
 
 # A budget's terms are named down to this share of the variance.
 _MAIN_TERM = 0.03
 _MOST_NAMES = 6
 
 
-def _origins(analysis: Analysis, result: ShotResult) -> str:
+def _origins(result: ShotResult) -> str:
     by_file = defaultdict(list)
-    for name, origin in analysis.settings.origins(result.shot).items():
+    for name, origin in result.origins.items():
         by_file[origin].append(name)
     return "; ".join(f"{', '.join(names)} from {file}" for file, names in by_file.items() if file[:2] != "--")
 
@@ -32,7 +32,7 @@ def _one_shot(analysis: Analysis, result: ShotResult) -> str:
         ]
     lines += [f"{code}: {message}" for code, message in serious(result)]
     lines += [f"Routine: {handled.replace(' in 1', '')}."] if (handled := repairs([result])) else []
-    lines += [f"Took {origins}."] if (origins := _origins(analysis, result)) else []
+    lines += [f"Took {origins}."] if (origins := _origins(result)) else []
     return "\n".join(map(printable, lines))
 
 
@@ -43,7 +43,7 @@ def _details(analysis: Analysis, result: ShotResult) -> list[str]:
         f"{result.name}: {type(model.geometry).__name__}, "
         f"{1e3 * float(model.geometry.thickness):.6g} mm thick; "
         f"{type(model.pulse).__name__}, "
-        f"centroid {1e3 * float(model.pulse.centroid):.4g} ms; {_origins(analysis, result)}"
+        f"centroid {1e3 * float(model.pulse.centroid):.4g} ms; {_origins(result)}"
     )
     shown = [str(table) for table in (result.fit, result.estimates, *budgets_of(result))]
     warnings = "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in result.warnings)

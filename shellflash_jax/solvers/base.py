@@ -1,25 +1,45 @@
 """What every solver offers, and the checks around a solve."""
 
 import abc
+import functools
 from typing import ClassVar
 
-import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import FlashError
+from ..physics.effects.base import AbstractEffect, Rise
 from ..physics.model import FlashModel
 from ..runtime.arrays import is_traced, namespace
+from ..runtime.module import Module
 from ..runtime.precision import epsilon
 
 
-class AbstractSolver(eqx.Module):
+def _distorted(effect: AbstractEffect, rise: Rise, model: FlashModel, times: Array) -> Array:
+    return effect.distort(rise, times, model)
+
+
+class AbstractSolver(Module):
     """Turns a model into its curve. A subclass needs `rise`, written in JAX.
 
-    Unless it sets `applies_filters`, a model whose detector has a lag or AC coupling is refused.
+    Unless it sets `applies_filters`, a model whose detector has a lag or a high pass is refused. Its array
+    fields can be freed in a fit, as "solver.name".
+
+    Example:
+        >>> class Parker(sf.AbstractSolver):
+        ...     def rise(self, model, times):
+        ...         order = jnp.arange(1, 60)[None]
+        ...         decays = jnp.exp(-((jnp.pi * order) ** 2) * times[:, None] / model.wall.time_scale)
+        ...         return 1 + 2 * jnp.sum((-1) ** order * decays, axis=1)
+        >>> model = sf.FlashModel(slab, sf.InstantPulse(), 1e-5)
+        >>> round(float(sf.simulate(model, [0.0555], solver=Parker())[0]), 2)
+        0.5
     """
 
     applies_filters: ClassVar[bool] = False
+    # Whether `rise` takes its times in any order, and so a record in any parts.
+    takes_any_times: ClassVar[bool] = False
 
     @abc.abstractmethod
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
@@ -30,17 +50,24 @@ class AbstractSolver(eqx.Module):
         """How far `rise` may jitter as a parameter changes smoothly. An optimiser can resolve no less."""
         return 30 * epsilon()
 
+    def _rise_at(self, model: FlashModel, times: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """A user's effect may ask for the rise at times of any shape and order."""
+        flat = jnp.ravel(times)
+        if self.takes_any_times or not model.effects:
+            return self.rise(model, flat).reshape(jnp.shape(times))
+        order = jnp.argsort(flat)
+        return self.rise(model, flat[order])[jnp.argsort(order)].reshape(jnp.shape(times))
+
     def signal(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
         """The model's signal, with no checks."""
         if not self.applies_filters and model.filters:
             raise FlashError(
                 f"{type(self).__name__} does not apply the detector's filters; use Modal() or FiniteVolume()."
             )
-        rise = self.rise(model, times - model.shift)
-        if model.curvature is not None:
-            level = 1 if model.curvature_amplitude is None else model.amplitude / model.curvature_amplitude
-            rise = rise * (1 + model.curvature * level * rise)
-        return model.amplitude * rise + model.offset + model.drift * times
+        rise: Rise = functools.partial(self._rise_at, model)
+        for effect in model.acting:
+            rise = functools.partial(_distorted, effect, rise, model)
+        return model.amplitude * rise(times) + model.offset + model.baseline(times)
 
 
 def check_times(times: Float[Array, " samples"]) -> None:

@@ -80,7 +80,9 @@ class FiniteVolume(AbstractSolver):
             self.roughness, self.roughness, dtmin=first_step * 1e-14, force_dtmin=False, factormax=growth
         )
         tuned = TridiagonalKenCarp5(
-            1 if model.nonlinear is None else 4, model.coupling is not None, len(model.filters)
+            1 if model.nonlinear is None else 4,
+            any(effect.joins_faces for effect in model.acting),
+            len(model.filters),
         )
         return Course(
             self.method or tuned,
@@ -124,10 +126,8 @@ class FiniteVolume(AbstractSolver):
 
         def detect(state: State) -> tuple[Array, Array]:
             """The signal, and the rates of change of the filters' states, which follow the nodes'."""
-            signal, changes = (
-                state[nodes - 1 if model.wall.outward == (model.geometry.face == "rear") else 0],
-                [],
-            )
+            signal = balance.watched(state[:nodes])
+            changes = []
             for held, stage in zip(state[nodes:], filters, strict=True):
                 changes.append(stage.rate * (signal - held))
                 signal = stage.direct * signal + stage.share * held
@@ -168,7 +168,7 @@ class FiniteVolume(AbstractSolver):
 
     @eqx.filter_jit
     def _field(self, model: FlashModel, times: Array) -> TemperatureField:
-        rise = model.amplitude * self._differentiable(model, times - model.shift, whole_field=True)
+        rise = model.amplitude * self._differentiable(model, times - model.flash_time, whole_field=True)
         mesh, wall = HeatBalance(model, self.num_nodes), model.wall
         positions = (wall.inner_ratio + mesh.depths) * model.geometry.thickness
         shares = mesh.capacities / mesh.capacities.sum()

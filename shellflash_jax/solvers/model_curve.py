@@ -19,22 +19,11 @@ from ..runtime.compiled import executable
 from ..runtime.padding import BLOCK, in_rows, padded_length
 from ..runtime.precision import exact_products
 from .base import AbstractSolver
-from .modal import Modal
+from .modal import CoarseModal, Modal
 
 Values = Float[AnyArray, " free"]
 Samples = Float[Array, " samples"]
 Columns = Float[Array, "samples free"]
-
-_USUAL = ("diffusivity", "contact_resistance", "amplitude", "biot", "offset", "drift", "shift")
-_OPTIONAL = (
-    "coupling",
-    "response_time",
-    "slow_share",
-    "slow_time",
-    "highpass_time",
-    "curvature",
-    "anisotropy",
-)
 
 
 class TracedCurve(NamedTuple):
@@ -68,14 +57,9 @@ def _kernel(
 
 
 def _one_direction(model: FlashModel) -> FlashModel:
-    """By reciprocity both directions give one curve, at the rear face, unless the pulse penetrates."""
+    """Both directions share one program, where they give one curve."""
     ours = type(model.geometry).__module__.startswith(__package__.partition(".")[0])
-    if (
-        ours
-        and getattr(model.geometry, "direction", None) == "outward"
-        and model.penetration is None
-        and model.geometry.face == "rear"
-    ):
+    if ours and getattr(model.geometry, "direction", None) == "outward" and model.is_reciprocal:
         return altered(model, geometry=altered(model.geometry, direction="inward"))
     return model
 
@@ -92,12 +76,14 @@ class CompiledCurve:
         block: int = BLOCK,
     ) -> None:
         layout = names
-        if type(solver) is not Modal:  # each column costs a solve, and a solve needs all times at once
+        if type(solver) not in (
+            Modal,
+            CoarseModal,
+        ):  # each column costs a solve, and a solve needs all times at once
             block = padded_length(len(times))
         else:
             model = _one_direction(model)
-            usual = [name for name in (*_USUAL, *_OPTIONAL) if getattr(model, name) is not None]
-            layout = tuple(dict.fromkeys([*usual, *names])) if names else ()
+            layout = tuple(dict.fromkeys([*model.values, *names])) if names else ()
         self._samples, self._places = len(times), np.array([layout.index(name) for name in names], int)
         self._values = np.array(paths.get_all(model, layout), float)
         self._blocks = in_rows(np.asarray(times, float), block, "edge")

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..physics.detector import Filter
+from ..physics.filters import Filter
 from ..physics.pulse import AbstractPulse
+from ..runtime.module import Module
 from ..runtime.precision import epsilon, exact_products
 
 
-class Modes(eqx.Module):
+class Modes(Module):
     """Σ weights·exp(−rates·(t − delay)) after `delay` (s), and zero before. Rates are in 1/s."""
 
     rates: Float[Array, " modes"]

@@ -1,31 +1,22 @@
-"""Uncertainty budgets in the manner of the GUM."""
+"""An uncertainty budget: a result, and the terms that make it uncertain."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from scipy import special
 
-from ..errors import FlashError
-from ..fitting.dispatch import Estimator
-from ..fitting.results import Estimate
 from ..fitting.status import Status
-from ..noise.model import NoiseLike, as_noise
-from ..physics.checks import as_float
-from ..physics.geometry import AbstractGeometry
-from ..physics.pulse import AbstractPulse
-from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, concrete, is_traced, namespace, unchecked
+from ..runtime.arrays import concrete, is_traced
+from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import UNITS, interval, with_unit
-from .inputs import Measurement
-from .sensitivity import sensitivity, value_of
+from .propagation import Dependence, Input, Uncertain, welch_satterthwaite
 
-SIGNAL_NOISE = "signal noise"
+# Beyond this many degrees of freedom, Student's t is the normal distribution.
+_AS_GOOD_AS_INFINITE = 1e9
 
 
 class Term(NamedTuple):
@@ -38,11 +29,40 @@ class Term(NamedTuple):
 
 
 def student_factor(coverage: float, degrees_of_freedom: float) -> float:
-    return float(special.stdtrit(min(degrees_of_freedom, 1e9), (1 + coverage) / 2))
+    return float(special.stdtrit(min(degrees_of_freedom, _AS_GOOD_AS_INFINITE), (1 + coverage) / 2))
 
 
-class Budget(Tabular, eqx.Module):
-    """A `value` and what makes it uncertain, in SI. The inputs are taken as independent."""
+def _stacked(numbers: list[Any]) -> Any:
+    return jnp.array(numbers, float) if is_traced(numbers) else np.array(numbers, float)
+
+
+def _as_one_term(number: Uncertain, is_noise: bool) -> Dependence:
+    """A single input is shown with its own size. The noise, and inputs in several parts, by their effect."""
+    source, dependence = next(iter(number.dependences.items()))
+    if len(number.dependences) == 1 and not is_noise and source.part is None:
+        return dependence
+    return Dependence(number.uncertainty, 1.0, number.freedom)
+
+
+class Budget(Tabular, Module):
+    """A value and what makes it uncertain, in SI. It prints as a table, the largest term first.
+
+    Attributes:
+        quantity: What the value is, such as "diffusivity".
+        value: In SI.
+        status: A `Status` code.
+        names: The terms' names. The first is the noise.
+        deviations: Each input's standard uncertainty.
+        sensitivities: The value's derivative by each input.
+        noise_degrees_of_freedom: How well the noise is known.
+        coverage: The probability with which `interval` holds the true value.
+        further_degrees_of_freedom: Those of the other terms, where any is finite.
+
+    Example:
+        >>> budget = sf.budget(sf.fit, curve, slab, pulse, inputs={"thickness": 5e-6})
+        >>> [term.name for term in budget.terms]
+        ['thickness', 'signal noise']
+    """
 
     quantity: str = eqx.field(static=True)
     value: Float[Array, ""]
@@ -52,11 +72,42 @@ class Budget(Tabular, eqx.Module):
     sensitivities: Float[Array, " terms"]
     noise_degrees_of_freedom: Float[Array, ""]
     coverage: float = eqx.field(static=True)
+    further_degrees_of_freedom: Float[Array, " terms-1"] | None = None
+
+    @classmethod
+    def of(
+        cls, quantity: str, number: Uncertain, status: Any = Status.OK, coverage: float = 0.95
+    ) -> "Budget":
+        """The budget of a number whose first input is its noise."""
+        names = tuple(dict.fromkeys(source.name for source in number.dependences))
+        terms = [_as_one_term(number.term(name), is_noise=name == names[0]) for name in names]
+        deviations, sensitivities, freedoms = (_stacked(list(column)) for column in zip(*terms, strict=True))
+        value = number.value if eqx.is_array(number.value) else np.asarray(number.value)
+        status = status if eqx.is_array(status) else np.asarray(status, np.int32)
+        return cls(
+            quantity, value, status, names, deviations, sensitivities, freedoms[0], coverage, freedoms[1:]
+        )
+
+    @property
+    def _freedoms(self) -> list[Any]:
+        further = self.further_degrees_of_freedom
+        return [
+            self.noise_degrees_of_freedom,
+            *([np.inf] * len(self.names[1:]) if further is None else further),
+        ]
+
+    @property
+    def _number(self) -> Uncertain:
+        columns = concrete((self.deviations, self.sensitivities, self._freedoms))
+        terms = zip(self.names, *columns, strict=True)
+        return Uncertain(
+            self.value, {Input(name, place): Dependence(*term) for place, (name, *term) in enumerate(terms)}
+        )
 
     @property
     def uncertainty(self) -> Float[Array, ""]:
         """The combined standard uncertainty."""
-        return namespace(self).linalg.norm(self.deviations * self.sensitivities)
+        return ((self.deviations * self.sensitivities) ** 2).sum() ** 0.5
 
     @property
     def terms(self) -> list[Term]:
@@ -68,9 +119,10 @@ class Budget(Tabular, eqx.Module):
     @property
     def coverage_factor(self) -> float:
         """Student's t at the Welch–Satterthwaite degrees of freedom."""
-        parts = np.asarray(self.deviations, float) * np.asarray(self.sensitivities, float)
-        share = parts[0] ** 2 / np.sum(parts**2) if np.isfinite(parts).all() and parts.any() else 1
-        return student_factor(self.coverage, float(self.noise_degrees_of_freedom) / max(share**2, 1e-12))
+        errors = np.asarray(self.deviations, float) * np.asarray(self.sensitivities, float)
+        return student_factor(
+            self.coverage, welch_satterthwaite(list(errors**2), list(map(float, self._freedoms)))
+        )
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -84,16 +136,12 @@ class Budget(Tabular, eqx.Module):
 
     def extended(self, name: str, deviation: ArrayLike, slope: ArrayLike) -> "Budget":
         """This budget with one more independent input."""
-        xp = namespace(self, deviation, slope)
-        return altered(
-            self,
-            names=(*self.names, name),
-            deviations=xp.append(self.deviations, deviation),
-            sensitivities=xp.append(self.sensitivities, slope),
-        )
+        added = Uncertain(0.0, {Input(name): Dependence(deviation, slope)})
+        return Budget.of(self.quantity, self._number.with_errors_of(added), self.status, self.coverage)
 
     def _table(self) -> Table:
-        (unit, scale), total = UNITS[self.quantity], float(self.uncertainty)
+        unit, scale = UNITS[self.quantity]
+        total = float(self.uncertainty)
         title = (
             f"{self.quantity} {with_unit(float(self.value), total, self.quantity)}; "
             f"{100 * self.coverage:g} % interval {interval(*self.interval, scale)} "
@@ -113,121 +161,3 @@ class Budget(Tabular, eqx.Module):
         ]
         header = ["Source", "Uncertainty (SI)", "Sensitivity (SI)", f"Contribution ({unit})", "Variance"]
         return Table(title, header, rows)
-
-
-def noise_budget(estimate: Estimate, coverage: float = 0.95) -> Budget:
-    """The budget of an estimate whose only uncertain input is its signal."""
-    noise = getattr(estimate, "noise", None)
-    xp = namespace(value_of(estimate))
-    return unchecked(
-        Budget,
-        quantity=getattr(estimate, "quantity", "diffusivity"),
-        value=value_of(estimate),
-        status=xp.asarray(getattr(estimate, "status", Status.OK)),
-        names=(SIGNAL_NOISE,),
-        deviations=xp.reshape(getattr(estimate, "uncertainty", np.nan), 1),
-        sensitivities=xp.ones(1),
-        noise_degrees_of_freedom=xp.array(np.inf) if noise is None else noise.degrees_of_freedom,
-        coverage=coverage,
-    )
-
-
-def budget(
-    estimator: Estimator,
-    curve: Thermogram,
-    geometry: AbstractGeometry,
-    pulse: AbstractPulse,
-    *,
-    inputs: Mapping[str, ArrayLike] | None = None,
-    noise: NoiseLike | None = None,
-    coverage: float = 0.95,
-    **options: Any,
-) -> Budget:
-    """Propagates the signal's noise and the uncertain `inputs` through any estimator, by its Jacobian.
-
-    `inputs` maps names to standard uncertainties: a number in the geometry or pulse ("thickness",
-    "inner_radius", "layers[0].diffusivity", "width"), "flash_time", or a value among the estimator's
-    `options` ("amplitude"). `noise` is by default the estimator's own, estimated from the data.
-    """
-    if not 0 < coverage < 1:
-        raise FlashError(f"coverage is a probability between 0 and 1, not {coverage}; write 0.95 for 95 %.")
-    measurement = Measurement(estimator, curve, geometry, pulse, inputs, options)
-    if curve.signal.ndim != 1:
-        raise FlashError("A budget is for one curve; pick one, or use jax.vmap.")
-    if noise is not None and options.get("priors"):
-        # The fit alone knows how its priors and the noise combine.
-        measurement, noise = (
-            Measurement(estimator, curve, geometry, pulse, inputs, options | {"noise": noise}),
-            None,
-        )
-    estimate = measurement(curve.signal)
-    result = noise_budget(estimate, coverage)
-    if noise is not None:
-        noise = as_noise(noise, len(curve.signal))
-        by_sample = sensitivity(estimator, curve, geometry, pulse, **options)
-        deviation = jnp.sqrt(noise.propagate(by_sample[None]))[0]
-        result = altered(result, deviations=deviation, noise_degrees_of_freedom=noise.degrees_of_freedom)
-    elif not hasattr(estimate, "uncertainty"):
-        raise FlashError("This estimator reports no uncertainty; give the signal's noise=.")
-    if measurement.names:
-        origin = jnp.zeros_like(measurement.deviations)
-        slopes = jax.grad(lambda errors: value_of(measurement(curve.signal, errors)))(origin)
-        for name, deviation, slope in zip(measurement.names, measurement.deviations, slopes, strict=True):
-            result = result.extended(name, deviation, slope)
-    return result
-
-
-def known_factor(given: Any, name: str) -> tuple[Array, Array]:
-    """A value above zero and its standard uncertainty, from a value or from that pair."""
-    value, deviation = (
-        concrete(as_float(part, name)) for part in (given if isinstance(given, tuple) else (given, 0))
-    )
-    if not is_traced((value, deviation)) and not (0 < value < np.inf and 0 <= deviation < np.inf):
-        raise FlashError(f"{name} must be above zero and its uncertainty not negative; check both.")
-    return value, deviation
-
-
-def product(quantity: str, first: Budget, second: Budget) -> Budget:
-    """Inputs of one name are one input. The two noises, which come first, are taken as independent."""
-    terms: dict[str, Any] = {}
-    for one, other in ((first, second), (second, first)):
-        for name, deviation, slope in zip(
-            one.names[1:], one.deviations[1:], one.sensitivities[1:], strict=True
-        ):
-            terms[name] = deviation, terms.get(name, (0, 0))[1] + slope * other.value
-    of_first, of_second = (one.deviations[0] * one.sensitivities[0] for one in (first, second))
-    noise = np.hypot(of_first * second.value, of_second * first.value)
-    terms = {first.names[0]: (noise, 1.0)} | {name: term for name, term in terms.items() if term[0]}
-    deviations, slopes = np.array(list(terms.values()), float).T
-    value = first.value * second.value
-    return altered(
-        first, quantity=quantity, value=value, names=tuple(terms), deviations=deviations, sensitivities=slopes
-    )
-
-
-def conductivity(
-    diffusivity: Estimate | Budget,
-    *,
-    density: ArrayLike | tuple[ArrayLike, ArrayLike],
-    specific_heat: ArrayLike | tuple[ArrayLike, ArrayLike],
-) -> Budget:
-    """k = α·ρ·c in W/(m K). `density` (kg/m³) and `specific_heat` (J/(kg K)) are each a value, or a pair of a
-    value and its standard uncertainty.
-    """
-    known = diffusivity if isinstance(diffusivity, Budget) else noise_budget(diffusivity)
-    if known.quantity != "diffusivity":
-        raise FlashError(f"Conductivity needs a diffusivity, not a {known.quantity}; estimate that instead.")
-    factors = {
-        name: known_factor(given, name)
-        for name, given in (("density", density), ("specific_heat", specific_heat))
-    }
-    capacity = factors["density"][0] * factors["specific_heat"][0]
-    result = altered(
-        known,
-        quantity="conductivity",
-        value=known.value * capacity,
-        sensitivities=known.sensitivities * capacity,
-    )
-    for name, (value, deviation) in factors.items():
-        result = result.extended(name, deviation, result.value / value)
-    return result

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
 from ..fitting.matrices import invert, is_singular
-from ..fitting.problem import DEFAULT_FREE, resolve_free, switched_on, unknown_of
+from ..fitting.problem import DEFAULT_FREE, resolve_free
 from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics import paths
 from ..physics.checks import as_float
@@ -53,11 +53,12 @@ def cramer_rao_bound(
     times = as_float(times, "times")
     check_times(times)
     free = free if isinstance(free, str) else tuple(free)
-    for name in ("slow_time", "highpass_time"):
-        if name in free and getattr(model, name) is None:
+    for name in free:
+        parameter = model.parameters.get(name)
+        if parameter and name not in model.values and parameter.neutral in (None, np.inf) and parameter.start:
             raise FlashError(f"The bound depends on the value of {name}; give it to the model.")
-    model = switched_on(model, free)
-    names = tuple(dict.fromkeys([unknown_of(model), *resolve_free(model, free)]))
+    model = model.switched_on(free)
+    names = tuple(dict.fromkeys([model.unknown, *resolve_free(model, free)]))
     solver = solver or default_solver(model.nonlinear is not None)
     samples, (times, noise) = len(times), concrete((times, as_noise(noise, len(times))))
     if not is_traced((model, times, noise)) or is_only_differentiated((model, times, noise)):

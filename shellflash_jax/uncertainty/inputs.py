@@ -1,26 +1,26 @@
 """An estimator as a function of its signal and of errors in its other inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
 from ..fitting.problem import VALUES, check_curve
-from ..fitting.results import Estimate
 from ..physics import paths
 from ..physics.checks import as_float
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import is_traced
+from ..runtime.arrays import concrete, is_traced
+from ..runtime.module import Module
+from .propagation import Uncertain
 
 
-class Measurement(eqx.Module):
+class Measurement(Module):
     """`names` are the uncertain inputs as given, and `deviations` their standard uncertainties."""
 
     estimator: Estimator
@@ -28,7 +28,7 @@ class Measurement(eqx.Module):
     arguments: dict[str, Any]
     names: tuple[str, ...] = eqx.field(static=True)
     full_names: tuple[str, ...] = eqx.field(static=True)
-    deviations: Float[Array, " inputs"]
+    deviations: list[Float[Array, ""]]
 
     def __init__(
         self,
@@ -49,14 +49,14 @@ class Measurement(eqx.Module):
             **numbers,
             "geometry": geometry,
             "pulse": pulse,
-            "flash_time": jnp.zeros(()),
+            "flash_time": np.zeros(()),
         }
         self.names = tuple(inputs)
         self.full_names = tuple(self._resolve(name) for name in inputs)
-        self.deviations = jnp.array([as_float(value, name) for name, value in inputs.items()], float)
+        self.deviations = concrete([as_float(value, name) for name, value in inputs.items()])
         if len(set(self.full_names)) < len(inputs):
             raise FlashError(f"The inputs {', '.join(inputs)} name one number twice; drop the repeat.")
-        if not is_traced(self.deviations) and not np.all((self.deviations >= 0) & (self.deviations < np.inf)):
+        if not is_traced(self.deviations) and not all(0 <= one < np.inf for one in self.deviations):
             raise FlashError(
                 "Each input needs a finite standard uncertainty that is not negative; check them."
             )
@@ -67,16 +67,29 @@ class Measurement(eqx.Module):
             raise FlashError(f"{name!r} holds several numbers; name one, such as {first!r}.")
         return first
 
-    def __call__(
-        self, signal: Float[Array, " samples"], errors: Float[Array, " inputs"] | None = None
-    ) -> Estimate:
-        arguments, times = dict(self.arguments), self.curve.times
-        if errors is not None and self.names:
+    @property
+    def errors(self) -> list[Uncertain]:
+        """Each input's error, which is 0 within its standard uncertainty."""
+        return [
+            Uncertain.measured(name, 0.0, one) for name, one in zip(self.names, self.deviations, strict=True)
+        ]
+
+    def moved(
+        self, signal: Float[Array, " samples"], errors: Sequence[Any]
+    ) -> tuple[Thermogram, dict[str, Any]]:
+        """The curve and the estimator's other arguments, when the inputs are off by `errors`."""
+        arguments = dict(self.arguments)
+        if len(errors):
+            values = concrete(paths.get_all(arguments, self.full_names))
             moved = {
-                name: paths.get(arguments, name) + errors[index] for index, name in enumerate(self.full_names)
+                name: value + error
+                for name, value, error in zip(self.full_names, values, errors, strict=True)
             }
             arguments = paths.replace(arguments, moved)
-        geometry, pulse, flash_time = (arguments.pop(name) for name in ("geometry", "pulse", "flash_time"))
-        if "flash_time" in self.full_names:
-            times = times - flash_time
-        return self.estimator(Thermogram(times, signal, self.curve.mask), geometry, pulse, **arguments)
+        flash_time = arguments.pop("flash_time")
+        times = self.curve.times - flash_time if "flash_time" in self.full_names else self.curve.times
+        return Thermogram(times, signal, self.curve.mask), arguments
+
+    def __call__(self, signal: Float[Array, " samples"], errors: Sequence[Any] = ()) -> Any:
+        curve, arguments = self.moved(signal, errors)
+        return self.estimator(curve, arguments.pop("geometry"), arguments.pop("pulse"), **arguments)

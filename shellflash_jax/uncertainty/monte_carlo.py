@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from ..errors import FlashError
@@ -15,16 +16,32 @@ from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
+from ..runtime.arrays import on_host
+from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import UNITS, interval, measured
-from .budget import noise_budget
 from .inputs import Measurement
+from .own_estimators import UNTRACEABLE, as_estimate, noise_of
 
 _SAMPLES_AT_ONCE = 50_000
+_MOST_DRAWS = 10_000_000
 
 
-class MonteCarlo(Tabular, eqx.Module):
-    """Each draw's estimate, own standard uncertainty and status, about the undisturbed `value`."""
+class MonteCarlo(Tabular, Module):
+    """What `monte_carlo` found.
+
+    Attributes:
+        quantity: What was estimated, such as "diffusivity".
+        value: The estimate from the undisturbed curve, in SI.
+        values: Each draw's estimate.
+        uncertainties: The standard uncertainty that each draw reported, or NaN.
+        statuses: Each draw's `Status` code.
+
+    Example:
+        >>> found = sf.monte_carlo(sf.integral_estimate, curve, slab, pulse, draws=200)
+        >>> found.values.shape, bool(found.scatter > 0)
+        ((200,), True)
+    """
 
     quantity: str = eqx.field(static=True)
     value: Float[Array, ""]
@@ -52,17 +69,35 @@ class MonteCarlo(Tabular, eqx.Module):
         return Table("", [f"{len(self.values):,} draws", self.quantity], rows)
 
 
-@eqx.filter_jit
-def _draw(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) -> tuple[Array, Array, Array]:
+def _disturbances(measurement: Measurement, noise: Noise, key: PRNGKeyArray) -> tuple[Array, Array]:
+    """One draw of the signal with its noise, and of the inputs' errors."""
+    for_signal, for_inputs = jax.random.split(key)
     signal = measurement.curve.signal
+    errors = jnp.array(measurement.deviations, float) * jax.random.normal(
+        for_inputs, (len(measurement.names),)
+    )
+    return signal + noise.sample(for_signal, len(signal)), errors
 
-    def one(key: PRNGKeyArray) -> tuple[Array, Array, Array]:
-        for_signal, for_inputs = jax.random.split(key)
-        errors = measurement.deviations * jax.random.normal(for_inputs, measurement.deviations.shape)
-        result = noise_budget(measurement(signal + noise.sample(for_signal, len(signal)), errors))
-        return result.value, result.deviations[0], result.status
 
-    return jax.vmap(one)(keys)
+def _outcome(measurement: Measurement, signal: Array, errors: Array) -> tuple[Array, Array, Array]:
+    estimate = as_estimate(measurement(signal, errors), measurement.arguments["geometry"])  # type: ignore[arg-type]
+    return estimate.value, estimate.uncertainty, estimate.status
+
+
+def _traced_draws(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) -> tuple[Array, Array, Array]:
+    return jax.vmap(lambda key: _outcome(measurement, *_disturbances(measurement, noise, key)))(keys)
+
+
+def _draws_in_turn(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) -> tuple[Any, ...]:
+    """The same draws for an estimator that JAX cannot trace. One that it refuses counts as having no result."""
+    signals, errors = on_host(jax.vmap(lambda key: _disturbances(measurement, noise, key))(keys))
+    outcomes: list[Any] = []
+    for signal, own_errors in zip(signals, errors, strict=True):
+        try:
+            outcomes.append(_outcome(measurement, signal, own_errors))
+        except FlashError:
+            outcomes.append((np.nan, np.nan, np.int32(Status.NO_SOLUTION)))
+    return tuple(map(np.array, zip(*outcomes, strict=True)))
 
 
 def monte_carlo(
@@ -77,24 +112,49 @@ def monte_carlo(
     seed: int = 0,
     **options: Any,
 ) -> MonteCarlo:
-    """Repeats an estimate with fresh noise added to `curve` and normal errors in the `inputs`.
+    """Repeats an estimate with fresh noise added to the curve, and normal errors in the inputs.
 
-    The arguments are those of `budget`, whose uncertainty the scatter checks. Give a noise-free curve and a
-    `noise` to measure an estimator's bias and coverage.
+    The scatter checks the uncertainty of `budget`. With a noise-free curve and a `noise`, it also measures an
+    estimator's bias and coverage. An estimator that JAX cannot trace, such as one written in NumPy or
+    `weigh_effects`, is run on one draw after another.
+
+    Args:
+        estimator: Such as `fit`, or your own function of (curve, geometry, pulse).
+        curve: One signal.
+        geometry: The sample.
+        pulse: The flux on the heated face.
+        inputs: Standard uncertainties in SI, by name, as for `budget`.
+        noise: A `Noise` or a sigma. By default it is estimated from the data.
+        draws: How many repeats, from 2 to 10,000,000.
+        seed: For the random numbers.
+        **options: For the estimator.
+
+    Returns:
+        Each draw's result.
+
+    Raises:
+        FlashError: If the estimator refuses the undisturbed curve.
+
+    Example:
+        >>> drawn = sf.monte_carlo(sf.integral_estimate, curve, slab, pulse, draws=500)
+        >>> bool(0.8 < drawn.scatter / sf.integral_estimate(curve, slab, pulse).uncertainty < 1.2)
+        True
     """
     measurement = Measurement(estimator, curve, geometry, pulse, inputs, options)
-    if curve.signal.ndim != 1 or not 2 <= draws <= 10_000_000:
-        raise FlashError("monte_carlo takes one curve and from 2 to 10,000,000 draws; check both.")
-    estimate = measurement(curve.signal)
-    noise = getattr(estimate, "noise", None) if noise is None else as_noise(noise, len(curve.signal))
-    if noise is None:
-        raise FlashError("This estimator reports no noise; give the signal's noise=.")
+    if curve.signal.ndim != 1 or not 2 <= draws <= _MOST_DRAWS:
+        raise FlashError(f"monte_carlo takes one curve and from 2 to {_MOST_DRAWS:,} draws; check both.")
+    estimate = as_estimate(measurement(curve.signal), geometry)
+    noise = noise_of(estimate, measurement) if noise is None else as_noise(noise, len(curve.signal))
+
     at_once = max(_SAMPLES_AT_ONCE // len(curve.signal), 1)
     keys = jax.random.split(jax.random.key(seed), (-(-draws // at_once), at_once))
-    chunks = [_draw(measurement, noise, chunk) for chunk in keys]
-    centre = noise_budget(estimate)
-    return MonteCarlo(
-        centre.quantity,
-        centre.value,
-        *(jnp.concatenate(parts)[:draws] for parts in zip(*chunks, strict=True)),
-    )
+    try:
+        chunks = [eqx.filter_jit(_traced_draws)(measurement, noise, chunk) for chunk in keys]
+    except UNTRACEABLE:
+        wanted = keys.ravel()[:draws]
+        chunks = [
+            _draws_in_turn(measurement, noise, wanted[start : start + at_once])
+            for start in range(0, draws, at_once)
+        ]
+    columns = (jnp.concatenate(parts)[:draws] for parts in zip(*chunks, strict=True))
+    return MonteCarlo(estimate.quantity, estimate.value, *columns)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..errors import FlashError
 from ..fitting.coordinates import Coordinates
 from ..fitting.dispatch import run_on_host
-from ..fitting.engine import converge, set_out
+from ..fitting.engine import converge, initial_guess
 from ..fitting.problem import FitProblem
 from ..fitting.quadratic import Vector
 from ..fitting.results import Estimate, FitResult
@@ -120,7 +120,7 @@ def _chain(target: _Target, key: PRNGKeyArray, warmup: int, draws: int) -> tuple
 
 
 def _target(problem: FitProblem, fit: FitResult) -> _Target:
-    coordinates = set_out(problem).misfit.coordinates
+    coordinates = initial_guess(problem).misfit.coordinates
     centre = coordinates.point(fit.model)
     slopes = coordinates.slopes(centre)
     covariance = np.asarray(fit.covariance) / np.outer(slopes, slopes)

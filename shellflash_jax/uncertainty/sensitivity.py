@@ -2,34 +2,39 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..fitting.dispatch import Estimator
-from ..fitting.problem import check_curve
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-
-
-def value_of(estimate: Any) -> Float[Array, "*batch"]:
-    """A user's own estimator need offer no more than `.diffusivity`."""
-    return estimate.value if hasattr(estimate, "value") else estimate.diffusivity
+from .inputs import Measurement
+from .own_estimators import slopes_by_sample
 
 
 def sensitivity(
     estimator: Estimator, curve: Thermogram, geometry: AbstractGeometry, pulse: AbstractPulse, **options: Any
 ) -> Float[Array, "*batch samples"]:
-    """dα/dT̃ for each sample, by reverse-mode autodiff. `options` go to the estimator.
+    """dα/dT̃ᵢ: how far the estimate moves for each sample of the signal, by reverse-mode autodiff.
 
-    A fit is differentiated at its optimum, not through its iterations. A failed estimate gives NaN.
+    For the paper's closed form with T∞ known, that is α²·wᵢ/(G·T∞), where wᵢ are the trapezoid weights. A fit
+    is differentiated at its optimum, not through its iterations.
+
+    Args:
+        estimator: Such as `fit`, or your own function of (curve, geometry, pulse), written with `jax.numpy`.
+        curve: The recorded signal, or a batch of signals.
+        geometry: The sample.
+        pulse: The flux on the heated face.
+        **options: For the estimator.
+
+    Returns:
+        The derivatives, in m²/s per unit of the signal, shaped like the signal. A failed estimate gives NaN.
+
+    Raises:
+        FlashError: If the estimator refuses the curve, or JAX cannot differentiate it.
+
+    Example:
+        >>> sf.sensitivity(sf.integral_estimate, curve, slab, pulse).shape
+        (1001,)
     """
-    check_curve(curve)
-
-    def total(signal: Array) -> tuple[Array, Array]:
-        value = value_of(estimator(Thermogram(curve.times, signal, curve.mask), geometry, pulse, **options))
-        return value.sum(), value
-
-    gradient, value = jax.grad(total, has_aux=True)(jnp.asarray(curve.signal, float))
-    return jnp.where(jnp.isnan(value)[..., None], jnp.nan, gradient)
+    return slopes_by_sample(Measurement(estimator, curve, geometry, pulse, None, options))

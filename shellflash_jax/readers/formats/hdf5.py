@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..named_arrays import Named
+from ..shots.named_arrays import Named
 
 
 def _unit(dataset: Any) -> str:

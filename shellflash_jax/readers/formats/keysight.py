@@ -2,11 +2,11 @@
 
 import itertools
 
-from ..cells import Cells
-from ..channels import Channel
-from ..sheet import Sheet
-from ..shot import ReadOptions
-from ..values import is_value
+from ..shots.channels import Channel
+from ..shots.shot import ReadOptions
+from ..tables.cells import Cells
+from ..tables.sheet import Sheet
+from ..tables.values import is_value
 from .plain import timed
 
 

@@ -1,11 +1,11 @@
 """Kvant files: the temperature in °C, then rows of time in s, signal, and up to two columns to ignore."""
 
-from ..cells import Cells
-from ..channels import Channel, only
-from ..sheet import Sheet, is_data, is_header
-from ..shot import ReadOptions
+from ..shots.channels import Channel, only
+from ..shots.shot import ReadOptions
+from ..tables.cells import Cells
+from ..tables.sheet import Sheet, is_data, is_header
+from ..tables.values import NUMERIC, single_number
 from ..units import ZERO_CELSIUS
-from ..values import NUMERIC, single_number
 
 _HOTTEST = 3500
 

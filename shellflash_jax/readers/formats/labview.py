@@ -10,11 +10,11 @@ import numpy as np
 
 from ...errors import FlashError
 from ...physics.thermogram import Thermogram
-from ..cells import Cells
-from ..channels import Channel
-from ..sheet import Sheet
-from ..shot import ReadOptions, Shot
-from ..values import single_number
+from ..shots.channels import Channel
+from ..shots.shot import ReadOptions, Shot
+from ..tables.cells import Cells
+from ..tables.sheet import Sheet
+from ..tables.values import single_number
 from .plain import evenly_spaced, timed
 
 

@@ -5,12 +5,12 @@ import re
 from pathlib import PureWindowsPath
 from typing import Any
 
-from ..cells import Cells
-from ..channels import Channel, only
-from ..sheet import Sheet
-from ..shot import ReadOptions
+from ..shots.channels import Channel, only
+from ..shots.shot import ReadOptions
+from ..tables.cells import Cells
+from ..tables.sheet import Sheet
+from ..tables.values import NUMERIC, single_number
 from ..units import ZERO_CELSIUS
-from ..values import NUMERIC, single_number
 
 _RAILS = (-10.0, 10.0)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..named_arrays import Named, check_unpacked
+from ..shots.named_arrays import Named, check_unpacked
 
 
 def _arrays(struct: dict[str, Any], prefix: str) -> Iterator[Named]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..named_arrays import Named, check_unpacked
+from ..shots.named_arrays import Named, check_unpacked
 
 
 def _named(name: str, array: np.ndarray) -> list[Named]:

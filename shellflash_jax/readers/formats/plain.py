@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import FlashError
-from ..cells import Cells, Row
-from ..channels import Channel, pick
-from ..named_arrays import Curves
-from ..sheet import Sheet, is_data
-from ..shot import Notice, ReadOptions, Shot
+from ..shots.channels import Channel, pick
+from ..shots.named_arrays import Curves
+from ..shots.shot import Notice, ReadOptions, Shot
+from ..tables.cells import Cells, Row
+from ..tables.sheet import Sheet, is_data
+from ..tables.values import CLOCK
 from ..units import is_time_heading, time_unit_in
-from ..values import CLOCK
 
 
 def _cells_of(row: Row, spaced: bool) -> list[str]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ...errors import FlashError
 from ...physics.pulse import MeasuredPulse, RectangularPulse
-from ..cells import Cells, Row
-from ..channels import Channel, only
-from ..pulse_trace import pulse_from_trace
-from ..sheet import Sheet, is_data
-from ..shot import ReadOptions, Shot
+from ..shots.channels import Channel, only
+from ..shots.pulse_trace import pulse_from_trace
+from ..shots.shot import ReadOptions, Shot
+from ..tables.cells import Cells, Row
+from ..tables.sheet import Sheet, is_data
+from ..tables.values import single_number
 from ..units import ZERO_CELSIUS, is_time_heading, unit_size
-from ..values import single_number
 
 _LENGTHS = {
     "thickness_rt": "cold_thickness",

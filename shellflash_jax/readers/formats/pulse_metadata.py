@@ -4,9 +4,9 @@ import re
 from typing import Any, NamedTuple
 
 from ...errors import FlashError
-from ..cells import Cells
+from ..tables.cells import Cells
+from ..tables.values import single_number
 from ..units import ZERO_CELSIUS
-from ..values import single_number
 
 # The field that each key fills, and the factor and offset that make it SI.
 _NUMBERS = {

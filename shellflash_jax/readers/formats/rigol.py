@@ -3,11 +3,11 @@
 import itertools
 import re
 
-from ..cells import Cells
-from ..channels import Channel
-from ..sheet import Sheet
-from ..shot import ReadOptions
-from ..values import single_number
+from ..shots.channels import Channel
+from ..shots.shot import ReadOptions
+from ..tables.cells import Cells
+from ..tables.sheet import Sheet
+from ..tables.values import single_number
 from .plain import evenly_spaced
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import FlashError
 from ...physics.thermogram import MAX_SAMPLES
-from ..named_arrays import Named
+from ..shots.named_arrays import Named
 
 
 def load_tdms(path: Path) -> list[Named]:

@@ -1,9 +1,9 @@
 """Tektronix oscilloscopes: the TDS's header beside its samples, and the MSO's and DPO's above them."""
 
-from ..cells import Cells, Row
-from ..channels import Channel
-from ..sheet import Sheet
-from ..shot import ReadOptions
+from ..shots.channels import Channel
+from ..shots.shot import ReadOptions
+from ..tables.cells import Cells, Row
+from ..tables.sheet import Sheet
 from .plain import timed
 
 # A channel of a TDS takes this many columns: key, value, unit, time, signal and a gap.

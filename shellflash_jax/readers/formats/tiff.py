@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import FlashError
-from ..named_arrays import Named
+from ..shots.named_arrays import Named
 
 MAX_TIFF_BYTES = 50_000_000_000
 

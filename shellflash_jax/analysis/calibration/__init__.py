@@ -1,0 +1,1 @@
+"""An instrument's effects, from shots of a reference."""

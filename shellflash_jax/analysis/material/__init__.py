@@ -1,0 +1,1 @@
+"""Specific heat, conductivity and expansion."""

@@ -1,0 +1,100 @@
+"""Specific heat and conductivity for the shots of an analysis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...errors import FlashError
+from ...uncertainty.material import (
+    REFERENCE_NOISE,
+    absorbed_energy,
+    check_same_detector,
+    conductivity_from,
+    known,
+    specific_heat_from,
+)
+from ...uncertainty.propagation import SIGNAL_NOISE, Input, Uncertain, propagate
+from ..series.means import mean_of
+from ..shots.examination import Examination
+from ..shots.parameters import INSTRUMENT
+
+NO_REFERENCE = (
+    "No shot of the reference is ok at this temperature; measure it there, or raise --temperature-tolerance."
+)
+
+
+def _density(examined: Examination) -> Uncertain:
+    """At the shot's temperature. A value is that at 20 °C, and a table holds hot values already."""
+    given = examined.settings.properties["density"]
+    density = given.at(examined.shot.temperature)
+    if given.is_table:
+        return density
+    return propagate(lambda density, stretch: density / stretch**3, density, examined.parameters.stretch)
+
+
+def _exposures(shots: Sequence[Examination]) -> np.ndarray:
+    """Each shot's pulse energy times its gain, as far as the files give them."""
+    exposures = np.ones(len(shots))
+    for name in ("laser_energy", "gain"):
+        stated = [getattr(one.shot, name) for one in shots]
+        if all(stated):
+            exposures *= stated
+        elif any(stated):
+            raise FlashError(
+                f"Only some of the paired shots state their {name.replace('_', ' ')}; give it for all or none."
+            )
+    return exposures
+
+
+def _of_reference(source: Input) -> Input:
+    """The reference has sizes of its own, but it shares the instrument."""
+    if source.name in (SIGNAL_NOISE, INSTRUMENT):
+        return source
+    return source._replace(name=f"reference_{source.name}")
+
+
+def _reference_energy(references: Sequence[Examination], scales: np.ndarray) -> Uncertain:
+    """What the reference absorbs, times the gain, when each of its shots is scaled to the sample's exposure."""
+    energies = []
+    for one, scale in zip(references, scales, strict=True):
+        density = _density(one)
+        specific_heat = one.settings.properties["specific_heat"].at(one.shot.temperature)
+        amplitude = propagate(lambda amplitude, scale=scale: scale * amplitude, one.parameters.amplitude)
+        energy = propagate(absorbed_energy, amplitude, one.parameters.depth, density, specific_heat)
+        energies.append(energy.renamed(_of_reference))
+    # Pulses vary from shot to shot, which the repeats' scatter shows.
+    return mean_of(energies, REFERENCE_NOISE, owner=references[0].number)
+
+
+def compared_heat(examined: Examination, references: Sequence[Examination], factor: Uncertain) -> Uncertain:
+    """c by comparison. `factor` corrects it for the effects that were weighed on sample and reference."""
+    if not references:
+        raise FlashError(NO_REFERENCE)
+    for one in (examined, *references):
+        if "amplitude" not in one.trial.fit.free or one.trial.fit.model.geometry.is_layered:
+            raise FlashError(
+                "Specific heat needs a sample and a reference of one material, and a free amplitude."
+            )
+        check_same_detector(examined.parameters.amplitude.value, one.parameters.amplitude.value)
+    settings = examined.settings
+    own, *others = _exposures([examined, *references])
+    plain = propagate(
+        specific_heat_from,
+        examined.parameters.amplitude,
+        examined.parameters.depth,
+        _density(examined),
+        _reference_energy(references, own / np.array(others)),
+        known("energy_ratio", settings.energy_ratio or 1.0),
+    )
+    return propagate(np.multiply, plain, factor)
+
+
+def conductivity(examined: Examination, diffusivity: Uncertain, compared: Uncertain | None) -> Uncertain:
+    """With a `compared` specific heat, the density cancels and the thickness partly does."""
+    settings = examined.settings
+    if examined.trial.fit.quantity != "diffusivity":
+        raise FlashError(
+            f"Conductivity needs a diffusivity, not a {examined.trial.fit.quantity}; estimate that instead."
+        )
+    specific_heat = compared or settings.properties["specific_heat"].at(examined.shot.temperature)
+    return propagate(conductivity_from, diffusivity, _density(examined), specific_heat)

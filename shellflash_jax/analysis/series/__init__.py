@@ -1,0 +1,1 @@
+"""Repeats, their mean, and the curve through the means."""

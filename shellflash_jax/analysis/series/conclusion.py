@@ -1,0 +1,165 @@
+"""From a group of examined shots to each one's result and their mean."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import FlashError
+from ...readers.shots.channels import SAME_SIGNAL
+from ...uncertainty.propagation import MODEL, REPEATABILITY, SIGNAL_NOISE, Uncertain, propagate
+from ..material.heat import compared_heat, conductivity
+from ..screening.finding import Finding, any_suspect
+from ..screening.verdicts import WIDE
+from ..shots.examination import Examination
+from ..shots.result import Quantities, ShotResult, shot_result
+from .correction import Correction, correction_for
+from .groups import is_same_temperature
+from .means import SeriesPoint, mean_of
+from .repeats import are_repeats, disagreement
+
+
+class Repeats(NamedTuple):
+    """One sample's shots at one temperature, the names of those that `failed`, and the reference's good shots."""
+
+    sample: str
+    temperature: float | None
+    shots: Sequence[Examination]
+    failed: Sequence[str]
+    references: Sequence[Examination]
+
+
+class _Concluded(NamedTuple):
+    examined: Examination
+    correction: Correction
+    quantities: Quantities
+    result: ShotResult
+
+
+def _too_wide(number: Uncertain) -> Iterator[Finding]:
+    """The status follows the whole budget."""
+    width = number.uncertainty / abs(number.value or np.nan)
+    if width <= WIDE:
+        return
+    names = dict.fromkeys(source.name for source in number.dependences)
+    largest = max(names, key=lambda name: number.term(name).uncertainty)
+    # Setting all these aside would leave a mean with the shots that happen to hide their effect.
+    is_useless = not width <= 2 * WIDE
+    if largest == MODEL:
+        message = f"The models that fit leave an uncertainty of {width:.0%}; calibrate the instrument."
+        yield Finding("ambiguous", message, suspect=is_useless)
+    elif largest != SIGNAL_NOISE:
+        message = f"The uncertainty is {width:.0%}, most of it from the term {largest!r}; check that input."
+        yield Finding("uncertain_input", message, suspect=is_useless)
+
+
+def _references_for(examined: Examination, references: Sequence[Examination]) -> list[Examination]:
+    tolerance = examined.settings.temperature_tolerance
+    return [
+        one
+        for one in references
+        if is_same_temperature(one.shot.temperature, examined.shot.temperature, tolerance)
+    ]
+
+
+def _conclude_shot(
+    examined: Examination, correction: Correction, references: Sequence[Examination], sample: str
+) -> _Concluded:
+    parameters, settings = examined.parameters, examined.settings
+    unknown = correction.unknown(parameters.unknown)
+    for finding in examined.findings:
+        if finding.doubt:
+            unknown = propagate(np.multiply, unknown, Uncertain.measured(finding.code, 1.0, finding.doubt))
+    findings = [*correction.findings_for(parameters.unknown.value), *_too_wide(unknown)]
+
+    quantities = Quantities(unknown)
+    if examined.has_in_plane:
+        quantities = quantities._replace(in_plane=propagate(np.multiply, unknown, parameters.along_plane))
+    if settings.density is not None:
+        try:
+            heat = None
+            if settings.reference is not None:
+                heat = compared_heat(examined, _references_for(examined, references), correction.heat_factor)
+            quantities = quantities._replace(
+                specific_heat=heat, conductivity=conductivity(examined, unknown, heat)
+            )
+        except FlashError as error:
+            findings.append(Finding("no_conductivity", str(error)))
+    result = shot_result(examined, quantities, correction.outcome.weighing, findings)
+    return _Concluded(examined, correction, quantities, dataclasses.replace(result, sample=sample))
+
+
+def _values_and_noises(numbers: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([one.value for one in numbers]), np.array(
+        [one.term(SIGNAL_NOISE).uncertainty for one in numbers]
+    )
+
+
+def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | None) -> SeriesPoint:
+    """Of the shots that are ok. If only their correction is in doubt, they all give a mean that is suspect."""
+    averaged = [one for one in members if one.result.status == "ok"] or members
+    names = [one.result.name for one in averaged]
+    numbers = {one.examined.number for one in averaged}
+    left_out = (*(one.shot.name for one in group.shots if one.number not in numbers), *group.failed)
+    if not averaged:
+        return SeriesPoint(
+            sample=group.sample, temperature=group.temperature, shots=(), left_out=left_out, status="failed"
+        )
+
+    first = averaged[0].examined
+    columns = zip(*(one.quantities for one in averaged), strict=True)
+    means = Quantities(
+        *(mean_of(column, REPEATABILITY, first.number) if all(column) else None for column in columns)
+    )  # type: ignore[arg-type]
+    quantity = first.trial.fit.quantity
+    findings = list(
+        disagreement(names, *_values_and_noises([one.quantities.unknown for one in averaged]), quantity)
+    )
+    if shared is not None:
+        plain = float(np.mean([one.examined.parameters.unknown.value for one in averaged]))
+        findings = [*shared.misfit, *findings, *shared.findings_for(plain)]
+    are_shots_ok = averaged[0].result.status == "ok"
+    if are_shots_ok and first.shot.name in first.settings.accept:
+        findings = [finding for finding in findings if finding.code != "doubtful_correction"]
+    elif not are_shots_ok and not any_suspect(findings):
+        findings.append(
+            Finding("suspect_shots", "All its shots are suspect; see their warnings.", suspect=True)
+        )
+    temperatures = [one.examined.shot.temperature for one in averaged]
+    return SeriesPoint(
+        sample=group.sample,
+        temperature=None if group.temperature is None else float(np.mean(np.array(temperatures, float))),
+        shots=tuple(names),
+        left_out=left_out,
+        status="suspect" if any_suspect(findings) else "ok",
+        warnings=tuple(
+            finding.notice for finding in sorted(findings, key=lambda finding: not finding.suspect)
+        ),
+        effects=shared.outcome.weighing.effects if shared else {},
+        **means.budgets(quantity, 0),  # type: ignore[arg-type]
+    )
+
+
+def conclude(group: Repeats) -> tuple[dict[int, ShotResult], SeriesPoint]:
+    """Repeats decide together: each good shot's value follows the weighing of their pooled curve."""
+    members = [one for one in group.shots if one.counts and SAME_SIGNAL not in dict(one.shot.warnings)]
+    shared = None
+    if members and are_repeats(*_values_and_noises([one.parameters.unknown for one in members])):
+        shared = correction_for(members, _references_for(members[0], group.references))
+
+    concluded = {}
+    member_numbers = [one.number for one in members]
+    for one in group.shots:
+        correction = shared
+        if (
+            correction is None
+            or one.number not in member_numbers
+            or (members[1:] and not correction.suits(one))
+        ):
+            correction = correction_for([one], _references_for(one, group.references)) or Correction.alone(
+                one
+            )
+        concluded[one.number] = _conclude_shot(one, correction, group.references, group.sample)
+    point = _mean(group, [concluded[number] for number in member_numbers], shared)
+    return {number: one.result for number, one in concluded.items()}, point

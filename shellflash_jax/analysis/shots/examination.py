@@ -1,0 +1,166 @@
+"""All that can be learnt of a shot on its own, before its repeats have their say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...estimators.compare import Comparison
+from ...readers.shots.channels import UNUSED_TRIGGER
+from ...readers.shots.shot import Shot
+from ..screening.cleaning import clean, judge
+from ..screening.finding import SLOPE_CHECK, Finding, any_suspect
+from ..screening.long_records import averaged_down
+from ..screening.trial import Trial
+from ..settings import Settings
+from ..weighing.candidates import WEIGHED, Candidate, choose, with_reference
+from ..weighing.outcome import Outcome
+from ..weighing.ranking import Ranking
+from ..weighing.record import Record
+from ..weighing.weighing import weigh
+from .parameters import ALONG_PLANE, INSTRUMENT, Parameters, fitted_parameters
+from .side_estimates import ranking, side_estimates
+
+# A calibration is contradicted when less weight than this is left for it, and the result moves by this many of
+# the calibration's own uncertainties.
+_CONTRADICTED, _MOVED = 0.01, 2
+# An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
+# factor the signal is all but surely in other units.
+_FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Examination:
+    """`number` tells the shot from all others. `outcome` is its own weighing, and `about_outcome` what that found."""
+
+    number: int
+    shot: Shot
+    settings: Settings
+    trial: Trial
+    parameters: Parameters
+    findings: Sequence[Finding]
+    outcome: Outcome
+    about_outcome: Sequence[Finding]
+    estimates: Comparison | None
+    ranking: Ranking | None
+
+    @property
+    def has_fault(self) -> bool:
+        return any_suspect(self.findings) or UNUSED_TRIGGER in dict(self.shot.warnings)
+
+    @property
+    def has_in_plane(self) -> bool:
+        return ALONG_PLANE in self.trial.fit.model.values
+
+    @property
+    def counts(self) -> bool:
+        """Whether it is fit to be averaged, by the checks or by the user's word."""
+        if self.shot.name in self.settings.reject:
+            return False
+        return not self.has_fault or self.shot.name in self.settings.accept
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A trial that is to be weighed, with what is known beside its curve."""
+
+    trial: Trial
+    settings: Settings
+    diameter: float | None
+
+    @property
+    def record(self) -> Record:
+        return Record(self.trial.problem, self.trial.fit, self.diameter)
+
+    def candidates(self, calibrated: Sequence[str]) -> list[Candidate]:
+        is_slope_settled = self.trial.has_slope or not self.settings.checks(SLOPE_CHECK)
+        settled = [*calibrated, SLOPE_CHECK] if is_slope_settled else calibrated
+        return choose(self.trial.problem, self.settings.effects, self.diameter, settled)
+
+
+def weigh_trial(
+    sample: Subject, calibration_doubt: float, reference: Subject | None = None
+) -> tuple[Outcome, list[Finding]]:
+    """A calibration settles the instrument's effects, unless the curve contradicts it.
+
+    `calibration_doubt` is the relative standard uncertainty that it leaves in the sample's unknown.
+    """
+    instrument = sample.settings.calibration
+    calibrated = [name for name in WEIGHED if instrument and name in instrument.effects]
+    records = [subject.record for subject in (sample, reference) if subject]
+
+    def weighed(candidates: list[Candidate]) -> Outcome:
+        if reference and candidates:
+            candidates = with_reference(candidates, reference.candidates(calibrated))
+        return weigh(records, candidates)
+
+    candidates = sample.candidates(calibrated)
+    outcome = weighed(candidates)
+    if instrument is None or not outcome.weighing.effects:
+        return outcome, []
+
+    reopened = choose(
+        sample.trial.problem, [name for name in calibrated if name not in outcome.weighing.effects], None
+    )
+    reopened = [one._replace(is_named=False) for one in reopened if one.name in calibrated]
+    doubting = weighed([*reopened, *candidates])
+    change = doubting.weighing.value / outcome.weighing.value - 1
+    is_upheld = doubting.weighing.chance_without(one.name for one in reopened) > _CONTRADICTED
+    if is_upheld or abs(change) < _MOVED * calibration_doubt:
+        return outcome, []
+    message = (
+        f"The curve contradicts the calibration, by {change:+.1%} in the result, so the instrument's effects "
+        "were weighed afresh; check its settings, and calibrate again."
+    )
+    return doubting, [Finding("instrument_mismatch", message)]
+
+
+def calibration_doubt(parameters: Parameters) -> float:
+    return float(parameters.unknown.term(INSTRUMENT).uncertainty / (parameters.unknown.value or np.nan))
+
+
+def _far_amplitude(trial: Trial, settings: Settings) -> list[Finding]:
+    """What a calibration says of the detector's linearity holds only for signals like its own."""
+    calibrated = settings.calibrated_amplitude
+    if calibrated is None:
+        return []
+    amplitude = float(trial.fit.model.amplitude)
+    factor = max(abs(amplitude / calibrated), abs(calibrated / amplitude))
+    if factor < _FAR_AMPLITUDE and amplitude * calibrated > 0:
+        return []
+    message = (
+        f"The amplitude is {amplitude:.3g}, but the instrument was calibrated at {calibrated:.3g}; "
+        "save the shot in the same units and with the same gain, or calibrate again."
+    )
+    return [Finding("calibration_amplitude", message, suspect=factor >= _OTHER_UNITS)]
+
+
+def examine(number: int, shot: Shot, settings: Settings, *, is_reference: bool = False) -> Examination:
+    """Raises `FlashError` if the shot gives no number. A reference needs no other estimates beside its fit."""
+    shot = averaged_down(shot, settings)
+    trial, findings = clean(shot, settings)
+    parameters = fitted_parameters(trial, shot, settings, number)
+    subject = Subject(trial, settings, settings.diameter_for(shot))
+    outcome, about_outcome = weigh_trial(subject, calibration_doubt(parameters))
+    weighing = outcome.weighing
+    findings += judge(trial.replace(best_residuals=np.asarray(weighing.residuals)), weighing, settings)
+    findings += _far_amplitude(trial, settings)
+    if weighing.corrected:
+        # A misfit passes for noise in the plain fit, so the noise is that which the best model leaves.
+        parameters = parameters.with_noise_of(weighing)
+    estimates = None
+    if not is_reference:
+        estimates, about_others = side_estimates(trial)
+        findings += about_others
+    return Examination(
+        number=number,
+        shot=shot,
+        settings=settings,
+        trial=trial,
+        parameters=parameters,
+        findings=findings,
+        outcome=outcome,
+        about_outcome=about_outcome,
+        estimates=estimates,
+        ranking=ranking(trial, shot, settings) if settings.rank_models else None,
+    )

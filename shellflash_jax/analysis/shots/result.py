@@ -1,0 +1,128 @@
+"""A shot's result, as users see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ...estimators.compare import Comparison
+from ...fitting.results import FitResult
+from ...readers.shots.shot import Notice, Shot
+from ...uncertainty.budget import Budget
+from ...uncertainty.propagation import Uncertain
+from ..screening.finding import Finding, any_suspect
+from ..screening.measures import Flags
+from ..settings import Settings
+from ..weighing.outcome import Effect, Weighing
+from ..weighing.ranking import Ranking
+from .examination import Examination
+from .side_estimates import ABOUT_INTEGRAL
+
+
+class Quantities(NamedTuple):
+    """The unknown of a shot or a mean, and what follows from it."""
+
+    unknown: Uncertain
+    in_plane: Uncertain | None = None
+    specific_heat: Uncertain | None = None
+    conductivity: Uncertain | None = None
+
+    def budgets(self, unknown: str, status: int) -> dict[str, Budget | None]:
+        """By the names of the fields that hold them."""
+        fields = ("budget", "in_plane", "specific_heat", "conductivity")
+        quantities = (unknown, "in_plane_diffusivity", "specific_heat", "conductivity")
+        return {
+            name: number and Budget.of(quantity, number, status)
+            for name, quantity, number in zip(fields, quantities, self, strict=True)
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShotResult:
+    """`status` is "ok", "suspect" (a number that should not be trusted) or "failed" (no number).
+
+    Attributes:
+        fit: The plain fit to the samples that are `used`.
+        weighing: The effects as this shot alone shows them.
+        effects: The effects by which it was corrected. Repeats share them.
+        budget: The headline: the corrected value with every uncertain input.
+        estimates: All estimators on the cleaned curve.
+        faults: The codes of the warnings that make it suspect.
+        sample: The name of the sample, as its mean has it.
+    """
+
+    name: str
+    status: str
+    warnings: tuple[Notice, ...]
+    shot: Shot | None = None
+    fit: FitResult | None = None
+    used: Flags | None = None
+    estimates: Comparison | None = None
+    budget: Budget | None = None
+    conductivity: Budget | None = None
+    ranking: Ranking | None = None
+    weighing: Weighing | None = None
+    in_plane: Budget | None = None
+    specific_heat: Budget | None = None
+    faults: tuple[str, ...] = ()
+    effects: dict[str, Effect] = field(default_factory=dict)
+    sample: str = ""
+    routine: tuple[Notice, ...] = field(default=(), repr=False)
+    origins: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def temperature(self) -> float | None:
+        return None if self.shot is None else self.shot.temperature
+
+    @property
+    def diffusivity(self) -> float | None:
+        """m²/s. None if the shot failed, or if its unknown is a contact resistance: see `budget.value`."""
+        return float(self.budget.value) if self.budget and self.budget.quantity == "diffusivity" else None
+
+    @property
+    def uncertainty(self) -> float | None:
+        """The combined standard uncertainty."""
+        return float(self.budget.uncertainty) if self.budget else None
+
+
+def own_warnings(result: ShotResult) -> list[Notice]:
+    """Those about the shot and its fit, and not about the paper's estimate beside it."""
+    return [notice for notice in result.warnings if not notice.code.startswith(ABOUT_INTEGRAL)]
+
+
+def failed_result(shot: Shot, settings: Settings, reason: str) -> ShotResult:
+    warnings = (*shot.warnings, Notice("failed", reason))
+    return ShotResult(
+        name=shot.name, status="failed", warnings=warnings, shot=shot, origins=settings.origins(shot)
+    )
+
+
+def shot_result(
+    examined: Examination, quantities: Quantities, weighing: Weighing, further: Sequence[Finding]
+) -> ShotResult:
+    """`weighing` is the one that the shot's value follows, and `further` what came of that."""
+    shot, settings, trial = examined.shot, examined.settings, examined.trial
+    findings = sorted([*further, *examined.findings], key=lambda finding: not finding.suspect)
+    warnings = [*(finding.notice for finding in findings), *shot.warnings]
+    status = "suspect" if examined.has_fault or any_suspect(further) else "ok"
+    if shot.name in settings.reject:
+        status = "suspect"
+        warnings.append(Notice("rejected", "Set aside by the user."))
+    elif shot.name in settings.accept and status == "suspect":
+        status = "ok"
+        warnings.append(Notice("accepted", "Accepted by the user despite the warnings."))
+    return ShotResult(
+        name=shot.name,
+        status=status,
+        warnings=tuple(warnings),
+        shot=shot,
+        fit=trial.fit.replace(residuals=trial.residuals),
+        used=trial.used,
+        estimates=examined.estimates,
+        ranking=examined.ranking,
+        weighing=examined.outcome.weighing,
+        faults=tuple(finding.code for finding in findings if finding.suspect),
+        effects=weighing.effects,
+        routine=tuple(finding.notice for finding in findings if finding.routine),
+        origins=settings.origins(shot),
+        **quantities.budgets(trial.fit.quantity, int(examined.outcome.weighing.status)),  # type: ignore[arg-type]
+    )

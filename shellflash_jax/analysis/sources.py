@@ -1,0 +1,110 @@
+"""From the user's paths and shots to the shots that are to be fitted, each with its settings."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import FlashError
+from ..fitting.problem import FitProblem
+from ..physics.pulse import InstantPulse
+from ..physics.thermogram import Thermogram
+from ..readers.shots.files import Failure, find_shots, timed_from_flash
+from ..readers.shots.shot import Notice, Shot
+from .screening.hum import MOST_LINES
+from .settings import Settings
+from .shots.parameters import uncertain_inputs
+from .weighing.candidates import choose
+
+Source = str | os.PathLike | Shot
+
+
+class Entry(NamedTuple):
+    """A shot with its times counted from the flash, or why a file gave none."""
+
+    shot: Shot | Failure
+    settings: Settings
+
+
+class Gathered(NamedTuple):
+    """`notices` are about the folders, and `checksums` are those of all input files."""
+
+    entries: list[Entry]
+    notices: list[Notice]
+    checksums: dict[Path, str]
+
+
+def as_sources(source: Source | Iterable[Source]) -> list[Source]:
+    return [source] if isinstance(source, Source) else list(source)
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _check_usable(shot: Shot, settings: Settings) -> None:
+    any_curve = Thermogram(np.ones(1), np.ones(1))
+    pulse = settings.pulse or shot.pulse or InstantPulse()
+    problem = FitProblem.of(
+        any_curve, settings.geometry_for(shot), pulse, window=settings.window, **settings.fit_options
+    )
+    choose(problem, settings.effects, settings.diameter_for(shot))
+    uncertain_inputs(problem, problem.model, dict(settings.inputs))
+
+
+def _check_call(entries: Sequence[Entry], settings: Settings) -> None:
+    """A setting that no shot can use is a wrong call, not a row of failed shots."""
+    readable = [(entry.shot, entry.settings) for entry in entries if isinstance(entry.shot, Shot)]
+    if len(settings.hum) > MOST_LINES:
+        raise FlashError(f"--hum takes up to {MOST_LINES} frequencies; drop the rest.")
+    if stray := sorted({*settings.accept, *settings.reject} - {shot.name for shot, _ in readable}):
+        raise FlashError(
+            f"--accept or --reject names {stray[0]!r}, which is no readable shot; check the name."
+        )
+    _ = settings.properties
+    problems = []
+    for shot, own in readable:
+        try:
+            _check_usable(shot, own)
+            return
+        except FlashError as error:
+            problems.append(error)
+    if problems:
+        raise problems[0]
+
+
+def _as_measured(shot: Shot | Failure, settings: Settings) -> Entry:
+    shot = timed_from_flash(shot, settings.flash_time)
+    if isinstance(shot, Shot) and settings.temperature is not None:
+        shot = dataclasses.replace(shot, temperature=settings.temperature)
+    return Entry(shot, settings)
+
+
+def gather(
+    sources: Iterable[Source],
+    settings: Settings,
+    other_inputs: Iterable[Path],
+    inspect: Callable[[list[Path]], None] = lambda _: None,
+) -> Gathered:
+    """`other_inputs` are files that are no shots. `inspect` sees all input files before anything is fitted."""
+    sources = list(sources)
+    inputs = [*other_inputs, *settings.files]
+    paths = [source for source in sources if not isinstance(source, Shot)]
+    shots: list[Shot | Failure] = [source for source in sources if isinstance(source, Shot)]
+    notices: list[Notice] = []
+    if paths or not shots:
+        found = find_shots(paths, settings.reading, ignore=inputs)
+        shots += found.entries
+        notices = found.notices
+    for shot in shots:
+        inputs += shot.sources if isinstance(shot, Shot) else [shot.path]
+    inspect(inputs)
+    entries = [_as_measured(shot, settings) for shot in shots]
+    _check_call(entries, settings)
+    readable = [path for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)]
+    return Gathered(entries, notices, {path: checksum(path) for path in readable})

@@ -1,0 +1,1 @@
+"""Which effects a curve supports, and what they leave of its value."""

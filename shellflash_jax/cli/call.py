@@ -1,0 +1,39 @@
+"""One call of a command: its flags as they were typed, and the settings that they give."""
+
+from functools import cached_property
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from ..analysis.settings import Settings
+from ..errors import FlashError
+from ..flags.declarations import parse
+from ..flags.parsers import Parsed
+from .commands import Command
+
+
+class Call:
+    def __init__(self, command: Command, given: dict[str, Any]) -> None:
+        self.command = command
+        self.flags = SimpleNamespace(**given)
+
+    def without(self, name: str) -> "Call":
+        return Call(self.command, vars(self.flags) | {name: None})
+
+    @cached_property
+    def _parsed(self) -> Parsed:
+        return parse(self.command.flags, vars(self.flags), Parsed())
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings(**self._parsed.fields, inputs=self._parsed.inputs)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that went into the settings."""
+        return [*self._parsed.files, *self.settings.files]
+
+    def refuse_uncertainties(self) -> None:
+        """Those in a sample file are left unused, so that one file serves every command."""
+        if stray := [name for name in self.settings.inputs if name not in self._parsed.from_files]:
+            raise FlashError(f"{self.command.name} takes no uncertainty for {stray[0]}; drop the +- part.")

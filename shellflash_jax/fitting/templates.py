@@ -1,0 +1,81 @@
+"""A curve in bins that are even in log time, and the one of many shapes that it resembles most."""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, Bool, Float
+
+from ..runtime.arrays import bin_sums, namespace
+from ..runtime.precision import epsilon
+
+# Each bin ends this much later than the one before, in log time.
+LOG_STEP = 0.15
+# Twice the log likelihood ratio against a constant. Pure noise passes about once in 100,000 curves.
+RISE_EVIDENCE = 30
+# A shape of height 1 whose squares about its mean sum to less than this is as good as flat on the samples.
+_FLAT = 1e-3
+
+
+class LogBins(NamedTuple):
+    """Bin 0 holds all before the flash, and the last bin ends with the record.
+
+    `sums` and `squares` are of the signal about its `mean`, in units of its largest excursion, `size`.
+    """
+
+    counts: Float[Array, " bins"]
+    times: Float[Array, " bins"]
+    sums: Float[Array, " bins"]
+    squares: Float[Array, ""]
+    mean: Float[Array, ""]
+    size: Float[Array, ""]
+    end: Float[Array, ""]
+
+    @classmethod
+    def of(cls, elapsed: Array, signal: Array, weights: Array, later_bins: int) -> "LogBins":
+        """`elapsed` are the times since the flash. A sample stands for as many as its weight says."""
+        xp = namespace(elapsed, signal, weights)
+        is_used = weights > 0
+        end = xp.where(is_used, elapsed, 0).max()
+        mean = signal @ weights / weights.sum()
+        excursions = xp.where(is_used, signal - mean, 0)
+        size = abs(excursions).max()
+        excursions = excursions / size
+        from_end = xp.ceil(xp.log(xp.fmax(elapsed / end, 1e-30)) / LOG_STEP)
+        places = xp.minimum(xp.maximum(from_end + later_bins, 0), later_bins).astype(int)
+        counts = bin_sums(weights, places, later_bins + 1)
+        times = bin_sums(weights * elapsed, places, later_bins + 1) / xp.maximum(counts, 1)
+        sums = bin_sums(weights * excursions, places, later_bins + 1)
+        return cls(counts, times, sums, excursions**2 @ weights, mean, size, end)
+
+    def spread(self, shapes: Array, squared: Array | None = None) -> Array:
+        """Each shape's sum of squares about its own mean, over the samples."""
+        squared = shapes**2 if squared is None else squared
+        return squared @ self.counts - (shapes @ self.counts) ** 2 / self.counts.sum()
+
+    def line(self, shape: Float[Array, " bins"]) -> tuple[Array, Array]:
+        """The amplitude and offset with which a shape fits best."""
+        amplitude = self.size * (shape @ self.sums) / self.spread(shape)
+        return amplitude, self.mean - amplitude * (shape @ self.counts) / self.counts.sum()
+
+    def is_a_rise(self, explained: Array) -> Bool[Array, ""]:
+        """Whether a shape that explains so much of the `squares` is more than noise or rounding."""
+        xp = namespace(explained)
+        unexplained = xp.maximum(1 - explained / self.squares, 1e-30)
+        varies = self.size > 20 * epsilon() * abs(self.mean)
+        return varies & (-self.counts.sum() * xp.log(unexplained) > RISE_EVIDENCE)
+
+
+class Match(NamedTuple):
+    index: Any
+    shape: Float[Array, " bins"]
+    amplitude: Float[Array, ""]
+    offset: Float[Array, ""]
+    rises: Bool[Array, ""]
+
+
+def best_template(shapes: Float[Array, "*trials bins"], bins: LogBins) -> Match:
+    """The shape that explains most of the curve, when its amplitude and offset are free."""
+    xp = namespace(shapes, bins)
+    spread = bins.spread(shapes)
+    explained = xp.where(spread > _FLAT, (shapes @ bins.sums) ** 2 / xp.maximum(spread, _FLAT), 0)
+    index = xp.unravel_index(xp.argmax(explained), explained.shape)
+    return Match(index, shapes[index], *bins.line(shapes[index]), bins.is_a_rise(explained.max()))

@@ -1,0 +1,52 @@
+"""The detector lags: the signal passes the filter 1/(1 + s·response_time)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from ..filters import Filter
+from ..geometry import AbstractGeometry
+from .base import WIDER, AbstractEffect, Hypothesis, OtherStart, Scalar
+
+# A sensor with this share of the lag lies in another valley of the sum of squares than a quick one does.
+_SLOW_SENSOR = 0.45
+# So slow a sensor is usual on a shell, which is measured with thermocouples, and rare on a plate.
+_SLOW_SENSOR_ODDS_ON_A_SHELL = 0.3
+_SLOW_SENSOR_ODDS_ON_A_PLATE = 0.003
+_HIGHER_ORDER_ODDS = 0.1
+
+
+class Lag(AbstractEffect):
+    """An amplifier, a filter or a thermocouple."""
+
+    response_time: Scalar = AbstractEffect.parameter(unit="s", lower=0.0, prior_width=0.15, start=0.05)
+
+    cause: ClassVar[str] = "a slow detector"
+    cure: ClassVar[str] = "use a faster detector, or calibrate it"
+    suits_closed_form: ClassVar[bool] = True
+    other_starts: ClassVar[tuple[OtherStart, ...]] = (
+        OtherStart({"response_time": _SLOW_SENSOR}, _SLOW_SENSOR),
+    )
+
+    def filters(self, model: Any) -> list[Filter]:
+        return [Filter.lag(1.0, self.response_time, model.wall.time_scale)]
+
+    @property
+    def delay(self) -> Scalar:
+        return self.response_time
+
+    def is_usual_on(self, geometry: AbstractGeometry) -> bool:
+        return geometry.has_contact_sensor
+
+    def further_hypotheses(self, widths: Mapping[str, float], geometry: AbstractGeometry) -> list[Hypothesis]:
+        width = widths[self.name]
+        found = []
+        if "shift" in widths:
+            # A filter of higher order acts as a long delay followed by a short lag.
+            smooth = {"shift": WIDER * widths["shift"], self.name: width / 3}
+            found.append(Hypothesis(smooth, _HIGHER_ORDER_ODDS, only_positive=("shift",)))
+        odds = _SLOW_SENSOR_ODDS_ON_A_SHELL if self.is_usual_on(geometry) else _SLOW_SENSOR_ODDS_ON_A_PLATE
+        found.append(Hypothesis({self.name: WIDER * width}, odds, lag_share=_SLOW_SENSOR))
+        return found
+
+    def describe(self, values: Mapping[str, float]) -> str:
+        return f"a detector that lags by {1e3 * values['response_time']:.3g} ms"

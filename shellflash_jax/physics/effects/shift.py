@@ -1,0 +1,33 @@
+"""The flash fires `shift` seconds after the record's time 0."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from jaxtyping import Array
+
+from .base import AbstractEffect, Rise, Scalar
+
+
+class Shift(AbstractEffect):
+    """A thin coating delays the rise in the same way."""
+
+    shift: Scalar = AbstractEffect.parameter(unit="s", prior_width=0.04)
+
+    cause: ClassVar[str] = "a trigger that is off"
+    cure: ClassVar[str] = "check the trigger, or give --flash-time"
+    suits_closed_form: ClassVar[bool] = True
+
+    def distort(self, rise: Rise, times: Array, model: Any) -> Array:
+        return rise(times - self.shift)
+
+    @property
+    def delay(self) -> Scalar:
+        return self.shift
+
+    @property
+    def flash_time(self) -> Scalar:
+        return self.shift
+
+    def describe(self, values: Mapping[str, float]) -> str:
+        side = "after" if values["shift"] > 0 else "before"
+        return f"a flash {1e3 * abs(values['shift']):.3g} ms {side} the trigger"

@@ -1,0 +1,1 @@
+"""Files that describe the measurement: samples, instruments and tables of properties."""

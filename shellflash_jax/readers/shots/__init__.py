@@ -1,0 +1,1 @@
+"""From files and folders to shots: channels, clocks, companions and the time of the flash."""

@@ -1,0 +1,107 @@
+"""When the flash fired, with a standard uncertainty: from a trigger, a photodiode, or a spike
+in the signal.
+"""
+
+import numpy as np
+
+from ...errors import FlashError
+
+Found = tuple[float, float]
+
+# A step this many times the noise is no noise.
+_CLEAR = 8.0
+
+
+def _noise(signal: np.ndarray) -> float:
+    """From sample to sample, and unmoved by a few steps or by coarse counts."""
+    steps = np.sort(abs(np.diff(signal[:200_000])))
+    return float(np.sqrt(np.mean(steps[: max(int(0.9 * len(steps)), 1)] ** 2) / 1.25)) if len(steps) else 0.0
+
+
+def _at_sample(times: np.ndarray, index: int) -> Found:
+    """A jump is dated by the first sample that shows it, and may be up to one interval earlier."""
+    return float(times[index]), float(times[index] - times[index - 1]) / np.sqrt(3)
+
+
+def _from_first_level(signal: np.ndarray) -> np.ndarray | None:
+    """The signal from 0 at its start to 1 at its other level, or None if it has no other."""
+    if len(signal) < 10:
+        return None
+    excess = signal - np.median(signal[:3])
+    top = excess[np.argmax(abs(excess))]
+    if not abs(top) > _CLEAR * _noise(signal):
+        return None
+    return excess / np.median(excess[excess / top > 0.5])
+
+
+def is_trigger(signal: np.ndarray) -> bool:
+    """Two flat levels with next to nothing between them."""
+    if (level := _from_first_level(signal)) is None:
+        return False
+    between = abs(level - 0.5) < 0.35
+    edges = np.count_nonzero(np.diff(level > 0.5))
+    if edges > 20 or between.sum() > max(2 * edges, 0.002 * len(level)):
+        return False
+    # A shot under one huge spike has a rise in its lower level.
+    low = level[(level < 0.5) & ~between]
+    means = [part.mean() for part in np.array_split(low, 8)] if len(low) >= 16 else [0.0]
+    return bool(np.ptp(means) < max(3 * _noise(low), 1e-4))
+
+
+def first_edge(times: np.ndarray, signal: np.ndarray, file: str) -> Found:
+    if (level := _from_first_level(signal)) is None or not (index := int(np.argmax(level > 0.5))):
+        raise FlashError(
+            f"{file}: the trigger channel has no edge; check --trigger-column, or give --flash-time."
+        )
+    before, after = level[index - 1 : index + 1]
+    if before < 0.1 and after > 0.9:
+        return _at_sample(times, index)
+    step = times[index] - times[index - 1]
+    return float(times[index - 1] + step * (0.5 - before) / (after - before)), float(step / np.sqrt(12))
+
+
+def pulse_onset(times: np.ndarray, flux: np.ndarray, file: str) -> Found:
+    """The last dark sample. The pulse is on the same clock, so only its sampling leaves a doubt."""
+    if (level := _from_first_level(flux)) is None:
+        raise FlashError(f"{file}: the pulse's channel shows no pulse above its noise; check --pulse-column.")
+    half = int(np.argmax(level > 0.5))
+    early = level[: max(half // 2, 1)]
+    dark = np.flatnonzero(level[:half] <= np.median(early) + max(2 * _noise(early), 1e-4))
+    index = int(dark[-1]) if dark.size else 0
+    return float(times[index]), float(times[index + 1] - times[index]) / np.sqrt(12)
+
+
+def spike_time(times: np.ndarray, signal: np.ndarray, name: str) -> Found:
+    """The jump that lies nearest to where the shape of the rise puts the flash."""
+    from scipy import ndimage
+
+    problem = FlashError(
+        f"{name}: no spike marks the flash, so its time cannot be found; "
+        "give --flash-time or --trigger-column."
+    )
+    if len(signal) < 30:
+        raise problem
+    stride = len(signal) // 2000 + 1
+    smooth = ndimage.median_filter(signal[::stride], len(signal) // stride // 40 | 1, mode="nearest")
+    smooth = smooth - np.median(smooth[: len(smooth) // 50 + 1])
+    top = smooth[np.argmax(abs(smooth))]
+    # Counted back from the peak, so that the spike is not taken for the rise.
+    rising = (smooth / (top or 1))[: np.argmax(abs(smooth)) + 1]
+    quarter, three_quarters = (
+        times[stride * np.flatnonzero(rising < share).max(initial=0)] for share in (0.25, 0.75)
+    )
+    width = three_quarters - quarter
+    expected = quarter - 0.79 * width  # as in an insulated slab
+
+    # The rise itself is smooth, so a jump is a sample far from the line through those before it.
+    reach = max(stride // 4, 1)
+    jumps = np.zeros(len(signal))
+    jumps[2 * reach :] = signal[2 * reach :] - 2 * signal[reach:-reach] + signal[: -2 * reach]
+    clear = np.flatnonzero(abs(jumps) > max(1.5 * _CLEAR * _noise(signal), 0.02 * abs(top)))
+    clear = clear[(times[clear] < quarter - 0.2 * width) & (abs(times[clear] - expected) < 0.8 * width)]
+    if not clear.size:
+        raise problem
+    bursts = np.split(
+        clear, np.flatnonzero(np.diff(times[clear]) > max(0.25 * width, 4 * (times[1] - times[0]))) + 1
+    )
+    return _at_sample(times, int(min(bursts, key=lambda burst: abs(times[burst[0]] - expected))[0]))

@@ -1,0 +1,94 @@
+"""Which files of a folder are meant to be shots."""
+
+import re
+from pathlib import Path
+
+from ...errors import FlashError
+from ..tables.cells import Cells
+from ..tables.sheet import is_data, is_header
+from .binary import binary_format
+
+RESULT_HEADER = "format_version"
+
+# An unreadable file with such a name may be a damaged shot. Any other is passed over with a notice.
+_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".xlsx", ".xls", ".ods", ".npy", ".npz"}
+_DATA_SUFFIXES |= {".lvm", ".tdms", ".h5", ".hdf5", ".mat"}
+_NEVER_SHOTS = {".tbl", ".toml", ".html", ".json", ".png", ".pdf", ".md", ".py", ".lock", ".tdms_index"}
+_NOTES = re.compile(r"read.?me|note|log|result|summary|info|protocol", re.IGNORECASE)
+_RESULTS = re.compile(
+    r"diffusivit|conductivit|leitf|uncertaint|biot|half.?(?:rise|time)|mm\^?[2²]/s", re.IGNORECASE
+)
+_SMALL_BYTES = 2_000_000
+
+
+def members(folder: Path) -> list[Path]:
+    def natural(path: Path) -> list:
+        return [
+            int(part) if index % 2 else part
+            for index, part in enumerate(re.split(r"(\d+)", path.name.casefold()))
+        ]
+
+    return sorted(folder.iterdir(), key=natural)
+
+
+def is_routine(path: Path) -> bool:
+    """Hidden files, and what this package writes: not worth a word."""
+    if path.name.startswith((".", "~$")) or path.suffix.casefold() in _NEVER_SHOTS - {".tbl", ".md"}:
+        return True
+    try:
+        with path.open("rb") as file:
+            return RESULT_HEADER.encode() in (file.read(48)[:17] if path.suffix != ".npz" else file.read(48))
+    except OSError:
+        return False
+
+
+def is_no_data(path: Path) -> bool:
+    return not path.is_file() or path.suffix.casefold() in _NEVER_SHOTS
+
+
+def _cells(path: Path, encoding: str | None) -> Cells | None:
+    try:
+        return None if path.stat().st_size > _SMALL_BYTES or binary_format(path) else Cells(path, encoding)
+    except (FlashError, OSError):
+        return None
+
+
+def is_table_of_results(path: Path, encoding: str | None) -> bool:
+    """A row for each shot, with its diffusivity. Its times and temperatures could pass for a curve."""
+    if path.stat().st_size > _SMALL_BYTES // 10 or (cells := _cells(path, encoding)) is None:
+        return False
+    head = cells.head(60)
+    first = next(
+        (
+            index
+            for index, row in enumerate(head)
+            if is_data(row) and is_data(head[min(index + 1, len(head) - 1)])
+        ),
+        0,
+    )
+    headings = [row for row in head[max(first - 2, 0) : first] if len(row.filled) >= len(head[first].filled)]
+    return any(_RESULTS.search(cell) for row in headings for cell in row.cells) and not any(
+        map(is_header, headings[1:])
+    )
+
+
+def is_damaged_shot(path: Path, encoding: str | None) -> bool:
+    """For a file that could not be read. Notes have words, and neither a heading of time nor
+    rows of numbers.
+    """
+    if path.suffix.casefold() not in _DATA_SUFFIXES:
+        return False
+    if (cells := _cells(path, encoding)) is None:
+        return True
+    head = cells.head(600)
+    numbers = sum(map(is_data, head))
+    if numbers >= 10 and 2 * numbers > len(head):
+        return True
+    if _NOTES.search(path.stem):
+        return False
+    words = sum(len(re.findall(r"[^\W\d_]{2,}", " ".join(row.cells))) for row in head)
+    return (
+        words < 4
+        or numbers >= 10
+        or any(is_header(row) and len(" ".join(row.cells).split()) < 12 for row in head[-numbers - 2 :])
+    )

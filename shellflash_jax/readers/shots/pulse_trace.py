@@ -1,0 +1,42 @@
+"""A photodiode's trace, turned into a pulse."""
+
+import numpy as np
+
+from ...errors import FlashError
+from ...physics.pulse import MeasuredPulse
+
+_MOST_CORNERS = 1024
+_EARLY_ENERGY = 0.02
+
+
+def _baseline(times: np.ndarray, signal: np.ndarray) -> tuple[float, float]:
+    """Level and noise of the dark trace: before the trigger, or else at its end if that is level."""
+    dark = signal[times < 0] if np.sum(times < 0) >= 3 else signal[-max(len(signal) // 10, 1) :]
+    level, noise = float(np.median(dark)), 1.4826 * float(np.median(np.abs(dark - np.median(dark))))
+    return (level, noise) if noise < 0.1 * np.ptp(signal) else (0.0, 0.0)
+
+
+def pulse_from_trace(times: np.ndarray, signal: np.ndarray, name: str) -> MeasuredPulse:
+    """Removes the offset, and the dark stretches, whose noise would move the centroid."""
+    level, noise = _baseline(times, signal)
+    flux = signal - level
+    flux = flux * np.sign(flux[np.argmax(np.abs(flux))])
+    bright = np.flatnonzero(flux > max(5 * noise, 0.01 * flux.max()))
+    if not bright.size or (level == 0 and flux.min() < -0.5 * flux.max()):
+        raise FlashError(f"{name} shows no pulse above its noise; check the file, or give --pulse a shape.")
+    dark = np.flatnonzero(flux <= 0)
+    first = max(dark[dark < bright[0]], default=0)
+    last = min(dark[dark > bright[-1]], default=len(flux) - 1)
+    times, flux = times[first : last + 1], np.maximum(flux[first : last + 1], 0)
+    if times[0] < 0:
+        whole, later = np.trapezoid(flux, times), times > 0
+        times, flux = np.append(0, times[later]), np.append(np.interp(0, times, flux), flux[later])
+        # A sharp edge at time 0 leaks half a sample's energy into the interval before it.
+        if np.trapezoid(flux, times) < (1 - _EARLY_ENERGY - 1 / len(times)) * whole:
+            raise FlashError(f"{name}: the pulse starts before time 0; shift its times and the shot's alike.")
+    if len(times) > _MOST_CORNERS:  # each new corner gets the mean flux about it, which keeps the centroid
+        energy = np.append(0, np.cumsum(np.diff(times) * (flux[1:] + flux[:-1]) / 2))
+        corners = np.linspace(times[0], times[-1], _MOST_CORNERS)
+        edges = np.concatenate([corners[:1], (corners[1:] + corners[:-1]) / 2, corners[-1:]])
+        times, flux = corners, np.diff(np.interp(edges, times, energy)) / np.diff(edges)
+    return MeasuredPulse(times, flux)

@@ -1,0 +1,96 @@
+"""A curve with what its files say about it, and the options for reading them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import FlashError
+from ...physics.pulse import AbstractPulse
+from ...physics.thermogram import Thermogram
+from ..units import seconds_in, time_unit_in
+
+
+class Notice(NamedTuple):
+    """A warning. The `code` is stable; the `message` is for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shot:
+    """One curve and its metadata, in SI, with None for what the files do not say.
+
+    `column` names the signal where a file holds several, `number` is the instrument's shot number, `rails`
+    are the converter's limits, and `sources` are all files that contributed. `origins` names the file that
+    gave each size. `flash_time` is the file's time of the flash, where that was found. `cold_thickness` is
+    given where `thickness` is that at the shot's temperature, and 0 if only that one is known.
+    """
+
+    curve: Thermogram
+    file: str = ""
+    column: str | None = None
+    format: str = "table"
+    number: int | None = None
+    material: str | None = None
+    temperature: float | None = None
+    thickness: float | None = None
+    diameter: float | None = None
+    spot: float | None = None
+    view: float | None = None
+    pulse: AbstractPulse | None = None
+    laser_energy: float | None = None
+    instrument_diffusivity: float | None = None
+    rails: tuple[float, float] | None = None
+    warnings: tuple[Notice, ...] = ()
+    sources: tuple[Path, ...] = ()
+    origins: Mapping[str, str] = field(default_factory=dict)
+    flash_time: float | None = None
+    flash_time_uncertainty: float | None = None
+    cold_thickness: float | None = None
+    gain: float | None = None
+
+    @property
+    def name(self) -> str:
+        return self.file if self.column is None else f"{self.file}:{self.column}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    time_unit: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    column: str | None = None
+    interval: float | None = None
+    trigger_column: str | None = None
+    pulse_column: str | None = None
+    time_column: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.interval is not None and not 0 < self.interval < float("inf"):
+            raise FlashError("--interval must be above zero; correct it.")
+        if self.time_unit is not None:
+            seconds_in(self.time_unit)
+        if self.decimal not in (None, "point", "comma"):
+            raise FlashError(f"--decimal must be point or comma, not {self.decimal!r}.")
+        try:
+            b"\0\0\0\0".decode(self.encoding or "ascii", "ignore")
+        except (LookupError, UnicodeError):
+            raise FlashError(f"--encoding: {self.encoding!r} is unknown; give one such as cp1252.") from None
+
+    def seconds(
+        self, heading: str, where: str, default: float | None = None
+    ) -> tuple[float, tuple[Notice, ...]]:
+        """The size of the time unit: the option's, or else the heading's, or else the format's; and any
+        notice.
+        """
+        stated = time_unit_in(heading)
+        size = seconds_in(self.time_unit) if self.time_unit else stated or default
+        if size is None:
+            raise FlashError(f"{where}: no unit of time is named; give --time-unit s, ms or us.")
+        message = (
+            f"The file gives its times as {heading!r}, "
+            f"but they were read in {self.time_unit}, as --time-unit says."
+        )
+        return size, (Notice("time_unit", message),) * (stated not in (None, size))

@@ -1,0 +1,134 @@
+"""An analysis's two tables, shared by the terminal, notebooks and the report."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..analysis.series.means import SeriesPoint
+from ..analysis.shots.result import ShotResult
+from ..readers.units import ZERO_CELSIUS
+from ..table import Table
+from ..text import UNITS, interval, measured
+from ..uncertainty.budget import Budget
+from .attention import serious
+
+
+def _shown(budget: Budget | None) -> str:
+    return (
+        measured(float(budget.value), float(budget.uncertainty), UNITS[budget.quantity][1]) if budget else "–"
+    )
+
+
+def _celsius(kelvin: float | None) -> str:
+    return "–" if kelvin is None else f"{kelvin - ZERO_CELSIUS:.1f}"
+
+
+def _quantity(items: Sequence[ShotResult | SeriesPoint]) -> str:
+    return next((item.budget.quantity for item in items if item.budget), "diffusivity")
+
+
+def _with_further_quantities(table: Table, items: Sequence[ShotResult | SeriesPoint], position: int) -> Table:
+    """With a column for each further quantity that any item has."""
+    for name in ("conductivity", "specific_heat", "in_plane"):
+        if any(budgets := [getattr(item, name, None) for item in items]):
+            quantity = next(filter(None, budgets)).quantity
+            table.header.insert(position, f"{quantity} ({UNITS[quantity][0]})")
+            for row, budget in zip(table.rows, budgets, strict=True):
+                row.insert(position, _shown(budget))
+    return table
+
+
+def budgets_of(item: ShotResult | SeriesPoint) -> list[Budget]:
+    """The unknown's budget, and then those of the quantities that follow from it."""
+    budgets = item.budget, getattr(item, "in_plane", None), item.specific_heat, item.conductivity
+    return [one for one in budgets if one is not None]
+
+
+def headline(budget: Budget) -> str:
+    unit, scale = UNITS[budget.quantity]
+    return f"{budget.quantity} {_shown(budget)} {unit}; 95 % interval {interval(*budget.interval, scale)}"
+
+
+def effects_table(result: ShotResult) -> Table:
+    ranked = sorted(result.effects.items(), key=lambda item: -item[1].weight)
+    rows = [[name, f"{weight:.0%}", f"{size:.3g}"] for name, (weight, size) in ranked]
+    return Table("Effects that were weighed", ["Effect", "Weight", "Size if it is there (SI)"], rows)
+
+
+def shots_table(results: Sequence[ShotResult], further: bool = True) -> Table:
+    quantity = _quantity(results)
+    rows = [
+        [
+            result.name,
+            _celsius(result.temperature),
+            _shown(result.budget),
+            result.status,
+            ", ".join(code for code, _ in serious(result)),
+        ]
+        for result in results
+    ]
+    table = Table(
+        "Shots, ± their standard uncertainty",
+        ["Shot", "T (°C)", f"{quantity} ({UNITS[quantity][0]})", "Status", "Warnings"],
+        rows,
+    )
+    return _with_further_quantities(table, results, 3) if further else table
+
+
+def _series_row(point: SeriesPoint, scale: float) -> list[str]:
+    codes = [code for code, _ in point.warnings]
+    if point.status == "suspect":
+        codes.insert(0, "suspect")
+    return [
+        _celsius(point.temperature),
+        f"{len(point.shots)} of {len(point.shots) + len(point.left_out)}",
+        _shown(point.budget),
+        interval(*point.budget.interval, scale) if point.budget else "–",
+        ", ".join(codes),
+    ]
+
+
+def series_table(points: Sequence[SeriesPoint]) -> Table:
+    quantity = _quantity(points)
+    unit, scale = UNITS[quantity]
+    header = ["T (°C)", "Shots used", f"{quantity} ({unit})", "95 % interval", "Warnings"]
+    rows = [_series_row(point, scale) for point in points]
+    if len({point.sample for point in points}) > 1:
+        header.append("Sample")
+        rows = [[*row, point.sample] for row, point in zip(rows, points, strict=True)]
+    return _with_further_quantities(
+        Table("Means by temperature, without faulty shots", header, rows), points, 4
+    )
+
+
+def overview(results: Sequence[ShotResult], points: Sequence[SeriesPoint]) -> list[Table]:
+    return [table for table in (shots_table(results), series_table(points)) if table.rows]
+
+
+def as_columns(items: Sequence[Any], of: str) -> dict[str, list]:
+    """Of shots or of a series. What is missing is NaN."""
+
+    def numbers(read: Callable[[Any], Any], source: str) -> list[float]:
+        return [
+            math.nan if getattr(item, source) is None else float(read(getattr(item, source)))
+            for item in items
+        ]
+
+    names = (
+        {"name": [item.name for item in items]}
+        if of == "shots"
+        else {"sample": [item.sample for item in items], "shots": [len(item.shots) for item in items]}
+    )
+    return names | {
+        "status": [item.status for item in items],
+        "temperature": numbers(float, "temperature"),
+        _quantity(items): numbers(lambda budget: budget.value, "budget"),
+        "uncertainty": numbers(lambda budget: budget.uncertainty, "budget"),
+        "interval_low": numbers(lambda budget: budget.interval[0], "budget"),
+        "interval_high": numbers(lambda budget: budget.interval[1], "budget"),
+        "conductivity": numbers(lambda budget: budget.value, "conductivity"),
+        "conductivity_uncertainty": numbers(lambda budget: budget.uncertainty, "conductivity"),
+        "specific_heat": numbers(lambda budget: budget.value, "specific_heat"),
+        "warnings": [", ".join(code for code, _ in item.warnings) for item in items],
+        "sample": [item.sample for item in items],
+    }
