@@ -11,8 +11,8 @@ from .errors import FlashError as FlashError
 from .estimators.classical import cooling_ratio_estimate as cooling_ratio_estimate
 from .estimators.classical import half_rise_estimate as half_rise_estimate
 from .estimators.classical import rise_ratio_estimate as rise_ratio_estimate
-from .estimators.compare import Comparison as Comparison
-from .estimators.compare import compare as compare
+from .estimators.comparison import Comparison as Comparison
+from .uncertainty.compare import compare as compare
 from .estimators.integral import integral_estimate as integral_estimate
 from .estimators.joint import fit_joint as fit_joint
 from .estimators.least_squares import fit as fit

@@ -53,3 +53,10 @@ def interval(low: float, high: float, scale: float = 1.0) -> str:
         return "–"
     decimals = 1 - math.floor(math.log10(max((high - low) / 2, 1e-8 * abs(high), 1e-300) / scale))
     return " to ".join(f"{end / scale:.{min(max(decimals, 0), 12)}f}" for end in (low, high))
+
+
+def duration(seconds: float) -> str:
+    """Three digits, in ms or in s."""
+    if abs(seconds) >= 0.9995:
+        return f"{seconds:.3g} s"
+    return f"{1e3 * seconds:.3g} ms"

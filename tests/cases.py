@@ -24,6 +24,7 @@ TWO = ("diffusivity", "amplitude")
 FOUR = (*TWO, "biot", "offset")
 PULSE = sf.ExponentialPulse(1e-3)
 CASES = json.loads((DATA / "reference" / "cases.json").read_text())
+FURTHER = json.loads((DATA / "reference" / "further" / "cases.json").read_text())
 SHAPES = ("slab", "cylinder", "sphere")
 DIRECTIONS = ("outward", "inward")
 
@@ -69,6 +70,12 @@ def reference(name, direction="outward"):
     return model, sf.Thermogram(times, rise)
 
 
+def curve_of(name):
+    return sf.Thermogram(
+        *np.loadtxt(DATA / "reference" / "further" / f"{name}.csv", delimiter=",", skiprows=1).T
+    )
+
+
 def shot(geometry=SLAB, pulse=PULSE, diffusivity=ALPHA, *, times=TIMES, noise=0.0, seed=0, **parameters):
     """A simulated curve with white noise."""
     clean = np.asarray(sf.simulate(sf.FlashModel(geometry, pulse, diffusivity, **parameters), times))
@@ -82,6 +89,16 @@ def close(expected, rel=None, abs=None):
         rel=rel or (0 if abs else 1e-6),
         abs=abs or 0,
     )
+
+
+EVENTS = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: EVENTS.append(name))
+
+
+def compilations(call):
+    EVENTS.clear()
+    call()
+    return sum(name.endswith("backend_compile_duration") for name in EVENTS)
 
 
 def command(*parts):

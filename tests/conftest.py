@@ -1,6 +1,7 @@
 import gc
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import matplotlib
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import shellflash_jax as sf
+from shellflash_jax.solvers import in_turn
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -39,8 +41,9 @@ def optimised():
 @pytest.fixture
 def as_for_a_gpu(monkeypatch):
     """Call it to trace as on a GPU. The changed setting keeps those traces apart from the CPU's."""
+    gpu = SimpleNamespace(platform="gpu")
     with jax.numpy_rank_promotion("warn"):
-        yield lambda: monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+        yield lambda: monkeypatch.setattr(in_turn, "device_in_use", lambda: gpu)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -34,7 +34,9 @@ def test_names_arguments_and_attributes(release, name):
     before, after = old.get("arguments", []), new.get("arguments", [])
     positional = [argument for argument in before if argument[1] == "POSITIONAL_OR_KEYWORD"]
     assert after[: len(positional)] == positional
-    assert [argument for argument in before if argument not in after] == []
+    # No caller can see the name of *args or **options.
+    assert [one for one in before if one not in after and "VAR_" not in one[1]] == []
+    assert {one[1] for one in before if "VAR_" in one[1]} <= {one[1] for one in after}
     added = [argument for argument in after if argument not in before and "VAR_" not in argument[1]]
     assert [argument for argument in added if argument[2] == "required"] == []
 

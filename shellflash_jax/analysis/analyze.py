@@ -11,6 +11,7 @@ from ..errors import FlashError
 from ..readers.shots.files import Failure
 from ..readers.shots.shot import Notice, Shot
 from ..table import Tabular
+from .listed import listing_for
 from .series.conclusion import Repeats, conclude
 from .series.groups import groups_of, is_same_temperature
 from .series.means import SeriesPoint
@@ -145,10 +146,13 @@ def run_analysis(
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Analysis:
     """`other_inputs` shaped the settings. `inspect` sees all input files first, and `each` maps."""
+    listing = listing_for(settings)
     of_reference = Gathered([], [], {})
     if settings.for_reference is not None:
-        of_reference = gather(as_sources(settings.reference), settings.for_reference, ())
-    entries, notices, checksums = gather(sources, settings, [*other_inputs, *of_reference.checksums], inspect)
+        of_reference = gather(as_sources(settings.reference), settings.for_reference, (), listing)
+    other_inputs = [*other_inputs, *of_reference.checksums]
+    entries, notices, checksums = gather(sources, settings, other_inputs, listing, inspect)
+    notices += listing.notices if listing else []
     references, about_references = _good_references(of_reference.entries)
 
     examined = list(each(_examined, list(enumerate(entries))))

@@ -289,6 +289,10 @@ class Settings:
         """The file, or else the flag, that gave each size."""
         given = ("thickness", "diameter", "spot", "view", "pulse", "temperature")
         flags = {name: f"--{name}" for name in given if getattr(self, name) is not None}
+        if shot is not None and self.shots is not None:
+            flags = {
+                name: flag for name, flag in flags.items() if shot.origins.get(name) != Path(self.shots).name
+            }
         return {
             **(shot.origins if shot else {}),
             **flags,

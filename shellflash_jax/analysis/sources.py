@@ -14,7 +14,8 @@ from ..fitting.problem import FitProblem
 from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
 from ..readers.shots.files import Failure, find_shots, timed_from_flash
-from ..readers.shots.shot import Notice, Shot
+from ..readers.shots.shot import Notice, ReadOptions, Shot
+from .listed import Listing, Row
 from .screening.hum import MOST_LINES
 from .settings import Settings
 from .shots.parameters import uncertain_inputs
@@ -78,7 +79,10 @@ def _check_call(entries: Sequence[Entry], settings: Settings) -> None:
         raise problems[0]
 
 
-def _as_measured(shot: Shot | Failure, settings: Settings) -> Entry:
+def _as_measured(shot: Shot | Failure, row: Row | None, settings: Settings) -> Entry:
+    if row is not None:
+        settings = row.settings
+        shot = row.applied_to(shot) if isinstance(shot, Shot) else shot
     shot = timed_from_flash(shot, settings.flash_time)
     if isinstance(shot, Shot) and settings.temperature is not None:
         shot = dataclasses.replace(shot, temperature=settings.temperature)
@@ -89,22 +93,39 @@ def gather(
     sources: Iterable[Source],
     settings: Settings,
     other_inputs: Iterable[Path],
+    listing: Listing | None,
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Gathered:
     """`other_inputs` are files that are no shots. `inspect` sees all input files before anything is fitted."""
+
+    def rows_for(path: Path) -> list[tuple[Row, ReadOptions]]:
+        return [(row, row.settings.reading) for row in (listing.rows_for(path, settings) if listing else [])]
+
     sources = list(sources)
     inputs = [*other_inputs, *settings.files]
     paths = [source for source in sources if not isinstance(source, Shot)]
-    shots: list[Shot | Failure] = [source for source in sources if isinstance(source, Shot)]
+    shots: list[Shot | Failure] = []
+    rows: list[Row | None] = []
+    for shot in sources:
+        if isinstance(shot, Shot):
+            own = rows_for(shot.sources[0] if shot.sources else Path(shot.file)) if shot.file else []
+            shots.append(shot)
+            rows.append(next((row for row, reading in own if reading.column in (None, shot.column)), None))
     notices: list[Notice] = []
     if paths or not shots:
-        found = find_shots(paths, settings.reading, ignore=inputs)
+        tables = listing.files if listing else []
+        found = find_shots(paths, settings.reading, [*inputs, *tables], rows_for)
         shots += found.entries
+        rows += found.rows
         notices = found.notices
-    for shot in shots:
-        inputs += shot.sources if isinstance(shot, Shot) else [shot.path]
+    for entry, row in zip(shots, rows, strict=True):
+        inputs += entry.sources if isinstance(entry, Shot) else [entry.path]
+        if row is not None:
+            inputs += row.files
+        elif listing is not None:
+            listing.note_unlisted(entry.file)
     inspect(inputs)
-    entries = [_as_measured(shot, settings) for shot in shots]
+    entries = [_as_measured(entry, row, settings) for entry, row in zip(shots, rows, strict=True)]
     _check_call(entries, settings)
     readable = [path for path in dict.fromkeys(inputs) if path.is_file() and os.access(path, os.R_OK)]
     return Gathered(entries, notices, {path: checksum(path) for path in readable})

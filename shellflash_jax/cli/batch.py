@@ -16,8 +16,8 @@ from ..errors import FlashError
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..physics.pulse import InstantPulse
-from ..readers.shots.files import read_curves
 from ..readers.shots.folders import RESULT_HEADER
+from ..readers.shots.stacks import read_curves
 from ..report.batch_log import PART, open_log, progress_path
 from ..report.records import plain
 from ..report.saving import check_outputs, save, save_figure

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -16,7 +18,8 @@ from ..fitting.implicit_derivative import follow_optimum
 from ..fitting.joint_engine import JointMisfit
 from ..fitting.matrices import is_singular
 from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors, resolve_free
-from ..fitting.residuals import Misfit
+from ..fitting.quadratic import Optimum
+from ..fitting.residuals import Levels, Misfit
 from ..fitting.results import Estimate
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..noise.model import Noise
@@ -24,13 +27,13 @@ from ..physics.model import FlashModel
 from ..runtime.arrays import (
     altered,
     constant,
-    is_only_differentiated,
     is_traced,
     is_transformed,
     namespace,
     on_device,
     unchecked,
 )
+from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.padding import padded_length
 from ..runtime.precision import exact_products
 from ..text import measured, with_unit
@@ -174,11 +177,12 @@ def _problems(
 
 def _statistics(problems: list[FitProblem], joint: JointMisfit, limits: Any, optimum: Any) -> dict[str, Any]:
     xp, count, points = namespace(optimum.point), len(joint.shared.names), joint.points(optimum.point)
+    shot_noise = joint_engine.shot_noise if xp is np else joint_engine.traced_shot_noise
     noises, fillings = [], []
     for problem, misfit, point, linear in zip(
         problems, joint.shots, points, joint_engine.at_optimum(joint, optimum), strict=True
     ):
-        noise, filling, _ = joint_engine.shot_noise(problem, misfit, *linear)
+        noise, filling, _ = shot_noise(problem, misfit, *linear)
         noises.append(noise)
         fillings.append(filling if misfit.priors is None else filling + misfit.pulls(point)[1] ** 2)
     covariance, chi_squares, freedom = joint_engine.covariance_and_agreement(
@@ -210,6 +214,37 @@ def _statistics(problems: list[FitProblem], joint: JointMisfit, limits: Any, opt
     }
 
 
+def _levels_at(inputs: tuple[list[FitProblem], JointMisfit, Array, list[Array]]) -> list[Levels]:
+    problems, joint, point, least = inputs
+    return joint_engine.noise_levels(
+        problems, joint, Optimum(point, joint.quadratic(point), jnp.array(True)), least
+    )
+
+
+def _followed(
+    problems: list[FitProblem],
+    priors: Any,
+    joint: JointMisfit,
+    limits: Any,
+    optimum: Optimum,
+    least: list[Array],
+) -> tuple[JointMisfit, Optimum]:
+    """What the search found on constants, with its derivatives by everything in the problems."""
+
+    def objective(levels: list[Levels]) -> JointMisfit:
+        misfits = map(Misfit.of, problems, [shot.coordinates for shot in joint.shots], levels)
+        return on_device(JointMisfit(tuple(misfits), joint.shared, priors))
+
+    found = on_device(optimum.point)
+    levels = jax.tree.map(jnp.asarray, [shot.levels for shot in joint.shots])
+    # Each shot's weight moves with its noise, and the noise with the optimum.
+    point = follow_optimum(objective(levels), found, limits)
+    levels = with_derivative_of(levels, (problems, objective(levels), point, least), function=_levels_at)
+    followed = objective(levels)
+    point = follow_optimum(followed, found, limits)
+    return followed, Optimum(point, followed.quadratic(point), optimum.converged)
+
+
 def solve_jointly(
     shots: Sequence[Sequence[Any]], shared: Iterable[str], free: Iterable[str], options: dict
 ) -> JointResult:
@@ -222,24 +257,26 @@ def solve_jointly(
         if not abstract and start.bad_input:
             raise FlashError(f"Shot {index}: {Status(int(start.bad_input)).reason}")
     joint, limits, optimum = joint_engine.search(fixed, starts, count, beliefs)
-    fields, point = _statistics(fixed, joint, limits, optimum), optimum.point
-
-    fitted = [curve for curve, _ in joint_engine.at_optimum(joint, optimum)]
     if moving:
-        eager = is_only_differentiated((problems, priors))
-        posed = [one.padded(padded_length(len(one.curve.times))) if eager else one for one in problems]
-        misfits = [
-            Misfit.of(on_device(one), shot.coordinates, shot.levels)
-            for one, shot in zip(posed, joint.shots, strict=True)
-        ]
-        joint = on_device(JointMisfit(tuple(misfits), joint.shared, priors))
-        point = follow_optimum(joint, on_device(point), limits)
-        fitted = [
-            shot.fitted(own)[: len(curve)]
-            for shot, own, curve in zip(joint.shots, joint.points(point), fitted, strict=True)
-        ]
+        is_usable = namespace(optimum.point).isfinite(optimum.near.squares)
+        problems, priors = without_derivative_unless(lambda _, usable: usable, (problems, priors), is_usable)
+        posed = problems
+        if not abstract:
+            posed = [one.padded(padded_length(len(one.curve.times))) for one in problems]
+        posed = on_device(posed)
+        joint, optimum = _followed(posed, priors, joint, limits, optimum, joint_engine.least_sigmas(starts))
     else:
-        problems = fixed
+        problems = posed = fixed
+    fields = _statistics(posed, joint, limits, optimum)
+    point = optimum.point
+    lengths = [len(one.curve.times) for one in problems]
+    fitted = [
+        curve[:length]
+        for (curve, _), length in zip(joint_engine.at_optimum(joint, optimum), lengths, strict=True)
+    ]
+    fields["noises"] = tuple(
+        noise._shortened(length) for noise, length in zip(fields["noises"], lengths, strict=True)
+    )
 
     xp, unknown, names = namespace(point), problems[0].unknown, problems[0].free
     status = first_of(

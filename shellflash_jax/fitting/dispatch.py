@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..errors import FlashError
+from ..physics.model import TWO_LOSSES
 from ..physics.nonlinearity import Nonlinearity
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
@@ -21,11 +22,14 @@ from ..runtime.arrays import (
     on_host,
 )
 from ..runtime.chunks import HEAVY_CHUNK, map_curves
+from ..runtime.compiled import traced
+from ..runtime.derivatives import without_derivative_unless
+from ..runtime.devices import for_one_curve
 from ..runtime.padding import padded_length
-from ..runtime.precision import exact_products
+from ..solvers.base import AbstractSolver
 from .problem import Problem
 from .results import Estimate
-from .status import FIRST_BAD_INPUT, MIN_SAMPLES, Status
+from .status import FIRST_BAD_INPUT, FIRST_FAILURE, MIN_SAMPLES, Status
 
 Result = TypeVar("Result", bound=Estimate)
 Estimator = Callable[..., Estimate]
@@ -41,10 +45,12 @@ def split_batch(problem: Problem) -> tuple[Any, Any]:
     def varies(node: Any) -> Any:
         if isinstance(node, AbstractPulse):
             return beyond(node.parameter_ndim, node)
-        return beyond(np.inf if isinstance(node, Nonlinearity) else 0, node)
+        return beyond(np.inf if isinstance(node, Nonlinearity | AbstractSolver) else 0, node)
 
     in_model = jax.tree.map(
-        varies, problem.model, is_leaf=lambda node: isinstance(node, AbstractPulse | Nonlinearity)
+        varies,
+        problem.model,
+        is_leaf=lambda node: isinstance(node, AbstractPulse | Nonlinearity | AbstractSolver),
     )
     each, common = eqx.partition(
         problem, altered(beyond(np.inf, problem), curve=beyond(1, problem.curve), model=in_model)
@@ -53,7 +59,7 @@ def split_batch(problem: Problem) -> tuple[Any, Any]:
         if leaf.shape != problem.curve.signal.shape[:-1]:
             raise FlashError(
                 f"A parameter has shape {leaf.shape} but the signal {problem.curve.signal.shape}; "
-                "give one value, or one for each curve."
+                f"give one value, or one for each curve. {TWO_LOSSES}"
             )
     return each, common
 
@@ -74,10 +80,17 @@ def prepared(problem: Any) -> Any:
 def solve(method: Method, problem: Problem) -> Any:
     """One curve's result, in the problem's own array library. Bad input is a status."""
     with np.errstate(all="ignore"):
-        return method(prepared(problem))
+        problem = prepared(problem)
+        if not getattr(
+            method, "searches_on_host", False
+        ):  # such a method has its status before any derivative
+            problem = without_derivative_unless(
+                lambda fixed, _: method(fixed).status < FIRST_FAILURE, problem
+            )
+        return method(problem)
 
 
-_solve_traced = eqx.filter_jit(exact_products(solve))
+_solve_traced = traced(solve)
 
 
 def one_of_batch(each: Any, shared: tuple[Method, Any]) -> Any:
@@ -97,7 +110,8 @@ def checked(result: Result) -> Result:
 
 def run_on_host(method: Method, problem: Problem) -> Any:
     """One concrete curve's result as NumPy arrays. Bad input raises."""
-    return checked(solve(method, on_host(problem)))
+    with for_one_curve(problem.curve):
+        return checked(solve(method, on_host(problem)))
 
 
 def run(method: Method, problem: Problem, chunk: int = HEAVY_CHUNK) -> Any:

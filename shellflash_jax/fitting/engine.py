@@ -2,31 +2,35 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int
 
 from ..noise.levels import median_sigma
-from ..runtime.arrays import constant, is_traced, namespace, select, unchecked, while_loop
-from ..runtime.precision import epsilon, exact_products
-from ..solvers.model_curve import Samples
+from ..runtime.arrays import constant, is_traced, namespace, select, while_loop
+from ..runtime.compiled import traced
+from ..runtime.derivatives import with_derivative_of, without_derivative_unless
+from ..runtime.precision import epsilon
+from ..solvers.model_curve import Columns, Samples
 from .coordinates import Coordinates
-from .covariance import parameter_count, sandwich, spread
+from .covariance import sandwich
 from .implicit_derivative import follow_optimum
 from .levenberg_marquardt import blank_quadratic, levenberg_marquardt
+from .long_pulse import under_a_long_pulse
 from .optax_descent import optax_descent
 from .problem import FitProblem
 from .quadratic import Limits, Optimum, Vector
 from .residuals import Levels, Misfit, at_optimum
 from .results import FitResult
-from .robust_losses import bend
 from .starting_values import other_starts
+from .statistics import Statistics, fit_result, statistics, status_of
 from .status import FIRST_FAILURE, Status
 from .survey import rough_shape
-from .verdict import input_status, verdict
+from .verdict import input_status
 
 # Robust losses and priors need the noise level, so each of these passes takes it from the one before.
 _PASSES = 3
+# In coordinates. After a longer step, a single one has not reached the optimum.
+_LONGEST_SINGLE_STEP = 0.2
 
 
 class Start(NamedTuple):
@@ -43,6 +47,7 @@ def initial_guess(problem: FitProblem) -> Start:
     xp, curve = namespace(problem), problem.restricted
     from_data = [name for name in problem.free if name not in problem.given]
     rough, model = rough_shape(curve, problem.model, from_data)
+    rough, model = under_a_long_pulse(curve, model, from_data, rough)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     coordinates = Coordinates.around(model, problem.free, rough.height, rough.lag)
     height, offset = constant((xp.where(bad_input == Status.OK, abs(rough.height), np.nan), rough.offset))
@@ -54,12 +59,13 @@ def initial_guess(problem: FitProblem) -> Start:
     return Start(misfit, coordinates.point(model), limits, bad_input, others)
 
 
-def next_levels(problem: FitProblem, misfit: Misfit, optimum: Optimum) -> Levels:
-    """The residuals' robust spread, and the level of white noise that would leave the unknown
-    as uncertain.
-    """
-    xp, (residuals, jacobian) = namespace(optimum.point), misfit.weighted(*at_optimum(optimum))
-    found = sandwich(problem, misfit, optimum.point, residuals, jacobian)
+def next_levels(
+    problem: FitProblem, misfit: Misfit, point: Vector, fitted: Samples, columns: Columns
+) -> Levels:
+    """The residuals' robust spread, and the level of white noise that would leave the unknown as uncertain."""
+    xp = namespace(point, fitted)
+    residuals, jacobian = misfit.weighted(fitted, columns)
+    found = sandwich(problem, misfit, point, residuals, jacobian)
     first = problem.free.index(problem.unknown) if problem.unknown in problem.free else 0
     spread_of_most = median_sigma(residuals, problem.restricted.used)
     as_if_white = xp.sqrt(found.covariance[first, first] / found.inverse[first, first])
@@ -67,8 +73,13 @@ def next_levels(problem: FitProblem, misfit: Misfit, optimum: Optimum) -> Levels
     return Levels(misfit.levels.height, xp.maximum(spread_of_most, least), xp.maximum(as_if_white, least))
 
 
+def _needs_levels(problem: FitProblem) -> bool:
+    return problem.loss is not None or problem.priors is not None
+
+
 def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
-    xp, misfit = namespace(start.point), start.misfit
+    xp = namespace(start.point)
+    misfit = start.misfit
 
     def minimise(misfit: Misfit, point: Vector) -> Optimum:
         if problem.optimizer is None:
@@ -81,68 +92,55 @@ def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
             other = minimise(misfit, point)
             best = select(other.near.squares < best.near.squares, other, best)
         start = start._replace(point=best.point)
-    if (problem.loss is None and problem.priors is None) or (xp is np and start.bad_input):
+    if not _needs_levels(problem) or (xp is np and start.bad_input):
         return misfit, minimise(misfit, start.point)
 
     def one_pass(state: tuple[Any, Optimum, Levels, Levels]) -> Any:
         passes, before, _, levels = state
-        optimum = minimise(misfit._replace(levels=levels), before.point)
-        return passes + 1, optimum, levels, next_levels(problem, misfit._replace(levels=levels), optimum)
+        at_levels = misfit._replace(levels=levels)
+        optimum = minimise(at_levels, before.point)
+        return (
+            passes + 1,
+            optimum,
+            levels,
+            next_levels(problem, at_levels, optimum.point, *at_optimum(optimum)),
+        )
 
-    first = (
-        0,
-        Optimum(start.point, blank_quadratic(misfit, start.point), xp.asarray(False)),
-        misfit.levels,
-        misfit.levels,
-    )
+    unsearched = Optimum(start.point, blank_quadratic(misfit, start.point), xp.asarray(False))
+    first = (0, unsearched, misfit.levels, misfit.levels)
     _, optimum, levels, _ = while_loop(lambda state: state[0] < _PASSES, one_pass, first)
     return misfit._replace(levels=levels), optimum
 
 
-def statistics(problem: FitProblem, start: Start, misfit: Misfit, optimum: Optimum) -> dict[str, Any]:
-    """The fields of a `FitResult` that have no derivative, and the value as a constant."""
-    xp, count, coordinates = namespace(optimum.point), start.limits.samples, misfit.coordinates
-    residuals, jacobian = misfit.weighted(*at_optimum(optimum))
-    found = sandwich(problem, misfit, optimum.point, residuals, jacobian)
-    found = found._replace(covariance=found.covariance + optimum.shortfall**2 * np.eye(len(problem.free)))
-    errors = spread(coordinates, problem.unknown, optimum.point, start.limits, found)
-    failed = ~xp.isfinite(residuals).all()
-    value = xp.where(
-        failed, np.nan, getattr(coordinates.placed(problem.model, optimum.point), problem.unknown)
-    )
-    cases = (failed, Status.NO_SOLUTION), *errors.cases(optimum.converged)
-    fields = verdict(problem.model, value, errors.uncertainty, *cases, bad_input=start.bad_input)
-
-    if misfit.loss is not None:
-        residuals = residuals * bend(residuals, misfit.loss, misfit.levels.deviation).ratio ** 0.5
-    variance = residuals @ residuals / count
-    rms = xp.sqrt(variance) * misfit.levels.height
-    deviance, parameters = count * (np.log(2 * np.pi) + 2 * xp.log(rms) + 1), parameter_count(problem) + 1
-    return fields | {
-        "noise": found.noise,
-        "free": problem.free,
-        "covariance": xp.where(fields["status"] < FIRST_FAILURE, errors.covariance, np.nan),
-        "is_at_bound": errors.at_bound,
-        "is_undetermined": errors.undetermined,
-        "residual_rms": rms,
-        "aic": deviance + 2 * parameters,
-        "bic": deviance + xp.log(count) * parameters,
-        "effective_samples": count * xp.minimum(variance * found.inverse[0, 0] / found.covariance[0, 0], 1),
+def _outcome(
+    problem: FitProblem, coordinates: Coordinates, point: Vector, fitted: Samples, status: Array
+) -> dict[str, Any]:
+    """The fields of a `FitResult` that say where the fit ended."""
+    xp = namespace(point, fitted)
+    is_usable = status < FIRST_FAILURE
+    model = coordinates.placed(problem.model, xp.where(is_usable, point, np.nan))
+    fitted = xp.where(is_usable, fitted, np.nan)
+    return {
+        "value": xp.where(is_usable, getattr(model, problem.unknown), np.nan),
+        "model": model,
+        "fitted": fitted,
+        "residuals": problem.curve.signal - fitted,
     }
 
 
-def _outcome(
-    problem: FitProblem, coordinates: Coordinates, point: Vector, fitted: Samples, status: Array
-) -> Any:
-    """The fields of a `FitResult` that have derivatives."""
-    xp, usable = namespace(point, fitted), status < FIRST_FAILURE
-    model = coordinates.placed(problem.model, xp.where(usable, point, np.nan))
-    value, fitted = (xp.where(usable, part, np.nan) for part in (getattr(model, problem.unknown), fitted))
-    return {"value": value, "model": model, "fitted": fitted, "residuals": problem.curve.signal - fitted}
+def _levels_at(inputs: tuple[FitProblem, Coordinates, Levels, Vector]) -> Levels:
+    problem, coordinates, levels, point = inputs
+    misfit = Misfit.of(problem, coordinates, levels)
+    return next_levels(problem, misfit, point, *misfit.linearise(point))
 
 
-@eqx.filter_jit
-@exact_products
+def _statistics_at(inputs: tuple[FitProblem, Coordinates, Levels, Vector, Limits]) -> Statistics:
+    problem, coordinates, levels, point, limits = inputs
+    misfit = Misfit.of(problem, coordinates, levels)
+    return statistics(problem, misfit, limits, point, *misfit.linearise(point))[0]
+
+
+@traced
 def _followed(
     problem: FitProblem,
     coordinates: Coordinates,
@@ -150,10 +148,19 @@ def _followed(
     point: Vector,
     limits: Limits,
     status: Array,
-) -> Any:
+    found: Statistics,
+) -> tuple[dict[str, Any], Statistics]:
+    """What the search found on constants, with its derivatives by everything in the problem."""
+    problem = without_derivative_unless(lambda _, status: status < FIRST_FAILURE, problem, status)
     misfit = Misfit.of(problem, coordinates, levels)
-    point = follow_optimum(misfit, point, limits)
-    return _outcome(problem, coordinates, point, misfit.fitted(point), status)
+    moving = follow_optimum(misfit, point, limits)
+    if _needs_levels(problem):
+        # The noise's level moves with the data, and it sets how hard a prior pulls and where a loss bends.
+        levels = with_derivative_of(levels, (problem, coordinates, levels, moving), function=_levels_at)
+        misfit = misfit._replace(levels=levels)
+        moving = follow_optimum(misfit, point, limits)
+    found = with_derivative_of(found, (problem, coordinates, levels, moving, limits), function=_statistics_at)
+    return _outcome(problem, coordinates, moving, misfit.fitted(moving), status), found
 
 
 def converge(problem: FitProblem) -> FitResult:
@@ -161,29 +168,32 @@ def converge(problem: FitProblem) -> FitResult:
     fixed = constant(problem)
     start = initial_guess(fixed)
     misfit, optimum = search(fixed, start)
-    fields = statistics(fixed, start, misfit, optimum)
+    fitted, columns = at_optimum(optimum)
+    found, errors = statistics(fixed, misfit, start.limits, optimum.point, fitted, columns)
+    status = status_of(fixed, start.bad_input, misfit, optimum, errors)
     if not is_traced(problem):
-        fitted = at_optimum(optimum)[0]
-        return unchecked(
-            FitResult, **fields | _outcome(fixed, misfit.coordinates, optimum.point, fitted, fields["status"])
+        outcome = _outcome(fixed, misfit.coordinates, optimum.point, fitted, status)
+    else:
+        levels = Levels(*map(namespace(fixed).asarray, misfit.levels))
+        outcome, found = _followed(
+            problem, misfit.coordinates, levels, optimum.point, start.limits, status, found
         )
-    levels = Levels(*map(namespace(fixed).asarray, misfit.levels))
-    moving = _followed(problem, misfit.coordinates, levels, optimum.point, start.limits, fields["status"])
-    return unchecked(FitResult, **fields | moving)
+    return fit_result(problem, outcome, found, errors, status)
 
 
 converge.searches_on_host = True  # type: ignore[attr-defined]
 
 
 def step_once(problem: FitProblem) -> FitResult:
+    """One Gauss–Newton step from the starting values. It has no loop, so JAX differentiates it as it stands."""
     start = initial_guess(problem)
-    misfit, near = start.misfit, start.misfit.quadratic(start.point)
+    misfit = start.misfit
+    near = misfit.quadratic(start.point)
     point = near.moved(start.limits)
     step = point - start.point
     # The error left is of the order of the step squared.
-    optimum = Optimum(point, near, abs(step).max() < 0.2, step @ step / 3)
-    fields = statistics(*constant((problem, start, misfit, optimum)))
-    return unchecked(
-        FitResult,
-        **fields | _outcome(problem, misfit.coordinates, point, misfit.fitted(point), fields["status"]),
-    )
+    optimum = Optimum(point, near, abs(step).max() < _LONGEST_SINGLE_STEP, step @ step / 3)
+    found, errors = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), optimum.shortfall)
+    status = status_of(*constant((problem, start.bad_input, misfit, optimum, errors)))
+    outcome = _outcome(problem, misfit.coordinates, point, misfit.fitted(point), status)
+    return fit_result(problem, outcome, found, errors, status)

@@ -5,7 +5,6 @@ their agreement.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float
 from ..noise.levels import median_sigma
 from ..noise.model import Noise
 from ..runtime.arrays import namespace, select
+from ..runtime.compiled import traced
 from .arrow import Arrow, ArrowCovariance, Blocks
 from .coordinates import Coordinates
 from .covariance import signal_noise
@@ -26,7 +26,8 @@ from .residuals import Levels, Misfit
 from .sample_weights import quick_sigma
 
 # Shots of one padded length share these programs.
-_quadratic, _hessian = eqx.filter_jit(Misfit.quadratic), eqx.filter_jit(hessian)
+_quadratic = traced(Misfit.quadratic)
+_hessian = traced(hessian)
 
 
 class JointMisfit(NamedTuple):
@@ -136,9 +137,6 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
         )
         return Limits(lower, upper, sum(start.limits.samples for start in starts), jitter.max())
 
-    def least(start: Start) -> Array:
-        return 1e3 * start.limits.roughness * start.misfit.levels.height
-
     shots = []
     for problem, start in zip(problems, starts, strict=True):
         own = start.misfit.coordinates
@@ -157,21 +155,40 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
         found = select(other.near.squares < found.near.squares, other, found)
 
     for _ in range(1 + any(problem.loss is not None for problem in problems)):
-        shots = []
-        for problem, start, misfit, linear in zip(
-            problems, starts, joint.shots, at_optimum(joint, found), strict=True
-        ):
-            _, filling, residuals = shot_noise(problem, misfit, *linear)
-            jacobian, unit = misfit.weighted(*linear)[1], misfit.levels.height
-            # The level of white noise that would disturb the fit as much.
-            sigma = xp.maximum(
-                unit * xp.sqrt(xp.trace(invert(jacobian.T @ jacobian) @ filling) / len(filling)), least(start)
-            )
-            spread = median_sigma(residuals, problem.restricted.used) * unit
-            shots.append(_in_units_of(misfit, sigma, xp.maximum(spread, least(start)) / sigma))
+        levels = noise_levels(problems, joint, found, least_sigmas(starts))
+        shots = [_in_units_of(shot, *own[:2]) for shot, own in zip(joint.shots, levels, strict=True)]
         joint = joint._replace(shots=tuple(shots))
         found = levenberg_marquardt(joint, found.point, limits_of(joint), steps)
     return joint, limits_of(joint), found
+
+
+def least_sigmas(starts: Sequence[Start]) -> list[Array]:
+    """A noise-free shot is weighted as if it had this much noise, well above the solver's own."""
+    return [1e3 * start.limits.roughness * start.misfit.levels.height for start in starts]
+
+
+def _noise_level(problem: FitProblem, misfit: Misfit, linear: tuple[Array, Array], least: Array) -> Levels:
+    xp = namespace(linear)
+    _, filling, residuals = shot_noise(problem, misfit, *linear)
+    jacobian = misfit.weighted(*linear)[1]
+    unit = misfit.levels.height
+    # The level of white noise that would disturb the fit as much.
+    sigma = unit * xp.sqrt(xp.trace(invert(jacobian.T @ jacobian) @ filling) / len(filling))
+    sigma = xp.maximum(sigma, least)
+    spread = median_sigma(residuals, problem.restricted.used) * unit
+    return Levels(sigma, xp.maximum(spread, least) / sigma, xp.ones(()))
+
+
+def noise_levels(
+    problems: Sequence[FitProblem], joint: JointMisfit, optimum: Optimum, least: Sequence[Array]
+) -> list[Levels]:
+    """The units in which each shot's residuals are to be counted."""
+    level_of = _noise_level if namespace(optimum.point) is np else _traced_noise_level
+    return list(map(level_of, problems, joint.shots, at_optimum(joint, optimum), least))
+
+
+_traced_noise_level = traced(_noise_level)
+traced_shot_noise = traced(shot_noise)
 
 
 def covariance_and_agreement(

@@ -21,7 +21,7 @@ from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, altered, concrete, is_traced, namespace, unchecked
 from ..runtime.module import Module
 from ..runtime.padding import pad, pad_times
-from ..solvers.base import AbstractSolver
+from ..solvers.base import AbstractSolver, ModelsSolver
 from ..solvers.simulate import default_solver
 from .robust_losses import ROBUST_LOSSES
 from .status import Status
@@ -137,6 +137,11 @@ def _given_in_own_effects(model: FlashModel) -> tuple[str, ...]:
     )
 
 
+def _is_solvers(name: str, solver: AbstractSolver) -> bool:
+    field = name.partition("[")[0]
+    return field.startswith("solver.") or (field in vars(solver) and field not in VALUES)
+
+
 class FitProblem(Problem):
     """A least-squares problem. The fields are the arguments of `fit`, with full names in `free`."""
 
@@ -195,6 +200,12 @@ class FitProblem(Problem):
         )
         model = plain.model.switched_on(free)
         given += _given_in_own_effects(model)
+        solver = solver or default_solver(nonlinear is not None)
+        if any(_is_solvers(name, solver) for name in (*free, *priors)):
+            # Its Python floats become arrays, which a fit can free.
+            carried = jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, solver)
+            model = model.replace(solver=carried)
+            solver = ModelsSolver(solver.roughness)
         priors = {resolve_free(model, [name])[0]: prior for name, prior in priors.items()}
         names = tuple(dict.fromkeys([*resolve_free(model, free), *priors]))
         for name in (plain.unknown, "amplitude"):
@@ -224,7 +235,7 @@ class FitProblem(Problem):
             noise=plain.noise,
             free=names,
             priors=_priors(priors, names) if priors else None,
-            solver=solver or default_solver(nonlinear is not None),
+            solver=solver,
             optimizer=optimizer,
             max_steps=max_steps,
             window=window,

@@ -1,6 +1,7 @@
 """What estimators return."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, Self
 
 import equinox as eqx
@@ -17,9 +18,28 @@ from ..text import measured, with_unit
 from .status import Status
 
 
+def _each_curve(describe: Callable, batch_axes: int, *arrays: Any) -> Any:
+    """`describe(*arrays)` for one curve, or nested lists of it for stacked ones."""
+    arrays = tuple(map(np.asarray, arrays))
+    if batch_axes == 0:
+        return describe(*arrays)
+    return [_each_curve(describe, batch_axes - 1, *rows) for rows in zip(*arrays, strict=True)]
+
+
 class Estimate(Tabular, Module):
-    """The `value` of the sample's unknown `quantity`, its standard `uncertainty` from the signal's `noise`,
-    and a `Status` code. In a batch each has one entry for each curve.
+    """What every estimator returns. In a batch, each array has one entry for each curve.
+
+    Attributes:
+        quantity: The sample's unknown: "diffusivity" or "contact_resistance".
+        value: Its estimate, in m²/s or m² K/W.
+        uncertainty: The standard uncertainty that the signal's noise causes.
+        status: A `Status` code. Test it with `ok`, and read it with `reason`.
+        noise: The noise that was given, or that the residuals show.
+
+    Example:
+        >>> estimate = sf.transform_estimate(curve, slab, pulse)
+        >>> estimate.quantity, bool(estimate.ok)
+        ('diffusivity', True)
     """
 
     quantity: str = eqx.field(static=True)
@@ -48,9 +68,9 @@ class Estimate(Tabular, Module):
         return self.status == Status.OK
 
     @property
-    def reason(self) -> str:
-        """The status of a single estimate, in words."""
-        return Status(int(self.status)).reason
+    def reason(self) -> Any:
+        """The status in words. Stacked results give a list."""
+        return _each_curve(lambda code: Status(int(code)).reason, self.status.ndim, self.status)
 
     def replace(self, **changes: Any) -> Self:
         return altered(self, **changes)
@@ -76,11 +96,25 @@ class Estimate(Tabular, Module):
 
 
 class FitResult(Estimate):
-    """An estimate with the fitted `model` and its statistics. Arrays follow the order of `free`.
+    """An estimate with the fitted model and its statistics. Every number in it has its derivative.
 
-    `fitted` and `residuals` (signal minus fitted) cover masked samples too; `residual_rms` does not. `aic`
-    and `bic` take the noise as white; `effective_samples` is how many white samples would determine the value
-    as well. The value, model and curves have derivatives; the statistics are constants to JAX.
+    Attributes:
+        free: The names of the fitted parameters. The arrays below follow their order.
+        model: The model at the optimum.
+        covariance: Of the free parameters, in SI.
+        is_at_bound: Which of them ended at a bound.
+        is_undetermined: Which of them the curve cannot determine.
+        fitted: The model's signal, at masked samples too.
+        residuals: The signal less `fitted`.
+        residual_rms: Of the samples that were used, in the signal's units.
+        aic: Akaike's information criterion, with the noise taken as white.
+        bic: The Bayesian one, likewise.
+        effective_samples: How many samples of white noise would determine the value as well.
+
+    Example:
+        >>> result = sf.fit(curve, slab, pulse)
+        >>> list(result.parameters)
+        ['diffusivity', 'amplitude', 'biot', 'offset']
     """
 
     free: tuple[str, ...] = eqx.field(static=True)
@@ -109,22 +143,28 @@ class FitResult(Estimate):
         deviations = self.covariance.diagonal(0, -2, -1) ** 0.5
         return self.covariance / deviations[..., None] / deviations[..., None, :]
 
-    @property
-    def at_bound(self) -> tuple[str, ...]:
-        """The parameters of a single fit that ended at a bound, such as a Biot number of 0."""
-        return tuple(name for name, flag in zip(self.free, self.is_at_bound.tolist(), strict=True) if flag)
+    def _names_of(self, flags: Bool[np.ndarray, " free"]) -> tuple[str, ...]:
+        return tuple(name for name, flag in zip(self.free, flags, strict=True) if flag)
 
     @property
-    def undetermined(self) -> tuple[str, ...]:
-        """The parameters that a single curve cannot determine."""
-        return tuple(
-            name for name, flag in zip(self.free, self.is_undetermined.tolist(), strict=True) if flag
-        )
+    def at_bound(self) -> Any:
+        """The names of the parameters that ended at a bound, such as a Biot number of 0. Stacked results give a list."""
+        return _each_curve(self._names_of, self.status.ndim, self.is_at_bound)
 
     @property
-    def reason(self) -> str:
-        reason = Status(int(self.status)).reason
-        return reason.replace("every free parameter", " or ".join(self.undetermined))
+    def undetermined(self) -> Any:
+        """The names of the parameters that the curve cannot determine. Stacked results give a list."""
+        return _each_curve(self._names_of, self.status.ndim, self.is_undetermined)
+
+    @property
+    def reason(self) -> Any:
+        """The status in words. Stacked results give a list."""
+
+        def in_words(code: int, is_undetermined: np.ndarray) -> str:
+            names = " or ".join(self._names_of(is_undetermined))
+            return Status(int(code)).reason.replace("every free parameter", names or "every free parameter")
+
+        return _each_curve(in_words, self.status.ndim, self.status, self.is_undetermined)
 
     def _shortened(self, samples: int) -> Self:
         curves = {"fitted": self.fitted[:samples], "residuals": self.residuals[:samples]}

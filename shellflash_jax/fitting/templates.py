@@ -15,6 +15,22 @@ RISE_EVIDENCE = 30
 _FLAT = 1e-3
 
 
+def without_gross_spikes(signal: Float[Array, " samples"], is_used: Bool[Array, " samples"]) -> Array:
+    """A spike of one or two samples is cut down to twice the range that three samples in a row reach.
+
+    Otherwise its square would outweigh the whole rise. Noise and a true curve stay as they are.
+    """
+    xp = namespace(signal, is_used)
+    in_a_row = is_used[:-2] & is_used[1:-1] & is_used[2:]
+    lowest = xp.minimum(xp.minimum(signal[:-2], signal[1:-1]), signal[2:])
+    highest = xp.maximum(xp.maximum(signal[:-2], signal[1:-1]), signal[2:])
+    top = xp.where(in_a_row, lowest, -xp.inf).max()
+    bottom = xp.where(in_a_row, highest, xp.inf).min()
+    reach = 2 * (top - bottom)
+    cut = xp.minimum(xp.maximum(signal, bottom - reach), top + reach)
+    return xp.where(reach > 0, cut, signal)
+
+
 class LogBins(NamedTuple):
     """Bin 0 holds all before the flash, and the last bin ends with the record.
 
@@ -35,6 +51,7 @@ class LogBins(NamedTuple):
         xp = namespace(elapsed, signal, weights)
         is_used = weights > 0
         end = xp.where(is_used, elapsed, 0).max()
+        signal = without_gross_spikes(signal, is_used)
         mean = signal @ weights / weights.sum()
         excursions = xp.where(is_used, signal - mean, 0)
         size = abs(excursions).max()

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import FlashError
 from ..readers.units import kelvin, quantity, uncertain_quantity
 
-_KINDS_BY_UNIT = {"s": "time", "m": "length", "m²/s": "diffusivity", "m² K/W": "contact resistance"}
+KINDS_BY_UNIT = {"s": "time", "m": "length", "m²/s": "diffusivity", "m² K/W": "contact resistance"}
 # Each pulse's class, the names of its times, and how many of them are required.
 _PULSES: dict[str, tuple[str, tuple[str, ...], int]] = {
     "instant": ("InstantPulse", (), 0),
@@ -130,7 +130,7 @@ def assignments(texts: list[str], _: str, parsed: Parsed) -> dict[str, float]:
         if name not in ARGUMENTS:
             raise FlashError(f"--value: {name!r} is not known; choose from {', '.join(ARGUMENTS)}.")
         values[name] = _as_input(
-            text, _KINDS_BY_UNIT.get(ARGUMENTS[name].unit, "number"), name, parsed, shown=name
+            text, KINDS_BY_UNIT.get(ARGUMENTS[name].unit, "number"), name, parsed, shown=name
         )
     return values
 

@@ -9,7 +9,7 @@ posterior probability.
 import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
-from ..runtime.arrays import AnyArray, compact, constant, namespace, unchecked
+from ..runtime.arrays import AnyArray, compact, namespace, unchecked
 from ..runtime.padding import in_rows
 from ..runtime.precision import cached_table
 from .model import Noise
@@ -107,7 +107,8 @@ def estimate_noise(
 
     With `is_compact`, the mask holds for the first samples, and the other residuals are zero.
     """
-    xp, residuals, samples = namespace(residuals), constant(residuals), len(residuals)
+    xp = namespace(residuals)
+    samples = len(residuals)
     count = xp.asarray(samples) if mask is None else mask.sum()
     if mask is not None and not is_compact:
         residuals = compact(residuals, mask)

@@ -99,6 +99,8 @@ class FlashModel(Checked):
     optical_thickness: Float[Array, ""] | None
     coating_emissivity: Float[Array, ""] | None
     effects: tuple[AbstractEffect, ...]
+    # A fit that frees numbers of its solver keeps that solver here, so that they have names like any other.
+    solver: Any
 
     def __init__(
         self,
@@ -150,6 +152,7 @@ class FlashModel(Checked):
         self.geometry = geometry
         self.pulse = pulse
         self.nonlinear = nonlinear
+        self.solver = None
         self.effects = _checked_effects(effects)
         for name in ARGUMENTS:
             convert = as_float if name in _ALWAYS_THERE else optional_float
@@ -167,7 +170,9 @@ class FlashModel(Checked):
         values: dict[str, Any] = dict.fromkeys(ARGUMENTS)
         values |= {name: np.asarray(ARGUMENTS[name].neutral) for name in _ALWAYS_THERE}
         values[str(geometry.unknown)] = np.ones(())
-        return unchecked(cls, geometry=geometry, pulse=pulse, nonlinear=None, effects=(), **values)
+        return unchecked(
+            cls, geometry=geometry, pulse=pulse, nonlinear=None, effects=(), solver=None, **values
+        )
 
     @classmethod
     def from_material(
@@ -369,6 +374,19 @@ class FlashModel(Checked):
         return conductances
 
     @property
+    def at_a_cavity(self) -> Float[Array, ""] | float:
+        """The rise at a vanishing cavity over that around it. It is 1, but its derivative by the radius is not 0.
+
+        A small spherical cavity of radius r that loses heat is cooler by h·r/k. No mesh resolves that at r = 0.
+        """
+        wall = self.wall
+        if wall.dimension != 3 or wall.outward:
+            return 1.0
+        biot = self.biot if self.rear_biot is None else self.rear_biot
+        of_cavity = biot * wall.inner_ratio * wall.resistances[0] / wall.widths[0]
+        return 1 - jnp.where(wall.inner_ratio == 0, of_cavity, 0)
+
+    @property
     def earliest_time(self) -> Float[Array, ""]:
         """From this time after the flash (s), the curve of `Modal` is accurate. At the rear face that is 0."""
         return self.geometry.unresolved_time(**self.lateral_options) * self.wall.time_scale
@@ -421,3 +439,4 @@ def _checked_effects(effects: Iterable[AbstractEffect]) -> tuple[AbstractEffect,
 def check_setup(geometry: AbstractGeometry, pulse: AbstractPulse) -> None:
     if not isinstance(geometry, AbstractGeometry) or not isinstance(pulse, AbstractPulse):
         raise FlashError("Give a geometry, such as Slab(2e-3), and then a pulse, such as InstantPulse().")
+    pulse._check_resolved()

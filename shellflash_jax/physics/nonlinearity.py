@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
+from ..runtime.arrays import UNTRACEABLE
 from .checks import Checked, Rules, as_float, optional_float, positive
 
 STEFAN_BOLTZMANN = 5.670374419e-8
@@ -67,7 +68,17 @@ class Nonlinearity(Checked):
         """A property at `rise` kelvin above the ambient temperature, over its ambient value."""
         if law is None:
             return jnp.ones_like(rise)
-        return law(self.temperature + rise) / law(self.temperature) * jnp.ones_like(rise)
+        try:
+            return law(self.temperature + rise) / law(self.temperature) * jnp.ones_like(rise)
+        except UNTRACEABLE as error:
+            raise FlashError(
+                "JAX cannot trace a material law; write it with jax.numpy, such as jnp.interp for np.interp and "
+                "jnp.where for if."
+            ) from error
+
+    def _try_out(self) -> list[Array]:
+        rise = jnp.zeros(2)
+        return [self.relative(self.conductivity, rise), self.relative(self.heat_capacity, rise)]
 
     def radiative_speed(self, rise: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """h/ρc (m/s) with h·rise = εσ(T⁴ − T₀⁴), factored so that a weak pulse does not cancel."""

@@ -9,15 +9,20 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import is_traced, namespace, unchecked
+from ..runtime.arrays import UNTRACEABLE, is_traced, namespace, unchecked
+from ..runtime.compiled import compiled
 from .checks import Checked, Rules, as_float, finite, non_negative, positive
 from .phi_functions import SERIES_RANGE, phi, series
+from .sampling import CORNERS, straight_lines
 
 Rates = Float[Array, " modes"]
 Times = Float[Array, " samples"]
 Responses = Float[Array, "samples modes"]
 
-_SAMPLES = 257
+# Straight lines that miss more than this share of a flux do not resolve it. About 100 cycles of a sine pass.
+_MOST_MISSED = 0.005
+# An integrator is stopped at every so many corners of those lines, so that it cannot step over the pulse.
+_CORNERS_TO_AN_EDGE = 128
 
 
 def _since_flash(times: Array) -> Array:
@@ -25,11 +30,26 @@ def _since_flash(times: Array) -> Array:
 
 
 class AbstractPulse(Checked):
-    """A flux that starts at t = 0 or later. A subclass needs `flux`, written in JAX and at any scale, and
-    `span`.
+    """A flux that starts at t = 0 or later.
 
-    The rest then follows from straight lines between 257 samples of the flux. A subclass that knows
-    `convolve` in closed form gives `centroid` and `edges` too, and a flux that integrates to 1.
+    A subclass needs `flux`, written in JAX and at any scale, and `span`. The rest then follows from straight lines
+    between 2049 points, which are placed where the flux bends. A jump whose time is to be fitted must be an end of
+    the span. A subclass that knows `convolve` in closed form gives `centroid` and `edges` too, and a flux that
+    integrates to 1.
+
+    Raises:
+        FlashError: If the lines do not resolve the flux. Under `jit` or `vmap`, the curve is NaN instead.
+
+    Example:
+        >>> class Gaussian(sf.AbstractPulse):
+        ...     width: jax.Array
+        ...     def flux(self, times):
+        ...         return jnp.exp(-((times / self.width - 4) ** 2))
+        ...     @property
+        ...     def span(self):
+        ...         return 8 * self.width
+        >>> round(float(Gaussian(jnp.asarray(1e-3)).centroid), 6)
+        0.004
     """
 
     instant: ClassVar[bool] = False
@@ -54,21 +74,58 @@ class AbstractPulse(Checked):
         return jnp.array([jnp.maximum(start, 0), end])
 
     @property
-    def _convolvable(self) -> "AbstractPulse":
-        if type(self).convolve is not AbstractPulse.convolve:
-            return self
-        (start, end), shares = self._ends, np.linspace(0, 1, _SAMPLES)
-        # The ends are read just inside, in case the flux jumps there.
-        flux = self.flux(start + (end - start) * np.clip(shares, 1e-6, 1 - 1e-6))
-        return unchecked(MeasuredPulse, times=start + (end - start) * shares, samples=flux)
+    def _is_sampled(self) -> bool:
+        return type(self).convolve is AbstractPulse.convolve
 
-    def _unit_flux(self, time: Float[Array, ""]) -> Float[Array, ""]:
-        if (sampled := self._convolvable) is self:
+    @property
+    def _convolvable(self) -> "AbstractPulse":
+        if not self._is_sampled:
+            return self
+        times, flux, missed = _sampled(self)
+        if not is_traced(missed) and not float(missed) <= _MOST_MISSED:
+            raise FlashError(_unresolved(type(self).__name__, float(missed)))
+        return unchecked(MeasuredPulse, times=times, samples=flux)
+
+    @property
+    def _energy_of_flux(self) -> Float[Array, ""]:
+        """What `flux` integrates to."""
+        if not self._is_sampled:
+            return jnp.ones(())
+        times, flux, _ = _sampled(self)
+        return jnp.trapezoid(flux, times)
+
+    def _flux_in_span(self, time: Float[Array, ""]) -> Float[Array, ""]:
+        if not self._is_sampled:
             return self.flux(time)
-        times, flux = sampled._corners()  # type: ignore[attr-defined]
-        return jnp.where((time >= times[0]) & (time < times[-1]), self.flux(time), 0) / jnp.trapezoid(
-            flux, times
-        )
+        start, end = self._ends
+        return jnp.where((time >= start) & (time < end), self.flux(time), 0)
+
+    def _check_resolved(self) -> None:
+        if self._is_sampled and not is_traced(self) and not self._is_a_batch:
+            _ = self._convolvable
+
+    @property
+    def _is_a_batch(self) -> bool:
+        return any(np.ndim(leaf) > self.parameter_ndim for leaf in jax.tree.leaves(self))
+
+    def _try_out(self) -> list[Any]:
+        """Calls all that a subclass may define."""
+        if self._is_a_batch:
+            first = jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) > self.parameter_ndim else leaf, self)
+            return first._try_out()
+        times = jnp.ones(2)
+        try:
+            results = [self.flux(times)]
+        except UNTRACEABLE as error:
+            raise FlashError(
+                f"JAX cannot trace the flux of {type(self).__name__}; write it with jax.numpy, such as jnp.interp "
+                "for np.interp and jnp.where for if, or give its samples to MeasuredPulse."
+            ) from error
+        results.append(self._ends if self._is_sampled else self.convolve(jnp.ones(1), times))
+        for name in ("centroid", "edges"):
+            if getattr(type(self), name) is not getattr(AbstractPulse, name) or not self._is_sampled:
+                results.append(getattr(self, name))
+        return results
 
     def convolve(self, rates: Rates, times: Times) -> Responses:
         """∫₀ᵗ q(s)·exp(−rate·(t − s)) ds / Q∞. Rates (1/s) may be zero or negative."""
@@ -87,12 +144,32 @@ class AbstractPulse(Checked):
     def edges(self) -> Float[Array, " edges"]:
         """Increasing times (s) that an integrator must not step over. The last is the pulse's end."""
         start, end = self._ends
-        return jnp.linspace(start, end, 9)
+        if not self._is_sampled:
+            return jnp.linspace(start, end, 9)
+        return _sampled(self)[0][::_CORNERS_TO_AN_EDGE].at[-1].set(end)
 
     def energy(self, times: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """Q(t)/Q∞, the share of the energy that has arrived."""
         times = as_float(times, "times")
         return self.convolve(jnp.zeros(1), times.ravel()).reshape(times.shape)
+
+
+@compiled
+def _sampled(pulse: AbstractPulse) -> tuple[Array, Array, Array]:
+    """The corners' times and flux, and the share of the flux that the lines miss. Unresolved, the flux is NaN."""
+    start, end = pulse._ends
+    lines = straight_lines(lambda shares: pulse.flux(start + (end - start) * shares))
+    flux = jnp.where(lines.missed <= _MOST_MISSED, lines.flux, jnp.nan)
+    return start + (end - start) * lines.shares, flux, lines.missed
+
+
+def _unresolved(name: str, missed: float) -> str:
+    if np.isnan(missed):
+        return f"The flux of {name} is zero or not finite within its span; check it, or narrow the span."
+    return (
+        f"{name} has too much detail: straight lines between {CORNERS} points miss {missed:.1%} of its flux; "
+        "narrow its span, give finer samples to MeasuredPulse, or define convolve."
+    )
 
 
 class InstantPulse(AbstractPulse):

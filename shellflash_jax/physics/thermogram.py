@@ -10,14 +10,16 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from ..errors import FlashError
 from ..runtime.arrays import altered, namespace
 from ..runtime.module import Module
+from .checks import check_plain_number
 
 MAX_SAMPLES = 20_000_000
 
 
 def _as_array(values: Any, name: str) -> Any:
     """Host arrays stay on the host, uncopied: a batch may be a mapped file larger than memory."""
-    if isinstance(values, np.ma.MaskedArray) or hasattr(values, "units"):
-        raise FlashError(f"{name} must be a plain array in SI units; pass a mask as mask=.")
+    if isinstance(values, np.ma.MaskedArray):
+        raise FlashError(f"{name} must be a plain array; pass its .data, and the samples to use as mask=.")
+    check_plain_number(values, name)
     array = values if isinstance(values, jax.Array | np.ndarray) else np.asarray(values)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "iub"):
         raise FlashError(f"{name} must hold real numbers, not {array.dtype}; convert it first.")
@@ -47,6 +49,10 @@ class Thermogram(Module):
         shape = self.signal.shape
         if len(shape) not in (1, 2):
             raise FlashError(f"The signal has shape {shape}; give [samples] or [curves, samples].")
+        if len(shape) == 2 and self.times.shape == shape[:1] != shape[1:]:
+            raise FlashError(
+                f"The signal has shape {shape}, with time first; a batch is [curves, samples], so give signal.T."
+            )
         for name, array in (("times", self.times), ("mask", self.mask)):
             if array is not None and array.shape not in (shape, shape[-1:]):
                 raise FlashError(f"The signal has shape {shape} but {name} {array.shape}; make them match.")

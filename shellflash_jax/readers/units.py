@@ -20,6 +20,7 @@ _KINDS = {
     "volumetric heat capacity": ("J/m**3/K", "2.4MJ/(m3 K)"),
     "contact resistance": ("m**2*K/W", "20mm2 K/W"),
     "expansion": ("1/K", "1.5e-5/K"),
+    "energy": ("J", "5J"),
     "number": ("", "0.1"),
 }
 # Pint is slow to load, counts a cycle as 2π and takes a mil for an angle. So these never reach it.
@@ -44,7 +45,10 @@ _COMMON = {
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _UNIT = re.compile(r"(?:[^\W\d_]++(?:(?:\^|\*\*)?-?\d)?|[ /*()](?![*]))+")
-_TURNS = re.compile(r"cycle|turn|rev|rad|deg|rp[ms]|circle|\bmils?\b", re.IGNORECASE)
+# Pint has a number for each of these, such as 1/137 for alpha.
+_NO_UNITS = re.compile(
+    r"cycle|turn|rev|rad|deg|rp[ms]|circle|\bmils?\b|alpha|α|\bpi\b|π|zeta|ζ", re.IGNORECASE
+)
 _SECONDS = {
     name: size
     for size, names in {
@@ -81,9 +85,21 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def si_unit(kind: str) -> str:
+    return _KINDS[kind][0]
+
+
+def size_by_pint(expression: str, kind: str) -> float | None:
+    """None if Pint cannot read it, or it is of another kind."""
+    try:
+        return float(_registry().Quantity(1.0, expression).to(si_unit(kind)).magnitude)
+    except Exception:  # Pint's parser raises many kinds
+        return None
+
+
 def unit_size(unit: str, kind: str, name: str) -> float:
     """The size in SI of a unit such as "mm2/s". `name` says where it came from."""
-    target, example = _KINDS[kind]
+    example = _KINDS[kind][1]
     plain = unicodedata.normalize("NFKC", unit).replace("·", " ").replace("⋅", " ").replace("−", "-").strip()
     problem = FlashError(f"{name}: {unit!r} is no unit of {kind}; write it like {example}.")
     # A degree is a step of one kelvin here, and a hyphen between two units is a product.
@@ -94,15 +110,14 @@ def unit_size(unit: str, kind: str, name: str) -> float:
     if size := (_SECONDS if kind == "time" else _COMMON.get(kind, {})).get(key):
         return size
     # Pint evaluates what it is given, so only the look of a unit gets that far.
-    if len(plain) > 40 or not _UNIT.fullmatch(plain) or kind == "number" or _TURNS.search(plain):
+    if len(plain) > 40 or not _UNIT.fullmatch(plain) or kind == "number" or _NO_UNITS.search(plain):
         raise problem
     spelled = re.sub(r"\b(k?g)(?=K\b)", r"\1 ", re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1 ", plain))
     if spelled.count("/") == 1:  # J/kg K means J/(kg K)
         spelled = spelled.replace("/", "/(") + ")"
-    try:
-        return float(_registry().Quantity(1.0, spelled).to(target).magnitude)
-    except Exception as error:  # Pint's parser raises many kinds
-        raise problem from error
+    if (size := size_by_pint(spelled, kind)) is None:
+        raise problem
+    return size
 
 
 def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = False) -> tuple[float, float]:
@@ -197,6 +212,15 @@ def is_time_heading(heading: str) -> bool:
     if words[:1] == ["t"]:
         return time_unit_in(heading) is not None or heading.strip("#% ") == "t"
     return bool(_TIME_WORDS.intersection(words[:2]) - {"t"}) and words[0] not in ("signal", "rise")
+
+
+def is_word_of_time(word: str) -> bool:
+    return word in _TIME_WORDS or word in _SECONDS or word == "in"
+
+
+def is_unit_of_time(unit: str) -> bool:
+    words = _words(unit)
+    return len(words) == 1 and words[0] in _SECONDS and "/" not in unit
 
 
 def seconds_in(unit: str) -> float:

@@ -10,7 +10,7 @@ from ..readers.shots.channels import UNUSED_TRIGGER
 from ..readers.shots.shot import Notice
 from ..readers.units import ZERO_CELSIUS
 
-_ROUTINE_IN_READING = ("averaged", "trigger_channel", "same_acquisition")
+_ROUTINE_IN_READING = ("averaged", "trigger_channel", "same_acquisition", "empty_channel")
 _WORST_FIRST = ("failed", "suspect", "ok")
 # Up to this many like warnings are each given in full.
 _EACH_ON_ITS_OWN = 2

@@ -20,8 +20,8 @@ import numpy as np
 
 from ..batch.rows import BatchResult
 from ..errors import FlashError
+from ..readers.shots.curves import Curves
 from ..readers.shots.folders import RESULT_HEADER
-from ..readers.shots.named_arrays import Curves
 from .records import csv_lines
 from .saving import save
 

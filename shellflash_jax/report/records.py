@@ -137,7 +137,7 @@ def _shot(result: ShotResult) -> dict[str, Any]:
     details["origins"] = result.origins
     details["sample"] = result.sample
     details["plain_value"] = fit and fit.value
-    details["clock"] = getattr(shot, "clock", None)
+    details["clock"] = shot and shot.clock
     details |= dict.fromkeys(
         ("thickness", "geometry", "pulse", "parameters", "samples", "samples_used", "residual_rms", "models")
     )

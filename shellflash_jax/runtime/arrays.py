@@ -14,8 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..errors import NotTraceable
+
 Tree = TypeVar("Tree")
 AnyArray = Array | np.ndarray
+# What is raised when JAX traces code that needs concrete numbers, such as NumPy's or SciPy's.
+UNTRACEABLE = (
+    jax.errors.TracerArrayConversionError,
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+    NotTraceable,
+)
 
 
 def namespace(*trees: Any) -> Any:

@@ -7,6 +7,7 @@ entry that is in any way doubtful is compiled afresh and replaced.
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -22,6 +23,8 @@ import equinox
 import jax
 import jaxlib
 import numpy as np
+
+from .devices import device_in_use
 
 MOST_BYTES = 200_000_000
 _PACKAGE = Path(__file__).parents[1]
@@ -67,13 +70,33 @@ def _processor() -> str:
 
 
 @functools.cache
-def _origin() -> str:
+def _origin(device: Any) -> str:
     """All that an executable depends on, beyond its function and arguments."""
-    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))))
     libraries = [module.__version__ for module in (jax, jaxlib, equinox, np)]
-    device = jax.local_devices()[0]
     machine = [platform.machine(), _processor(), device.device_kind, device.client.platform_version]
-    return repr([source.hexdigest(), sys.version, libraries, machine, os.environ.get("XLA_FLAGS")])
+    return repr([_SOURCE, sys.version, libraries, _diffrax_version(), machine, os.environ.get("XLA_FLAGS")])
+
+
+def _diffrax_version() -> str:
+    """Read from its metadata, since Diffrax is slow to import and most runs do not need it."""
+    return importlib.metadata.version("diffrax")
+
+
+def _source_stamps() -> list[tuple[int, int]]:
+    statuses = (path.stat() for path in sorted(_PACKAGE.rglob("*.py")))
+    return [(status.st_mtime_ns, status.st_size) for status in statuses]
+
+
+def _is_as_imported() -> bool:
+    """After an upgrade under a running program, its modules may be old, new or mixed, so nothing is kept."""
+    try:
+        return _source_stamps() == _STAMPS
+    except OSError:
+        return False
+
+
+_STAMPS = _source_stamps()
+_SOURCE = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))).hexdigest()
 
 
 def _describe(structure: Any) -> str | None:
@@ -116,7 +139,10 @@ class Entry(NamedTuple):
                 return None
             _prepare_lapack()
             code, taken, given = pickle.loads(content)
-            found = deserialize_and_load(code, taken, given, execution_devices=jax.local_devices()[:1])
+            device = device_in_use()
+            found = deserialize_and_load(
+                code, taken, given, backend=device.client, execution_devices=[device]
+            )
         except Exception:
             return None
         with contextlib.suppress(OSError):
@@ -160,12 +186,10 @@ def _trim(folder: Path) -> None:
 
 def entry(function: Callable, structure: Any, leaves: list[Any], signature: tuple) -> Entry | None:
     """Where this executable belongs, or None if it is not to be kept."""
-    config: Any = jax.config
-    if (
-        _folder is None
-        or config.jax_default_device is not None
-        or not all(map(_is_ours, [function, *leaves]))
-    ):
+    device = device_in_use()
+    if _folder is None or device != jax.local_devices(backend=device.platform)[0]:
+        return None
+    if not all(map(_is_ours, [function, *leaves])) or not _is_as_imported():
         return None
     if (tree := _describe(structure)) is None:
         return None
@@ -173,4 +197,5 @@ def entry(function: Callable, structure: Any, leaves: list[Any], signature: tupl
         f"{part.__module__}.{part.__qualname__}" if callable(part) else part
         for part in (function, *signature)
     ]
-    return Entry(_folder / (hashlib.sha256(repr([_origin(), tree, named]).encode()).hexdigest() + _SUFFIX))
+    key = hashlib.sha256(repr([_origin(device), tree, named]).encode()).hexdigest()
+    return Entry(_folder / (key + _SUFFIX))

@@ -11,8 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .arrays import on_device, on_host
-from .compiled import executable
-from .precision import exact_products
+from .compiled import executable, traced
 
 _SPLIT, _WHOLE = PartitionSpec("curves"), PartitionSpec()
 # Samples in one call on one core, so that the working arrays stay in its cache: for a few passes over the
@@ -36,7 +35,7 @@ def run_chunk(function: Callable, each: Any, shared: Any, mesh: Mesh | None) -> 
     )
 
 
-_on_mesh = eqx.filter_jit(exact_products(run_chunk))
+_on_mesh = traced(run_chunk)
 
 
 def map_curves(

@@ -13,7 +13,9 @@ import numpy as np
 
 from . import cache
 from .arrays import is_traced
+from .devices import device_in_use
 from .precision import exact_products
+from .user_code import fingerprint
 
 # An executable holds hundreds of memory maps, and a process may have only so many.
 _MOST_KEPT = 48
@@ -21,6 +23,13 @@ _FULL_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 3,
     "xla_llvm_disable_expensive_passes": False,
 }
+# These halve the time that a CPU takes to compile, and one curve runs as fast.
+_QUICK_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": False,
+}
+if jax.__version_info__ < (0, 11):
+    _QUICK_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 _executables: OrderedDict[Any, Any] = OrderedDict()
@@ -30,12 +39,23 @@ listeners: list[Callable[[], None]] = []
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any]:
-    """These halve the time that a CPU takes to compile, and one curve runs as fast."""
-    if jax.default_backend() != "cpu":
-        return {}
-    older_emitters = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    return {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": False} | older_emitters
+def _is_known(option: str, value: Any) -> bool:
+    """Whether this XLA takes the option. One that a later release drops is left out."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _compile(lowered: Any, quick: bool) -> Any:
+    options = _FULL_OPTIONS
+    if quick:
+        options = _QUICK_OPTIONS if device_in_use().platform == "cpu" else {}
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile({name: value for name, value in options.items() if _is_known(name, value)})
 
 
 def _build(function: Callable, structure: Any, leaves: list[Any], quick: bool) -> Any:
@@ -50,7 +70,7 @@ def _build(function: Callable, structure: Any, leaves: list[Any], quick: bool) -
     for listener in listeners:
         listener()
     shapes = [jax.ShapeDtypeStruct(*_signature(leaves[place])) for place in places]
-    return jax.jit(flat).lower(*shapes).compile(_quick_options() if quick else _FULL_OPTIONS)
+    return _compile(jax.jit(flat).lower(*shapes), quick)
 
 
 def _signature(leaf: Any) -> Any:
@@ -65,7 +85,7 @@ def executable(function: Callable, *arguments: Any, quick: bool = True) -> tuple
     leaves, structure = jax.tree.flatten(arguments)
     config: Any = jax.config
     signature = (*map(_signature, leaves), config.jax_enable_x64)
-    key = function, structure, signature, config.jax_default_device
+    key = function, structure, signature, device_in_use(), fingerprint(function, arguments)
     with _lock:
         if key not in _executables:
             entry = cache.entry(function, structure, leaves, signature)
@@ -80,9 +100,26 @@ def executable(function: Callable, *arguments: Any, quick: bool = True) -> tuple
         return _executables[key], [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
 
 
+def traced(function: Callable) -> Callable:
+    """Like `eqx.filter_jit`, but it follows a user's code when the variables that it reads change."""
+    exact = exact_products(function)
+
+    def keyed(_: str | None, *arguments: Any) -> Any:
+        return exact(*arguments)
+
+    keyed.__name__ = function.__name__  # for profiles and logs
+    jitted = eqx.filter_jit(keyed)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return jitted(fingerprint(exact, arguments), *arguments)
+
+    return call
+
+
 def compiled(function: Callable) -> Callable:
-    """Like `eqx.filter_jit`, for a function that returns only arrays."""
-    nested = eqx.filter_jit(exact_products(function))
+    """The same for a function that returns only arrays, which is quicker to call and can be kept on disk."""
+    nested = traced(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -4,6 +4,7 @@ import abc
 import functools
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -68,6 +69,22 @@ class AbstractSolver(Module):
         for effect in model.acting:
             rise = functools.partial(_distorted, effect, rise, model)
         return model.amplitude * rise(times) + model.offset + model.baseline(times)
+
+
+class ModelsSolver(AbstractSolver):
+    """Hands the work to the solver that the model carries, whose numbers are being fitted."""
+
+    jitter: float = eqx.field(static=True)
+
+    @property
+    def roughness(self) -> float:
+        return self.jitter
+
+    def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
+        return model.solver.rise(model, times)
+
+    def signal(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
+        return model.solver.signal(model, times)
 
 
 def check_times(times: Float[Array, " samples"]) -> None:

@@ -125,6 +125,8 @@ class _Placement(NamedTuple):
         if wall.dimension > 1:
             # The two small terms keep it finite for a solid body and for a thin wall.
             growth = jnp.log1p(width / (wall.inner_ratio + width / 100)) + 1e-3
+            # A solid body has no cavity to resolve, and its derivatives are best on an even element.
+            growth = jnp.where(wall.inner_ratio == 0, 1e-3, growth)
         return cls(
             wall.starts[layer] + wall.widths[layer] * start, width, growth, (layer == 0) & (start == 0)
         )
@@ -195,7 +197,7 @@ def assemble(model: FlashModel, degree: int, at_lit_face: SmallElements) -> Matr
         absorbed = remaining * stretch * basis.weight
         source = absorbed @ values / absorbed.sum()
 
-    probe = rear if model.geometry.watches_rear else heated
+    probe = rear * model.at_a_cavity if model.geometry.watches_rear else heated
     if model.geometry.has_probe:
         probe = _values_at(wall.depth_of(model.geometry.watched_share), wall, basis.elements)  # type: ignore[arg-type]
     return Matrices(mass, stiffness, capacity.sum() * source, probe)

@@ -1,4 +1,10 @@
-"""The general solver: conservative radial finite volumes, integrated by Diffrax."""
+"""The general solver: conservative radial finite volumes, integrated by Diffrax.
+
+    ρc·∂T/∂t = x^(1−d)·∂/∂x ( k·x^(d−1)·∂T/∂x ),    d = 1, 2 or 3 for a slab, a cylinder or a sphere
+
+`HeatBalance` turns that into one ordinary differential equation for each node, and `diffrax.diffeqsolve` integrates
+them. The detector's filters are further states after the nodes.
+"""
 
 import functools
 from collections.abc import Callable
@@ -13,14 +19,27 @@ from jaxtyping import Array, ArrayLike, Float
 from ..errors import FlashError
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
+from ..runtime.compiled import traced
 from ..runtime.precision import epsilon, exact_products
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .both_modes import FEW_INPUTS, in_both_modes
 from .heat_balance import HeatBalance
-from .marching import Course, march
 from .stepper import State, SteadyController, TridiagonalKenCarp5
 
-_CHECKPOINTS = 200
+# Reverse mode keeps this many states. A usual solve takes fewer steps, so none is computed twice.
+_CHECKPOINTS = 500
+# A solve that needs more steps has failed. A stock method is of lower order, and gets more.
+_MOST_STEPS = 5000
+_MOST_STOCK_STEPS = 200_000
+_STEPS_FOR_AN_EDGE = 100
+# Beyond this many nodes, a field's cubics for every step would take too much memory.
+_MOST_NODES_KEPT = 2001
+# Chord steps for each stage of a nonlinear model. One is exact for a linear model.
+_NONLINEAR_ITERATIONS = 4
+# Above this tolerance, steps must grow slowly, or they get too long for the cubic between them.
+_LOOSE = 1e-6
+# The tightest tolerance that rounding allows, in units of the precision: 1e-4 in float32.
+_TIGHTEST = 840
 
 
 class TemperatureField(NamedTuple):
@@ -36,11 +55,23 @@ class TemperatureField(NamedTuple):
 
 
 class FiniteVolume(AbstractSolver):
-    """Second-order finite volumes on `num_nodes` nodes, shared evenly among the layers.
+    """The general solver: second-order finite volumes in space, and Diffrax in time.
 
-    `tolerance` bounds the error of each time step, relative to the amplitude; float32 raises it to 1e-4. It
-    solves nonlinear models too, but not discs. `method` is any adaptive Diffrax solver, in place of the tuned
-    one, and `adjoint` is the Diffrax adjoint that reverse mode is to use.
+    It solves nonlinear models too, but not discs.
+
+    Args:
+        num_nodes: From 3 to 100,000, shared evenly among the layers.
+        tolerance: For the error of each time step, relative to the amplitude. In float32 it is at least 1e-4.
+        method: Any adaptive Diffrax solver, in place of the tuned one.
+        adjoint: The Diffrax adjoint that reverse mode is to use.
+
+    Raises:
+        FlashError: If a setting is out of range, or the adjoint would solve diffusion backwards.
+
+    Example:
+        >>> by_volumes = sf.simulate(model, times, solver=sf.FiniteVolume())
+        >>> bool(abs(by_volumes - sf.simulate(model, times)).max() < 1e-4)
+        True
     """
 
     num_nodes: int = eqx.field(static=True, default=501)
@@ -68,28 +99,51 @@ class FiniteVolume(AbstractSolver):
 
     @property
     def roughness(self) -> float:
-        return max(self.tolerance, 840 * epsilon())
+        return max(self.tolerance, _TIGHTEST * epsilon())
 
-    def _course(self, times: Array, model: FlashModel) -> Course:
-        edges = jnp.nan_to_num(model.pulse.edges)
-        scale = jax.lax.stop_gradient(jnp.nan_to_num(jnp.abs(model.wall.time_scale), nan=1.0, posinf=1.0))
-        first_step = scale / self.num_nodes**2 / 100
-        # A loose tolerance allows steps too long for the cubic between them, unless they grow slowly.
-        growth = 1.2 if self.roughness > 1e-6 else 10.0
+    def _diffeqsolve(
+        self,
+        rate: Callable,
+        start: State,
+        times: Array,
+        model: FlashModel,
+        keep: Callable[[State], Array],
+        saveat: diffrax.SaveAt,
+        adjoint: diffrax.AbstractAdjoint | None,
+    ) -> diffrax.Solution:
+        time_scale = jnp.nan_to_num(jnp.abs(model.wall.time_scale), nan=1.0, posinf=1.0)
+        first_step = jax.lax.stop_gradient(time_scale) / self.num_nodes**2 / 100
         controller = SteadyController(
-            self.roughness, self.roughness, dtmin=first_step * 1e-14, force_dtmin=False, factormax=growth
+            rtol=self.roughness,
+            atol=self.roughness,
+            dtmin=first_step * 1e-14,
+            force_dtmin=False,
+            factormax=1.2 if self.roughness > _LOOSE else 10.0,
+            first_step=first_step,
         )
+        edges = jnp.nan_to_num(model.pulse.edges)
         tuned = TridiagonalKenCarp5(
-            1 if model.nonlinear is None else 4,
-            any(effect.joins_faces for effect in model.acting),
-            len(model.filters),
+            iterations=1 if model.nonlinear is None else _NONLINEAR_ITERATIONS,
+            cyclic=any(effect.joins_faces for effect in model.acting),
+            border=len(model.filters),
+            keep=keep if saveat.dense else None,
         )
-        return Course(
+        most_steps = _MOST_STEPS if self.method is None else _MOST_STOCK_STEPS
+        return diffrax.diffeqsolve(
+            diffrax.ODETerm(rate),
             self.method or tuned,
-            diffrax.ClipStepSizeController(controller, jump_ts=jnp.where(edges > 0, edges, jnp.inf)),
-            first_step,
-            jax.lax.stop_gradient(times[-1] * 1.001 + first_step),
-            (5000 if self.method is None else 200_000) + 100 * len(edges),
+            t0=0.0,
+            t1=jax.lax.stop_gradient(times[-1] * 1.001 + first_step),
+            # Diffrax would check a first step by a call to the host, so the controller brings its own.
+            dt0=None,
+            y0=start,
+            saveat=saveat,
+            stepsize_controller=diffrax.ClipStepSizeController(
+                controller, jump_ts=jnp.where(edges > 0, edges, jnp.inf)
+            ),
+            adjoint=adjoint or diffrax.ForwardMode(),
+            max_steps=most_steps + _STEPS_FOR_AN_EDGE * len(edges),
+            throw=False,
         )
 
     def integrate(
@@ -101,31 +155,44 @@ class FiniteVolume(AbstractSolver):
         keep: int | slice | Callable = slice(None),
         adjoint: diffrax.AbstractAdjoint | None = None,
     ) -> Array:
-        """The part `keep` of dT/dt = rate(t, T), by `diffeqsolve`, at times that are not negative; or NaN."""
-        course = self._course(times, model)
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(rate),
-            course.stepper,
-            t0=jnp.zeros(()),
-            t1=course.end,
-            dt0=course.first_step,
-            y0=start,
-            saveat=diffrax.SaveAt(
-                ts=times, fn=lambda _, state, __: keep(state) if callable(keep) else state[keep]
-            ),
-            stepsize_controller=course.controller,
-            adjoint=adjoint or diffrax.ForwardMode(),
-            max_steps=course.max_steps,
-            throw=False,
-        )
+        """The part `keep` of the solution of dT/dt = rate(t, T, None), at times from 0 on. NaN on failure.
+
+        Diffrax checks the times by a call to the host, so this cannot be exported.
+        """
+        kept = keep if callable(keep) else lambda state: state[keep]
+        saveat = diffrax.SaveAt(ts=times, fn=lambda _, state, __: kept(state))
+        solution = self._diffeqsolve(rate, start, times, model, kept, saveat, adjoint)
         return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)
 
+    def _interpolate(
+        self,
+        rate: Callable,
+        start: State,
+        times: Array,
+        model: FlashModel,
+        keep: Callable[[State], Array],
+        adjoint: diffrax.AbstractAdjoint | None,
+    ) -> Array:
+        """The same from each step's cubic, with no call to the host. `keep` must be linear in the state."""
+        solution = self._diffeqsolve(rate, start, times, model, keep, diffrax.SaveAt(dense=True), adjoint)
+        cubics = eqx.tree_at(lambda cubics: cubics.y0_if_trivial, solution.interpolation, keep(start))
+        values = jax.vmap(cubics.evaluate)(times)
+        return jnp.where(solution.result == diffrax.RESULTS.successful, values, jnp.nan)
+
     @exact_products
-    def _solve(self, model: FlashModel, times: Array, whole_field: bool, reversible: bool = False) -> Array:
-        balance, nodes, filters = HeatBalance(model, self.num_nodes), self.num_nodes, model.filters
+    def _solve(
+        self,
+        model: FlashModel,
+        times: Array,
+        whole_field: bool,
+        adjoint: diffrax.AbstractAdjoint | None = None,
+    ) -> Array:
+        nodes = self.num_nodes
+        balance = HeatBalance(model, nodes)
+        filters = model.filters
 
         def detect(state: State) -> tuple[Array, Array]:
-            """The signal, and the rates of change of the filters' states, which follow the nodes'."""
+            """The signal, and the rates of change of the filters' states."""
             signal = balance.watched(state[:nodes])
             changes = []
             for held, stage in zip(state[nodes:], filters, strict=True):
@@ -139,45 +206,42 @@ class FiniteVolume(AbstractSolver):
         def keep(state: State) -> Array:
             return state[:nodes] if whole_field else detect(state)[0]
 
+        # An instant pulse is all in the starting state.
         start = jnp.pad(balance.source / balance.capacities * model.pulse.instant, (0, len(filters)))
         # Diffrax raises on times out of order, which would fail a whole batch.
         ordered = jnp.where(jnp.isfinite(times) & (times > 0), times, 0)
         ordered = jnp.where(jnp.all(jnp.diff(ordered) >= 0), ordered, 0)
-        if whole_field or self.method is not None or (reversible and self.adjoint is not None):
-            adjoint = (
-                (self.adjoint or diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)) if reversible else None
-            )
+        if self.method is not None or (whole_field and nodes > _MOST_NODES_KEPT):
             rise = self.integrate(rate, start, ordered, model, keep, adjoint)
         else:
-            rise = march(rate, start, ordered, keep, self._course(ordered, model), reversible)
+            rise = self._interpolate(rate, start, ordered, model, keep, adjoint)
         return jnp.einsum("t...,t->t...", rise, (times > 0).astype(float))
 
     def _differentiable(self, model: FlashModel, times: Array, whole_field: bool) -> Array:
         solve = functools.partial(self._solve, whole_field=whole_field)
-        reversible = (
-            None
-            if isinstance(self.adjoint, diffrax.ForwardMode)
-            else functools.partial(solve, reversible=True)
-        )
-        return in_both_modes(
-            model, times, function=solve, reversible=reversible, few=FEW_INPUTS * (self.adjoint is None)
-        )
+        reversible = None
+        if not isinstance(self.adjoint, diffrax.ForwardMode):
+            adjoint = self.adjoint or diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
+            reversible = functools.partial(solve, adjoint=adjoint)
+        few = FEW_INPUTS if self.adjoint is None else 0
+        return in_both_modes(model, times, function=solve, reversible=reversible, few=few)
 
     def rise(self, model: FlashModel, times: Float[Array, " samples"]) -> Float[Array, " samples"]:
         return self._differentiable(model, times, whole_field=False)
 
-    @eqx.filter_jit
-    def _field(self, model: FlashModel, times: Array) -> TemperatureField:
-        rise = model.amplitude * self._differentiable(model, times - model.flash_time, whole_field=True)
-        mesh, wall = HeatBalance(model, self.num_nodes), model.wall
-        positions = (wall.inner_ratio + mesh.depths) * model.geometry.thickness
-        shares = mesh.capacities / mesh.capacities.sum()
-        return TemperatureField(times, positions, nan_unless_valid(rise, model, times), shares)
-
     def field(self, model: FlashModel, times: Float[ArrayLike, " samples"]) -> TemperatureField:
-        """The rise T(x, t) throughout the wall, which no detector has touched."""
+        """The rise T(x, t) throughout the wall at `times` (s), which no detector has touched."""
         times = as_float(times, "times")
         check_times(times)
-        field = self._field(model, times)
+        field = _field(self, model, times)
         check_solved(field.rise)
         return field
+
+
+@traced
+def _field(solver: FiniteVolume, model: FlashModel, times: Array) -> TemperatureField:
+    rise = model.amplitude * solver._differentiable(model, times - model.flash_time, whole_field=True)
+    mesh = HeatBalance(model, solver.num_nodes)
+    positions = (model.wall.inner_ratio + mesh.depths) * model.geometry.thickness
+    shares = mesh.capacities / mesh.capacities.sum()
+    return TemperatureField(times, positions, nan_unless_valid(rise, model, times), shares)

@@ -37,6 +37,7 @@ class HeatBalance(Module):
     conductances: Float[Array, " nodes-1"]
     face_conductances: Float[Array, "2 2"]
     source: State
+    pulse_energy: Float[Array, ""]
 
     def __init__(self, model: FlashModel, num_nodes: int) -> None:
         _check_solvable(model)
@@ -67,6 +68,7 @@ class HeatBalance(Module):
             absorbed = jnp.diff(remaining)
 
         self.model = model
+        self.pulse_energy = model.pulse._energy_of_flux
         self.depths = start + width * position
         self.capacities = (wall.capacities / wall.widths)[layer] * volumes
         self.conductances = wall.area(borders) / resistance[:-1]
@@ -90,14 +92,15 @@ class HeatBalance(Module):
             )
             lost += radiative_biot * wall.area(jnp.array([0.0, 1.0])) * at_faces
         gained = -jnp.diff(jnp.concatenate([-lost[:1], flows, lost[1:]]))
-        return (gained / wall.time_scale + self.source * model.pulse._unit_flux(time)) / capacities
+        flux = model.pulse._flux_in_span(time) / self.pulse_energy
+        return (gained / wall.time_scale + self.source * flux) / capacities
 
     def watched(self, rise: State) -> Float[Array, ""]:
         """The rise where the detector looks."""
         geometry = self.model.geometry
         depth = self.model.wall.depth_of(geometry.watched_share)
         if not geometry.has_probe:
-            return rise[0] if depth == 0 else rise[-1]
+            return rise[0] * self.model.at_a_cavity if depth == 0 else rise[-1]
         # On a contact, the probe is on the heated side of it.
         side = "left" if self.model.wall.outward else "right"
         after = jnp.clip(

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 from jax.custom_batching import sequential_vmap
+
+from ..runtime.devices import device_in_use
 
 
 def in_turn(function: Callable, *arguments: Any) -> Any:
@@ -14,7 +15,7 @@ def in_turn(function: Callable, *arguments: Any) -> Any:
     A batched LAPACK call holds one of XLA's threads while it waits for the others, so as many calls at once
     as there are cores wait for ever.
     """
-    if jax.default_backend() != "cpu":
+    if device_in_use().platform != "cpu":
         return function(*arguments)
     arrays, rest = eqx.partition(arguments, eqx.is_array)
     return sequential_vmap(lambda arrays: function(*eqx.combine(arrays, rest)))(arrays)

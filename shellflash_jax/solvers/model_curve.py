@@ -6,7 +6,6 @@ gives the usual columns, so that length, direction and the choice of free parame
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,9 +14,8 @@ from jaxtyping import Array, Float
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import AnyArray, altered, namespace
-from ..runtime.compiled import executable
+from ..runtime.compiled import executable, traced
 from ..runtime.padding import BLOCK, in_rows, padded_length
-from ..runtime.precision import exact_products
 from .base import AbstractSolver
 from .modal import CoarseModal, Modal
 
@@ -40,8 +38,7 @@ class TracedCurve(NamedTuple):
         return _linearise(self, values)
 
 
-@eqx.filter_jit
-@exact_products
+@traced
 def _linearise(curve: TracedCurve, values: Values) -> tuple[Samples, Columns]:
     if not curve.names:
         return curve.signal(values), jnp.zeros((len(curve.times), 0))

@@ -4,10 +4,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..errors import FlashError
 from ..physics.checks import as_float
-from ..physics.model import FlashModel
+from ..physics.model import TWO_LOSSES, FlashModel
 from ..runtime.arrays import is_only_differentiated, is_transformed, on_host
 from ..runtime.compiled import compiled
+from ..runtime.derivatives import without_derivative_unless
 from ..runtime.padding import pad_times, padded_length
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .modal import Modal
@@ -24,6 +26,7 @@ def default_solver(nonlinear: bool) -> AbstractSolver:
 
 @compiled
 def _simulate(model: FlashModel, times: Array, solver: AbstractSolver) -> Array:
+    model = without_derivative_unless(lambda fixed, _: fixed.is_valid(), model)
     return nan_unless_valid(solver.signal(model, times), model, times)
 
 
@@ -37,7 +40,9 @@ def simulate(
     """
     times = as_float(times, "times")
     check_times(times)
-    solver = solver or default_solver(model.nonlinear is not None)
+    if wrong := [name for name, value in model.values.items() if np.ndim(value)]:
+        raise FlashError(f"{wrong[0]} must be one number; use jax.vmap for many models. {TWO_LOSSES}")
+    solver = solver or model.solver or default_solver(model.nonlinear is not None)
     if is_only_differentiated((model, times)):
         return _simulate(model, pad_times(times, padded_length(len(times))), solver)[: len(times)]
     if is_transformed((model, times)):

@@ -77,17 +77,30 @@ class SteadyController(diffrax.PIDController):
     magnifies their errors.
     """
 
+    first_step: Array | None = None
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, dt0: Any, *rest: Any) -> Any:  # type: ignore[override]
+        return super().init(terms, t0, t1, y0, self.first_step if dt0 is None else dt0, *rest)
+
     def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
         keep, start, end, *rest = super().adapt_step_size(*args, **kwargs)
         return keep, start, start + jax.lax.stop_gradient(end - start), *rest
 
 
 class TridiagonalKenCarp5(diffrax.AbstractAdaptiveSolver):
-    """`iterations` chord steps solve each stage: one is exact for a linear problem."""
+    """A Diffrax solver for states that act only on their neighbours.
+
+    Attributes:
+        iterations: The chord steps that solve each stage. One is exact for a linear problem.
+        cyclic: Whether the first node and the last are neighbours too.
+        border: How many states follow the nodes, and do not act on them.
+        keep: A linear function of the state. If it is given, only that is interpolated between steps.
+    """
 
     iterations: int = eqx.field(static=True)
     cyclic: bool = eqx.field(static=True)
     border: int = eqx.field(static=True)
+    keep: Callable[[State], Array] | None = None
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.ThirdOrderHermitePolynomialInterpolation
@@ -129,4 +142,6 @@ class TridiagonalKenCarp5(diffrax.AbstractAdaptiveSolver):
         # One more solve keeps stiff components, which the method damps, out of the error estimate.
         error = jnp.abs(solve(step * (jnp.array(_TABLEAU.b_error, float) @ slopes))) + implicit * unsettled
         dense = {"y0": y0, "y1": y1, "k0": step * first, "k1": step * last}
+        if self.keep is not None:
+            dense = {name: self.keep(state) for name, state in dense.items()}
         return y1, jnp.where(jnp.isnan(error), jnp.inf, error), dense, last, diffrax.RESULTS.successful

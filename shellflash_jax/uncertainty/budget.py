@@ -36,10 +36,10 @@ def _stacked(numbers: list[Any]) -> Any:
     return jnp.array(numbers, float) if is_traced(numbers) else np.array(numbers, float)
 
 
-def _as_one_term(number: Uncertain, is_noise: bool) -> Dependence:
-    """A single input is shown with its own size. The noise, and inputs in several parts, by their effect."""
+def _as_one_term(number: Uncertain) -> Dependence:
+    """A single input is shown with its own size, and one in several parts by its effect."""
     source, dependence = next(iter(number.dependences.items()))
-    if len(number.dependences) == 1 and not is_noise and source.part is None:
+    if len(number.dependences) == 1 and source.part is None:
         return dependence
     return Dependence(number.uncertainty, 1.0, number.freedom)
 
@@ -76,11 +76,21 @@ class Budget(Tabular, Module):
 
     @classmethod
     def of(
-        cls, quantity: str, number: Uncertain, status: Any = Status.OK, coverage: float = 0.95
+        cls,
+        quantity: str,
+        number: Uncertain,
+        status: Any = Status.OK,
+        coverage: float = 0.95,
+        per_estimate: Any = 1.0,
     ) -> "Budget":
-        """The budget of a number whose first input is its noise."""
+        """The budget of a number whose first input is its noise.
+
+        The noise is shown by its effect on the estimate, of which the number is `per_estimate` times.
+        """
         names = tuple(dict.fromkeys(source.name for source in number.dependences))
-        terms = [_as_one_term(number.term(name), is_noise=name == names[0]) for name in names]
+        noise = number.term(names[0])
+        terms = [Dependence(noise.uncertainty / abs(per_estimate), per_estimate, noise.freedom)]
+        terms += [_as_one_term(number.term(name)) for name in names[1:]]
         deviations, sensitivities, freedoms = (_stacked(list(column)) for column in zip(*terms, strict=True))
         value = number.value if eqx.is_array(number.value) else np.asarray(number.value)
         status = status if eqx.is_array(status) else np.asarray(status, np.int32)
@@ -137,7 +147,8 @@ class Budget(Tabular, Module):
     def extended(self, name: str, deviation: ArrayLike, slope: ArrayLike) -> "Budget":
         """This budget with one more independent input."""
         added = Uncertain(0.0, {Input(name): Dependence(deviation, slope)})
-        return Budget.of(self.quantity, self._number.with_errors_of(added), self.status, self.coverage)
+        number = self._number.with_errors_of(added)
+        return Budget.of(self.quantity, number, self.status, self.coverage, self.sensitivities[0])
 
     def _table(self) -> Table:
         unit, scale = UNITS[self.quantity]

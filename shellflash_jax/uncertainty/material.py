@@ -81,9 +81,9 @@ def conductivity(
     found = propagate(
         conductivity_from, number, known("density", density), known("specific_heat", specific_heat)
     )
-    return Budget.of(
-        "conductivity", found, getattr(diffusivity, "status", 0), getattr(diffusivity, "coverage", 0.95)
-    )
+    status = getattr(diffusivity, "status", 0)
+    coverage = getattr(diffusivity, "coverage", 0.95)
+    return Budget.of("conductivity", found, status, coverage, per_estimate=found.value / number.value)
 
 
 def _amplitude_and_depth(
@@ -162,6 +162,5 @@ def specific_heat(
         known("energy_ratio", energy_ratio),
     )
     statuses = fit.status, reference_fit.status
-    return Budget.of(
-        "specific_heat", found, jnp.maximum(*statuses) if is_traced(statuses) else np.maximum(*statuses)
-    )
+    status = jnp.maximum(*statuses) if is_traced(statuses) else np.maximum(*statuses)
+    return Budget.of("specific_heat", found, status, per_estimate=-found.value / amplitude.value)

@@ -17,6 +17,7 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import on_host
+from ..runtime.compiled import traced
 from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import UNITS, interval, measured
@@ -84,8 +85,11 @@ def _outcome(measurement: Measurement, signal: Array, errors: Array) -> tuple[Ar
     return estimate.value, estimate.uncertainty, estimate.status
 
 
+@traced
 def _traced_draws(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) -> tuple[Array, Array, Array]:
-    return jax.vmap(lambda key: _outcome(measurement, *_disturbances(measurement, noise, key)))(keys)
+    """`keys` are [chunks, draws]. The chunks take their turns, so that memory stays bounded."""
+    draw = jax.vmap(lambda key: _outcome(measurement, *_disturbances(measurement, noise, key)))
+    return jax.tree.map(jnp.ravel, jax.lax.map(draw, keys))
 
 
 def _draws_in_turn(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) -> tuple[Any, ...]:
@@ -149,7 +153,7 @@ def monte_carlo(
     at_once = max(_SAMPLES_AT_ONCE // len(curve.signal), 1)
     keys = jax.random.split(jax.random.key(seed), (-(-draws // at_once), at_once))
     try:
-        chunks = [eqx.filter_jit(_traced_draws)(measurement, noise, chunk) for chunk in keys]
+        chunks = [_traced_draws(measurement, noise, keys)]
     except UNTRACEABLE:
         wanted = keys.ravel()[:draws]
         chunks = [

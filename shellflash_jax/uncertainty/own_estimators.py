@@ -13,17 +13,8 @@ from ..fitting.results import Estimate
 from ..fitting.status import Status, first_of
 from ..noise.model import Noise
 from ..physics.geometry import AbstractGeometry
-from ..runtime.arrays import concrete
+from ..runtime.arrays import UNTRACEABLE, concrete
 from .inputs import Measurement
-
-# What is raised when JAX traces code that needs concrete numbers, such as NumPy's or SciPy's.
-UNTRACEABLE = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-    NotTraceable,
-)
 
 
 def value_of(returned: Any) -> Float[Array, "*batch"]:

@@ -4,7 +4,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,8 +22,8 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import altered, is_transformed, on_host
+from ..runtime.compiled import traced
 from ..runtime.padding import padded_length
-from ..runtime.precision import exact_products
 from ..text import measured, with_unit
 
 # Past these, the draws are not to be trusted.
@@ -99,8 +98,7 @@ class _Target(NamedTuple):
         return jnp.where(model.is_valid() & jnp.isfinite(density), density, -jnp.inf)
 
 
-@eqx.filter_jit
-@exact_products
+@traced
 def _chain(target: _Target, key: PRNGKeyArray, warmup: int, draws: int) -> tuple[Array, Array]:
     import blackjax
 
@@ -138,6 +136,15 @@ def _target(problem: FitProblem, fit: FitResult) -> _Target:
     return _Target(sampled, coordinates, centre, factor, 1.0 * (coordinates.is_logarithmic & ~has_prior))
 
 
+def _diagnostics(draws: Float[np.ndarray, "chains draws free"]) -> tuple[np.ndarray, np.ndarray]:
+    """The split, rank-normalised and folded R̂, and the effective number of draws (Vehtari et al., 2021)."""
+    from blackjax import diagnostics
+
+    r_hat = jax.jit(diagnostics.rhat)(draws)
+    effective = jax.jit(diagnostics.ess_bulk)(draws)
+    return np.ravel(r_hat), np.ravel(effective)
+
+
 def posterior(
     curve: Thermogram,
     geometry: AbstractGeometry,
@@ -157,7 +164,7 @@ def posterior(
     `shellflash-jax[posterior]`.
     """
     try:
-        from blackjax import diagnostics
+        import blackjax  # noqa: F401
     except ImportError:
         raise FlashError("posterior needs BlackJAX; run pip install 'shellflash-jax[posterior]'.") from None
     problem = FitProblem.of(curve, geometry, pulse, **options)
@@ -188,15 +195,7 @@ def posterior(
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         values, divergent = map(np.array, zip(first, *pool.map(one_chain, range(1, chains)), strict=True))
 
-    # Halves of a chain count as chains, so that a slow trend shows. Ranks keep a long tail from hiding one.
-    halves = np.concatenate(np.split(values[:, : draws // 2 * 2], 2, axis=1))
-    ranks = (
-        halves.reshape(-1, len(fit.free)).argsort(0).argsort(0).reshape(halves.shape) / halves[..., 0].size
-    )
-    r_hat, effective = (
-        np.asarray(jax.jit(measure)(ranks)).reshape(-1)
-        for measure in (diagnostics.potential_scale_reduction, diagnostics.effective_sample_size)
-    )
+    r_hat, effective = _diagnostics(values)
     mixed = (r_hat < _MOST_R_HAT).all() and (effective > _FEWEST_EFFECTIVE).all()
     named = dict(zip(fit.free, np.moveaxis(values, 2, 0), strict=True))
     unknown = named[problem.unknown]

@@ -14,6 +14,7 @@ from ...readers.setup.instrument import Instrument
 from ...readers.shots.files import Failure
 from ...readers.shots.shot import Notice, Shot
 from ...text import with_unit
+from ..listed import listing_for
 from ..material.properties import Given, table_path
 from ..screening import verdicts
 from ..screening.cleaning import clean
@@ -144,7 +145,11 @@ def run_calibration(
 ) -> tuple[Instrument, list[Path]]:
     """The instrument, and all files that went into it."""
     table = table_path(reference)
-    entries, notices, checksums = gather(sources, settings, [*other_inputs, *([table] if table else [])])
+    listing = listing_for(settings)
+    entries, notices, checksums = gather(
+        sources, settings, [*other_inputs, *([table] if table else [])], listing
+    )
+    notices += listing.notices if listing else []
     shots, left_out = _screened(entries)
     if reference is None:
         knowledge = of_one_material(shots, settings.temperature_tolerance)

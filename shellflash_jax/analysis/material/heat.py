@@ -17,15 +17,25 @@ from ...uncertainty.propagation import SIGNAL_NOISE, Input, Uncertain, propagate
 from ..series.means import mean_of
 from ..shots.examination import Examination
 from ..shots.parameters import INSTRUMENT
+from .properties import Property
 
 NO_REFERENCE = (
     "No shot of the reference is ok at this temperature; measure it there, or raise --temperature-tolerance."
 )
 
 
+def _property(examined: Examination, name: str) -> Property:
+    """A list of shots may give it for some rows and not for others."""
+    if name not in examined.settings.properties:
+        raise FlashError(
+            f"The {name.replace('_', ' ')} of {examined.shot.name} is not known; give it in its row, or as a flag."
+        )
+    return examined.settings.properties[name]
+
+
 def _density(examined: Examination) -> Uncertain:
     """At the shot's temperature. A value is that at 20 °C, and a table holds hot values already."""
-    given = examined.settings.properties["density"]
+    given = _property(examined, "density")
     density = given.at(examined.shot.temperature)
     if given.is_table:
         return density
@@ -58,7 +68,7 @@ def _reference_energy(references: Sequence[Examination], scales: np.ndarray) -> 
     energies = []
     for one, scale in zip(references, scales, strict=True):
         density = _density(one)
-        specific_heat = one.settings.properties["specific_heat"].at(one.shot.temperature)
+        specific_heat = _property(one, "specific_heat").at(one.shot.temperature)
         amplitude = propagate(lambda amplitude, scale=scale: scale * amplitude, one.parameters.amplitude)
         energy = propagate(absorbed_energy, amplitude, one.parameters.depth, density, specific_heat)
         energies.append(energy.renamed(_of_reference))
@@ -91,10 +101,9 @@ def compared_heat(examined: Examination, references: Sequence[Examination], fact
 
 def conductivity(examined: Examination, diffusivity: Uncertain, compared: Uncertain | None) -> Uncertain:
     """With a `compared` specific heat, the density cancels and the thickness partly does."""
-    settings = examined.settings
     if examined.trial.fit.quantity != "diffusivity":
         raise FlashError(
             f"Conductivity needs a diffusivity, not a {examined.trial.fit.quantity}; estimate that instead."
         )
-    specific_heat = compared or settings.properties["specific_heat"].at(examined.shot.temperature)
+    specific_heat = compared or _property(examined, "specific_heat").at(examined.shot.temperature)
     return propagate(conductivity_from, diffusivity, _density(examined), specific_heat)

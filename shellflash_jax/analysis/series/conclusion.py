@@ -76,7 +76,7 @@ def _conclude_shot(
     quantities = Quantities(unknown)
     if examined.has_in_plane:
         quantities = quantities._replace(in_plane=propagate(np.multiply, unknown, parameters.along_plane))
-    if settings.density is not None:
+    if any(given is not None for given in (settings.density, settings.specific_heat, settings.reference)):
         try:
             heat = None
             if settings.reference is not None:

@@ -41,9 +41,14 @@ def groups_of(shots: Mapping[int, Shot], settings: Mapping[int, Settings], toler
     """Shots of one folder, material and size are of one sample."""
     samples: dict[tuple, dict[int, Shot]] = defaultdict(dict)
     for number, shot in shots.items():
+        own = settings[number]
         folder = shot.sources[0].resolve().parent if shot.sources else None
         thickness = shot.thickness if shot.cold_thickness is None else shot.cold_thickness
-        samples[folder, shot.material, thickness, settings[number].sample_key][number] = shot
+        if own.shots is not None and own.thickness is not None:
+            thickness = own.thickness
+        if "sample" in shot.origins:  # a list of shots has named it
+            folder = thickness = None
+        samples[folder, shot.material, thickness, own.sample_key][number] = shot
     groups = []
     for (folder, material, thickness, _), members in samples.items():
         parts = [folder and folder.name, material, thickness and f"{1e3 * thickness:g} mm"]

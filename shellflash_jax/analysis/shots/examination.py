@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...estimators.compare import Comparison
+from ...estimators.comparison import Comparison
 from ...readers.shots.channels import UNUSED_TRIGGER
 from ...readers.shots.shot import Shot
 from ..screening.cleaning import clean, judge

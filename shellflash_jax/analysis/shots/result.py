@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...estimators.compare import Comparison
+from ...estimators.comparison import Comparison
 from ...fitting.results import FitResult
 from ...readers.shots.shot import Notice, Shot
 from ...uncertainty.budget import Budget
@@ -28,12 +28,18 @@ class Quantities(NamedTuple):
 
     def budgets(self, unknown: str, status: int) -> dict[str, Budget | None]:
         """By the names of the fields that hold them."""
-        fields = ("budget", "in_plane", "specific_heat", "conductivity")
-        quantities = (unknown, "in_plane_diffusivity", "specific_heat", "conductivity")
-        return {
-            name: number and Budget.of(quantity, number, status)
-            for name, quantity, number in zip(fields, quantities, self, strict=True)
-        }
+        budgets: dict[str, Budget | None] = dict.fromkeys(["in_plane", "specific_heat", "conductivity"])
+        budgets["budget"] = Budget.of(unknown, self.unknown, status)
+        if self.in_plane:
+            budgets["in_plane"] = Budget.of("in_plane_diffusivity", self.in_plane, status)
+        if self.specific_heat:
+            budgets["specific_heat"] = Budget.of("specific_heat", self.specific_heat, status)
+        if self.conductivity:
+            capacity = self.conductivity.value / self.unknown.value
+            budgets["conductivity"] = Budget.of(
+                "conductivity", self.conductivity, status, per_estimate=capacity
+            )
+        return budgets
 
 
 @dataclass(frozen=True, kw_only=True)

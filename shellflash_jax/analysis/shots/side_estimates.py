@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import FlashError
-from ...estimators.compare import METHODS, Comparison
+from ...estimators.comparison import METHODS, Comparison
 from ...fitting.dispatch import run_on_host
 from ...fitting.problem import KNOWN, FitProblem
 from ...fitting.results import Estimate

@@ -13,6 +13,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from ...runtime.precision import epsilon
+from ...text import duration
 from ..geometry import AbstractGeometry
 from .base import AbstractSampleEffect, OtherStart, Scalar, Terms
 
@@ -69,5 +70,5 @@ class TwoTemperatures(AbstractSampleEffect):
     def describe(self, values: Mapping[str, float]) -> str:
         return (
             f"grains or a filler with {values['inclusion_share']:.0%} of the heat capacity, "
-            f"which warm about {1e3 * values['exchange_time']:.3g} ms late"
+            f"which warm about {duration(values['exchange_time'])} late"
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from ...text import duration
 from ..filters import Filter
 from ..geometry import AbstractGeometry
 from .base import WIDER, AbstractEffect, Hypothesis, OtherStart, Scalar
@@ -49,4 +50,4 @@ class Lag(AbstractEffect):
         return found
 
     def describe(self, values: Mapping[str, float]) -> str:
-        return f"a detector that lags by {1e3 * values['response_time']:.3g} ms"
+        return f"a detector that lags by {duration(values['response_time'])}"

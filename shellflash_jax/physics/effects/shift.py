@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from jaxtyping import Array
 
+from ...text import duration
 from .base import AbstractEffect, Rise, Scalar
 
 
@@ -30,4 +31,4 @@ class Shift(AbstractEffect):
 
     def describe(self, values: Mapping[str, float]) -> str:
         side = "after" if values["shift"] > 0 else "before"
-        return f"a flash {1e3 * abs(values['shift']):.3g} ms {side} the trigger"
+        return f"a flash {duration(abs(values['shift']))} {side} the trigger"

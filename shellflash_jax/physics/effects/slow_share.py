@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from ...text import duration
 from ..filters import Filter
 from .base import AbstractEffect, Scalar
 
@@ -29,6 +30,4 @@ class SlowPath(AbstractEffect):
         return 0.0 if self.slow_time is None else self.slow_share * self.slow_time
 
     def describe(self, values: Mapping[str, float]) -> str:
-        return (
-            f"{values['slow_share']:.1%} of the signal arriving about {1e3 * values['slow_time']:.3g} ms late"
-        )
+        return f"{values['slow_share']:.1%} of the signal arriving about {duration(values['slow_time'])} late"

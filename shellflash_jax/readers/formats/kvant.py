@@ -27,4 +27,5 @@ def read_kvant(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     if counts_rows or not 2 <= len(columns) <= 4 or not -ZERO_CELSIUS < celsius < _HOTTEST:
         return None
     unit = options.seconds("s", cells.name)
-    return only(sheet.shot(columns[0], columns[1], unit, format="kvant", temperature=celsius + ZERO_CELSIUS))
+    known = {"format": "kvant", "temperature": celsius + ZERO_CELSIUS, "clock": f"column {columns[0] + 1}"}
+    return only(sheet.shot(columns[0], columns[1], unit, **known))

@@ -1,20 +1,24 @@
 """Plain tables: a time column, and one signal column or many. PicoScope and loggers write such tables."""
 
-import functools
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from ...errors import FlashError
-from ..shots.channels import Channel, pick
-from ..shots.named_arrays import Curves
-from ..shots.shot import Notice, ReadOptions, Shot
+from ..shots.channels import Channel
+from ..shots.clocks import Clock, counts_samples, rises_evenly
+from ..shots.curves import Curves
+from ..shots.names import Name, pick
+from ..shots.shot import ReadOptions
 from ..tables.cells import Cells, Row
+from ..tables.columns import Signal, asked_column, channels_of, clock_of, column_clock
 from ..tables.sheet import Sheet, is_data
 from ..tables.values import CLOCK
-from ..units import is_time_heading, time_unit_in
+from ..units import is_time_heading, is_unit_of_time, time_unit_in
+
+# A clock with no heading is looked for among this many columns.
+_MOST_SEARCHED = 8
 
 
 def _cells_of(row: Row, spaced: bool) -> list[str]:
@@ -38,6 +42,9 @@ def headings(sheet: Sheet) -> tuple[list[str], int]:
     if not rows:
         return [""] * sheet.width, sheet.cells.first_line
     index = named[-1] if named else len(rows) - 1
+    is_of_units = is_unit_of_time(rows[index][1][0]) and len(rows[index - 1][1]) == len(rows[index][1])
+    if index and not named and is_of_units:
+        index -= 1
     line, cells = rows[index]
     below = rows[index + 1][1] if index + 1 < len(rows) else []
     if len(below) == len(cells) and not any(map(time_unit_in, cells[:2])):
@@ -56,89 +63,66 @@ def headings(sheet: Sheet) -> tuple[list[str], int]:
     return (cells + [""] * sheet.width)[: sheet.width], line
 
 
-def _counts_rows(column: np.ndarray) -> bool:
-    return bool(np.all(np.diff(column[np.isfinite(column)]) == 1))
-
-
-def timed(
-    sheet: Sheet, label: str, column: int, time: int, heading: str, options: ReadOptions, **fields: Any
-) -> Channel:
-    """A signal beside a column of times, whose unit its own cells or its `heading` name."""
-
-    def read() -> Shot:
-        if options.interval is not None:
-            raise FlashError(f"{sheet.cells.name} has its own times; drop --interval.")
-        return sheet.shot(time, column, _unit(sheet, time, heading, options), **fields)
-
-    return Channel(label, column + 1, read)
-
-
-def _unit(sheet: Sheet, time: int, heading: str, options: ReadOptions) -> tuple[float, tuple[Notice, ...]]:
-    if not (units := sheet.units.get(time)):
-        return options.seconds(heading, sheet.cells.where(sheet.preamble[-1].line if sheet.preamble else 1))
-    if not units.keys() <= {"s", CLOCK}:
-        raise FlashError(
-            f"{sheet.cells.name}: column {time + 1} should hold times, but is in {', '.join(units)}."
-        )
-    return 1.0, (
-        Notice("time_unit", "The cells name their own unit of time, so --time-unit was not used."),
-    ) * bool(options.time_unit)
-
-
-def evenly_spaced(
-    sheet: Sheet,
-    labels: dict[int, str],
-    start: float,
-    step: float,
-    options: ReadOptions,
-    counter: int | None = None,
-    **fields: Any,
-) -> list[Channel]:
-    """Signals whose times (s) follow from their rows, or from a column that counts the samples."""
-    if not step > 0:
-        raise FlashError(
-            f"{sheet.cells.name}: the time between samples is not above zero; correct the header."
-        )
-    gaps = np.diff(sheet.lines)
-    # An empty line is a missing sample, unless there is one after every row.
-    rows = (sheet.lines - sheet.lines[0]) / (gaps.min() if gaps.size else 1)
-    times = start + step * (rows if counter is None else sheet.column(counter))
-    size, notices = (1.0, ()) if options.interval else options.seconds("s", sheet.cells.name)
-    if counter is None and gaps.size and gaps.max() > gaps.min():
-        line = sheet.lines[np.argmax(gaps > gaps.min())] + 1
-        notices += (
-            Notice(
-                "rows_skipped", f"Took each line with no number, from line {line} on, for a missing sample."
-            ),
-        )
-    return [
-        Channel(label, column + 1, functools.partial(sheet.shot, times, column, (size, notices), **fields))
-        for column, label in labels.items()
-    ]
-
-
-def _layout(sheet: Sheet, options: ReadOptions) -> tuple[dict[int, str], list[int], list[str]]:
-    """Each signal's label by its column, the columns of time, and all headings."""
-    names, columns = headings(sheet)[0], sheet.numeric_columns()
+def _columns_of_time(sheet: Sheet, names: list[str]) -> tuple[list[int], list[int]]:
+    """Those that could serve, and all of them. Beside a column of elapsed time, a time of day is only a note."""
     times = [
-        one
-        for one in columns
-        if is_time_heading(names[one]) or sheet.units.get(one, {}).keys() & {"s", CLOCK}
+        at
+        for at in sheet.numeric_columns()
+        if is_time_heading(names[at]) or sheet.units.get(at, {}).keys() & {"s", CLOCK}
     ]
-    # Beside a column of elapsed time, a clock is only a note.
-    clocks = [one for one in times if CLOCK in sheet.units.get(one, ())]
-    signals = [one for one in columns if one not in times and not _counts_rows(sheet.values[:, one])]
-    times = [one for one in times if one not in clocks] or times
-    if not times and options.interval is None:
-        times, signals = columns[:1], [one for one in signals if one != columns[0]]
-    elif not times and len(signals) > 1 and np.all(np.diff(sheet.values[:, signals[0]]) > 0):
-        times, signals = signals[:1], signals[1:]
+    elapsed = [at for at in times if CLOCK not in sheet.units.get(at, ())]
+    return elapsed or times, times
+
+
+def _nearest(times: list[int], column: int, signals: list[int]) -> list[int]:
+    """The times that belong to a signal: on its left, unless the table ends with times and begins with a signal."""
+    is_signal_first = signals[0] < times[0] and signals[-1] < times[-1]
+    side = [at for at in times if (at > column) == is_signal_first]
+    if not side:
+        return times[:1]
+    nearest = min(side, key=lambda at: abs(at - column))
+    # Columns of times that stand side by side are equally near.
+    return [at for at in side if not any(min(at, nearest) < one < max(at, nearest) for one in signals)]
+
+
+def _unheaded_times(sheet: Sheet, names: list[str], signals: list[int], options: ReadOptions) -> Clock | None:
+    """With no heading of time, the first column holds the times, unless --interval stands in for them."""
+    first = sheet.numeric_columns()[0]
+    if options.interval is not None:
+        has_times = len(signals) > 1 and np.all(np.diff(sheet.values[:, signals[0]]) > 0)
+        return column_clock(signals[0], names[signals[0]]) if has_times else None
+    even = [at for at in signals[:_MOST_SEARCHED] if at != first and rises_evenly(sheet.values[:, at])]
+    if even and options.time_column is None and not _holds_times(sheet.values[:, first]):
+        raise FlashError(
+            f"{sheet.cells.name}: the times may be column {first + 1} or column {even[0] + 1}; give --time-column."
+        )
+    return column_clock(first, names[first])
+
+
+def _holds_times(values: np.ndarray) -> bool:
+    return rises_evenly(values) and not counts_samples(values)
+
+
+def _layout(sheet: Sheet, options: ReadOptions) -> tuple[list[Signal], dict[int, str]]:
+    """The signals with their possible clocks, and all headings."""
+    names = headings(sheet)[0]
+    times, all_times = _columns_of_time(sheet, names)
+    columns = [
+        at
+        for at in sheet.numeric_columns()
+        if at not in all_times and not counts_samples(sheet.values[:, at])
+    ]
+    tied = None
+    if not times and sheet.numeric_columns():
+        tied = _unheaded_times(sheet, names, columns, options)
+    if tied is not None and options.time_column is None:
+        columns = [at for at in columns if at != tied.series]
     uses = Counter(names)
-    return (
-        {one: names[one] if uses[names[one]] == 1 and names[one] else str(one + 1) for one in signals},
-        times,
-        names,
-    )
+    signals = []
+    for at in columns:
+        label = names[at] if names[at] and uses[names[at]] == 1 else str(at + 1)
+        signals.append(Signal(at, label, tied, _nearest(times, at, columns) if len(times) > 1 else times))
+    return signals, dict(enumerate(names))
 
 
 def _sheet(cells: Cells, options: ReadOptions) -> Sheet:
@@ -163,26 +147,21 @@ def _sheet(cells: Cells, options: ReadOptions) -> Sheet:
 
 
 def read_plain(cells: Cells, options: ReadOptions) -> list[Channel]:
-    """A signal's times are in the nearest column of times on its left, or else in the first."""
     sheet = _sheet(cells, options)
-    labels, times, names = _layout(sheet, options)
-    if not times and options.interval:
-        return evenly_spaced(sheet, labels, 0.0, options.interval, options)
-    owners = {column: max((time for time in times if time < column), default=times[0]) for column in labels}
-    return [
-        timed(sheet, label, column, owners[column], names[owners[column]], options)
-        for column, label in labels.items()
-    ]
+    return channels_of(sheet, *_layout(sheet, options), options)
 
 
 def read_wide(cells: Cells, options: ReadOptions) -> Curves:
     """All signals on one time column. A cell that holds no number is NaN, which fails its own curve alone."""
     sheet = Sheet(cells, options.decimal)
-    labels, times, names = _layout(sheet, options)
-    if not labels or len(times) > 1:
+    signals, names = _layout(sheet, options)
+    asked = asked_column(sheet, names, options)
+    signals = [signal for signal in signals if signal.column != asked]
+    if not signals or (asked is None and len({tuple(signal.named) for signal in signals}) > 1):
         raise FlashError(
             f"{cells.name} has no signal, or several time columns; use shellflash analyze, or keep one."
         )
+    labels = {signal.column: signal.label for signal in signals}
     # Columns with a heading and no number are curves too: dropping them would renumber the rest.
     empty = {
         at: names[at]
@@ -191,14 +170,18 @@ def read_wide(cells: Cells, options: ReadOptions) -> Curves:
     }
     named = dict(sorted((labels | empty).items())) if len(labels) > 1 or empty else dict.fromkeys(labels, "1")
     if options.column is not None:
-        channels = [Channel(label, at + 1, Shot) for at, label in labels.items()]  # type: ignore[arg-type]
-        column = pick(channels, options.column, "--column", cells.name).position - 1
+        offered = [Name(label, at + 1) for at, label in labels.items()]
+        column = pick(offered, options.column, "--column", cells.name).position - 1
         named = {column: named[column]}
-    unit = _unit(sheet, times[0], names[times[0]], options)
-    clock = sheet.shot(times[0], times[0], (unit[0], ()))
+
+    # All curves share the clock, so no name pairs with one of them.
+    choice = clock_of(signals[0]._replace(label=""), sheet, names, options)
+    time = choice.clock.series
+    clock = sheet.shot(time, time, (choice.seconds, ()))
     if clock.warnings:
         raise FlashError(f"{cells.name}: {clock.warnings[0].message} Complete or delete them.")
-    signals = np.array([sheet.column(at)[np.isfinite(sheet.values[:, times[0]])] for at in named])
+    data = np.array([sheet.column(at)[np.isfinite(sheet.values[:, time])] for at in named])
+    times = np.asarray(clock.curve.times)
     return Curves(
-        cells.name, np.asarray(clock.curve.times), signals, names=list(named.values()), notices=unit[1]
+        cells.name, times, data, names=list(named.values()), notices=choice.notices, clock=choice.origin
     )

@@ -116,7 +116,9 @@ def _traces(cells: Cells, options: ReadOptions) -> dict[bool, Shot]:
                 names[time].lstrip("# "), cells.name, default=None if "/" in names[time] else 1e-3
             )
             if is_pulse not in traces:
-                traces[is_pulse] = sheet.shot(time, column, unit, format="proteus")
+                traces[is_pulse] = sheet.shot(
+                    time, column, unit, format="proteus", clock=f"column {time + 1}"
+                )
     return traces
 
 

@@ -6,9 +6,9 @@ import re
 from ..shots.channels import Channel
 from ..shots.shot import ReadOptions
 from ..tables.cells import Cells
+from ..tables.columns import Signal, channels_of, stated_step
 from ..tables.sheet import Sheet
 from ..tables.values import single_number
-from .plain import evenly_spaced
 
 
 def read_rigol(cells: Cells, options: ReadOptions) -> list[Channel] | None:
@@ -23,8 +23,9 @@ def read_rigol(cells: Cells, options: ReadOptions) -> list[Channel] | None:
         else:
             continue
         start, step = (single_number(text, where) for text in texts)
-        labels = {place: header.cells[place] for place in range(count) if names[place] not in ("x", "")}
-        counter = names.index("x") if "x" in names else None
         sheet = Sheet(cells, options.decimal, first_line=first_line)
-        return evenly_spaced(sheet, labels, start, step, options, counter=counter, format="rigol")
+        clock = stated_step(sheet, "Increment", start, step)
+        signals = [Signal(at, header.cells[at], clock) for at in range(count) if names[at] not in ("x", "")]
+        counter = names.index("x") if "x" in names else None
+        return channels_of(sheet, signals, dict(enumerate(header.cells)), options, counter, format="rigol")
     return None

@@ -2,56 +2,92 @@
 
 import math
 import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import FlashError
-from ..shots.named_arrays import Named
+from ..shots.named_arrays import Named, check_unpacked
+from ..shots.shot import Notice
 
-MAX_TIFF_BYTES = 50_000_000_000
+MAX_STACK_BYTES = 50_000_000_000
 
 
-def _unpacked(pages: Any, shape: tuple[int, ...], dtype: Any, name: str) -> np.ndarray:
-    if math.prod(shape) * np.dtype(dtype).itemsize > MAX_TIFF_BYTES:
-        raise FlashError(f"{name} unpacks to more than {MAX_TIFF_BYTES:,} bytes; crop it.")
+def on_disk(parts: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any, name: str) -> np.ndarray:
+    """The parts, one after another, as a mapped array."""
+    if math.prod(shape) * np.dtype(dtype).itemsize > MAX_STACK_BYTES:
+        raise FlashError(f"{name} unpacks to more than {MAX_STACK_BYTES:,} bytes; crop it.")
     with tempfile.TemporaryFile() as file:
-        for page in pages:
-            file.write(page.asarray().astype(dtype, casting="equiv").tobytes())
+        for part in parts:
+            file.write(part.astype(dtype, casting="safe").tobytes())
         file.flush()
         return np.memmap(file, dtype, "r", shape=shape)
 
 
-def load_tiff(path: Path) -> list[Named]:
+def _pages(series: Any, path: Path) -> Iterator[np.ndarray]:
+    if series.dataoffset is not None:
+        mapped = np.memmap(
+            path, series.parent.byteorder + series.dtype.char, "r", series.dataoffset, series.shape
+        )
+        yield from mapped.reshape(-1, *series.shape[-2:])
+        return
+    for page in series.pages:
+        check_unpacked(path, page.nbytes)
+        yield page.asarray()
+
+
+def _joined(blocks: list[Any], path: Path) -> np.ndarray:
+    """A camera that saves as it goes writes a series for each frame, or for each block of frames."""
+    if any(len(block.shape) > 3 or block.axes.endswith("T") for block in blocks):
+        raise FlashError(
+            f"{path.name} holds {len(blocks)} stacks with the axes {blocks[0].axes}; save one of them."
+        )
+    frames = sum(math.prod(block.shape[:-2]) for block in blocks)
+    pages = (page for block in blocks for page in _pages(block, path))
+    return on_disk(pages, (frames, *blocks[0].shape[-2:]), blocks[0].dtype, path.name)
+
+
+def _whole(series: Any, path: Path) -> np.ndarray:
+    if series.dataoffset is None:
+        return on_disk(_pages(series, path), series.shape, series.dtype, path.name)
+    return np.memmap(path, series.parent.byteorder + series.dtype.char, "r", series.dataoffset, series.shape)
+
+
+def load_tiff(path: Path) -> Iterator[Named | Notice]:
     import tifffile
 
     with tifffile.TiffFile(path) as file:
-        series, others = file.series[0], file.series[1:]
-        shape, axes = series.shape, series.axes
-        pages: Any = series.pages
-        if "S" in axes:
+        sizes: Counter[tuple[int, ...]] = Counter()
+        for series in file.series:
+            sizes[series.shape[-2:]] += math.prod(series.shape[:-2])
+        usual = sizes.most_common(1)[0][0]
+        blocks = [series for series in file.series if series.shape[-2:] == usual]
+        if any("S" in block.axes for block in blocks):
             raise FlashError(f"{path.name} is in colour; export the camera's raw counts, in one channel.")
-        if (
-            others and len(shape) == 2 and all(other.shape == shape for other in others)
-        ):  # saved frame by frame
-            shape, axes, pages = (len(file.series), *shape), "TYX", file.pages
+        if others := sizes.total() - sizes[usual]:
+            yield Notice("frames_left_out", f"Left out {others} image(s) of another size than the frames.")
+        frames = sizes[usual]
         stated = (file.imagej_metadata or {}).get("images")
-        if len(shape) < 3 or (stated and stated != math.prod(shape[:-2])):
+        if frames < 2 or (stated and stated != frames):
             raise FlashError(f"{path.name} holds one image, or is cut short; give a whole stack of frames.")
-        if series.dataoffset is not None and shape == series.shape:
-            stack: np.ndarray = np.memmap(
-                path, file.byteorder + series.dtype.char, "r", series.dataoffset, shape
-            )
-        else:
-            stack = _unpacked(pages, shape, series.dtype, path.name)
+        axes = blocks[0].axes if len(blocks) == 1 else "TYX"
+        stack = _whole(blocks[0], path) if len(blocks) == 1 else _joined(blocks, path)
+
+    if axes.endswith("T") and stack.ndim == 3:
+        yield Named("", stack, time_axis="last")
+        return
+    if "T" in axes:
+        stack = np.moveaxis(stack, axes.index("T"), 0)
+        axes = "T" + axes.replace("T", "")
     if stack.ndim == 3:
-        return [Named("", stack, time_axis="first")]
-    if stack.ndim > 4 or "C" not in axes:
+        yield Named("", stack, time_axis="first")
+    elif stack.ndim > 4 or "C" not in axes:
         raise FlashError(
             f"{path.name} has the axes {axes}, so channels or slices beside its frames; save one of them."
         )
-    channels = np.moveaxis(stack, axes.index("C"), 0)
-    return [
-        Named(f"channel {number}", frames, time_axis="first") for number, frames in enumerate(channels, 1)
-    ]
+    else:
+        for number, channel in enumerate(np.moveaxis(stack, axes.index("C"), 0), 1):
+            yield Named(f"channel {number}", channel, time_axis="first")

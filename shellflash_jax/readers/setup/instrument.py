@@ -220,7 +220,10 @@ def _instrument(table: dict[str, Any]) -> Instrument:
         raise FlashError(
             "it has a source, as calibrate writes, but is cut short before [checksums]; calibrate again."
         )
-    alone = [name for name in UNITS if name in deviations and name not in names]
+    # A value that only shapes an effect, and is stated as exact, is no part of the covariance.
+    shaping = {one.name for effect in INSTRUMENT_EFFECTS for one in effect.parameters[1:]}
+    stated = [name for name in UNITS if name in deviations and (deviations[name] or name not in shaping)]
+    alone = [name for name in stated if name not in names]
     covariance = np.diag([0.0] * len(names) + [deviations[name] ** 2 for name in alone])
     covariance[: len(names), : len(names)] = matrix
     names += alone

@@ -1,25 +1,43 @@
 """A property against temperature: two columns, in kelvin and SI unless their headings say otherwise."""
 
-import contextlib
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import FlashError
-from ..formats.plain import headings
 from ..shots.shot import ReadOptions
 from ..tables.cells import Cells
 from ..tables.sheet import Sheet
-from ..units import ZERO_CELSIUS, unit_size
+from ..units import si_unit
+from .property_headings import Layout, layout_of
+
+MAX_TABLE_BYTES = 20_000_000
+# Each kind's least and greatest value in SI, above the temperature (K) at which those hold for any material.
+_PLAUSIBLE = {
+    "density": (0.1, 25_000.0, 0.0),  # from aerogels to osmium
+    "specific heat": (50.0, 20_000.0, 100.0),  # from the heaviest metals to hydrogen
+    "diffusivity": (1e-9, 5e-3, 200.0),  # up to diamond and graphite
+    "strain": (-0.2, 0.2, 0.0),
+    "coefficient": (-1e-3, 1e-3, 0.0),
+}
+# With no unit, a density below this is far more likely to be in g/cm³ than to be an aerogel's.
+_LEAST_UNSTATED_DENSITY = 25.0
+_HOTTEST = 7000.0
+# A mean and an instantaneous coefficient that give lengths within this share need not be told apart.
+_SAME_LENGTH = 2e-4
+# A table of coefficients may start this far (K) from the temperature at which the sizes hold.
+_NEAR = 100.0
 
 
 @dataclass(frozen=True)
 class PropertyTable:
+    """`form` tells an expansion's values: "strain", or a coefficient that is "mean", "instantaneous" or "unsaid"."""
+
     path: Path
     temperatures: np.ndarray
     values: np.ndarray
+    form: str = "strain"
 
     def at(self, temperature: float | None) -> float:
         """Linear between the rows, and never beyond them."""
@@ -33,55 +51,77 @@ class PropertyTable:
         return float(np.interp(temperature, self.temperatures, self.values))
 
     def strain(self, start: float, temperature: float) -> float:
-        """Of a table of ΔL/L₀: the growth from `start` (K). A table that does not reach it counts from there."""
-        at_start = self.at(start) if self.temperatures[0] <= start <= self.temperatures[-1] else 0.0
-        return (1 + self.at(temperature)) / (1 + at_start) - 1
-
-
-def _in_si(sheet: Sheet, columns: list[int], kind: str) -> tuple[float, float]:
-    """What the headings add to a temperature, and multiply a value by. Without any, a table is in SI."""
-    first, second = (headings(sheet)[0][column] for column in columns)
-    above = first or " ".join(cell for row in sheet.preamble for cell in row.cells[:1])
-    if re.search(r"°\s*F|fahrenheit", above, re.IGNORECASE):
-        raise FlashError(f"{sheet.cells.name} is in °F; give its temperatures in kelvin or °C.")
-    celsius = re.search(
-        r"(?:°|º|deg\.?)\s*C|℃|celsius|[\[(/_ ]C[\])]?$", re.sub(r"J\s*/.*", "", above), re.IGNORECASE
-    )
-    # The unit is the longest end of the heading that reads as one.
-    for start in re.finditer(r"(?:^|[\[(/ ])(?=.)", second):
-        text = second[start.end() :].strip()
-        with contextlib.suppress(FlashError):
-            return ZERO_CELSIUS * bool(celsius), unit_size(
-                text[:-1] if start[0] in ("[", "(") else text, kind, ""
+        """The growth ΔL/L from `start` to `temperature` (K). A table of strain that lacks `start` counts from there."""
+        if self.form == "strain":
+            at_start = self.at(start) if self.temperatures[0] <= start <= self.temperatures[-1] else 0.0
+            return (1 + self.at(temperature)) / (1 + at_start) - 1
+        by_mean = self.at(temperature) * (temperature - start)
+        if self.form == "mean":
+            return by_mean
+        if not self.temperatures[0] - _NEAR <= start <= self.temperatures[-1] + _NEAR and np.ptp(self.values):
+            raise FlashError(f"{self.path.name} does not reach {start:g} K, where the sizes hold; extend it.")
+        grid = np.linspace(start, temperature, 2001)
+        by_integral = float(np.expm1(np.trapezoid(np.interp(grid, self.temperatures, self.values), grid)))
+        if self.form == "unsaid" and abs(np.log1p(by_integral) - by_mean) > _SAME_LENGTH:
+            raise FlashError(
+                f"{self.path.name} gives a strain of {by_mean:.3%} if its coefficient is the mean from 20 °C, and "
+                f"{by_integral:.3%} if it is the instantaneous one; write mean or instantaneous in its heading."
             )
-    if kind != "number" and re.search(r"[\[(].*/|/.*[\[(/]", second):
-        raise FlashError(f"{sheet.cells.name}: {second!r} names no unit of {kind}; give the values in SI.")
-    return ZERO_CELSIUS * bool(celsius), 1.0
+        return by_integral
+
+
+def _check_plausible(
+    sheet: Sheet, lines: np.ndarray, temperatures: np.ndarray, values: np.ndarray, kind: str, layout: Layout
+) -> None:
+    of_expansion = "strain" if layout.form == "strain" else "coefficient"
+    least, most, above = _PLAUSIBLE[of_expansion if kind == "expansion" else kind]
+    if kind == "density" and not layout.has_unit:
+        least = _LEAST_UNSTATED_DENSITY
+    wrong = (temperatures > above) & ((values < least) | (values > most))
+    if wrong.any():
+        unit = "" if kind == "expansion" else " " + si_unit(kind).replace("**", "")
+        raise FlashError(
+            f"{sheet.cells.where(lines[np.argmax(wrong)])}: no material has a {kind} of {values[wrong][0]:.3g}{unit}; "
+            "name the column's unit in its heading."
+        )
+    if temperatures.max() > _HOTTEST:
+        raise FlashError(
+            f"{sheet.cells.name} reaches {temperatures.max():g} K; head the column of temperatures with T (K)."
+        )
+    # A strain grows with the temperature, and a coefficient hardly does.
+    is_steady = values.min() > 0.3 * values.max() > 0 and values.max() < 1e-4 and np.ptp(temperatures) > 50
+    if kind == "expansion" and layout.form == "strain" and not layout.has_unit and is_steady:
+        raise FlashError(
+            f"{sheet.cells.name} looks like a coefficient, not a strain; head it CTE (1/K), or dL/L (m/m)."
+        )
 
 
 def read_property(path: Path, options: ReadOptions, kind: str) -> PropertyTable:
     """`kind` is the quantity, as `unit_size` names it. Only an expansion may be zero or below."""
-    kind = "number" if kind == "expansion" else kind
+    if path.stat().st_size > MAX_TABLE_BYTES:
+        raise FlashError(
+            f"{path.name} is above the limit of {MAX_TABLE_BYTES:,} bytes for a property; thin it out."
+        )
     sheet = Sheet(Cells(path, options.encoding), options.decimal)
     columns = sheet.numeric_columns()
     if len(columns) != 2:
         raise FlashError(
             f"{path.name} has {len(columns)} columns; give temperature in kelvin and one value in SI."
         )
-    lines, temperatures, values, skipped = sheet.pairs(*columns)
-    offset, size = _in_si(sheet, columns, kind)
-    temperatures = temperatures + (
-        ZERO_CELSIUS if sheet.units.get(columns[0], {}).keys() & {"°C", "℃"} else offset
-    )
-    values = values * size
-    order = np.argsort(temperatures)
-    wrong = (temperatures <= 0) | ~np.isfinite(values) | ((values <= 0) & (kind != "number"))
-    wrong[order[1:]] |= (np.diff(temperatures[order]) == 0) & (np.diff(values[order]) != 0)
+    layout = layout_of(sheet, columns, kind)
+    lines, readings, values, skipped = sheet.pairs(layout.temperature_column, layout.value_column)
     if skipped:
         raise FlashError(f"{path.name}: {skipped[0].message} Complete or delete them.")
+    temperatures = layout.scale.kelvin(readings)
+    values = values * layout.size
+
+    order = np.argsort(temperatures)
+    wrong = (temperatures <= 0) | ~np.isfinite(values) | ((values <= 0) & (kind != "expansion"))
+    wrong[order[1:]] |= (np.diff(temperatures[order]) == 0) & (np.diff(values[order]) != 0)
     if wrong.any():
         where = sheet.cells.where(lines[np.argmax(wrong)])
         raise FlashError(
             f"{where}: each temperature, in kelvin, needs one value above zero; correct the row."
         )
-    return PropertyTable(path, temperatures[order], values[order])
+    _check_plausible(sheet, lines, temperatures, values, kind, layout)
+    return PropertyTable(path, temperatures[order], values[order], layout.form)

@@ -1,23 +1,27 @@
 """Binary files, told apart by their first bytes."""
 
 import zipfile
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from ...errors import damage_in
+from ...errors import FlashError, damage_in
 from ..formats.hdf5 import load_hdf5
 from ..formats.matlab import load_matlab
 from ..formats.numpy_files import load_npy, load_npz
+from ..formats.oscilloscopes import is_from_an_oscilloscope, load_oscilloscope
 from ..formats.tdms import load_tdms
 from ..formats.tiff import load_tiff
-from .named_arrays import Named
+from .named_arrays import MAX_ARRAYS, Contents, Named
+from .shot import Notice
 
-_LOADERS = {
+_LOADERS: dict[str, Callable[[Path], Iterable[Named | Notice]]] = {
     "npy": load_npy,
     "npz": load_npz,
     "tiff": load_tiff,
     "hdf5": load_hdf5,
     "matlab": load_matlab,
     "tdms": load_tdms,
+    "oscilloscope": load_oscilloscope,
 }
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MARKS = {b"\x93NUMPY": "npy", b"TDSm": "tdms", _HDF5: "hdf5", b"MATLAB 5.0": "matlab"}
@@ -35,16 +39,28 @@ def binary_format(path: Path) -> str | None:
                 return "npz" if all(name.endswith(".npy") for name in archive.namelist()) else None
         except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
             return "npz" if b".npy" in head else None
+    if is_from_an_oscilloscope(path, head):
+        return "oscilloscope"
     # Version 4 has no mark.
     unmarked = "matlab" if path.suffix.casefold() == ".mat" and b"\0" in head[:4] else None
     return next((kind for mark, kind in _MARKS.items() if head.startswith(mark)), unmarked)
 
 
-def load_arrays(path: Path, kind: str) -> list[Named]:
-    """The file's arrays of real numbers."""
+def load_arrays(path: Path, kind: str) -> Contents:
+    """Each loader gives arrays, and a notice of anything that it leaves out."""
+    arrays, notices = [], []
     with damage_in(path.name, f"{kind} file", "plain numbers"):
-        return [
-            one
-            for one in _LOADERS[kind](path)
-            if one.data.dtype.kind in "fiub" and one.data.size and one.data.ndim
-        ]
+        for count, one in enumerate(_LOADERS[kind](path)):
+            if count == MAX_ARRAYS:
+                raise FlashError(
+                    f"{path.name} holds more than {MAX_ARRAYS:,} arrays; save the curves as one."
+                )
+            if isinstance(one, Notice):
+                notices.append(one)
+            elif one.data.dtype.kind in "fiub" and one.data.size and one.data.ndim:
+                arrays.append(one)
+            elif one.data.dtype.kind == "c":
+                notices.append(
+                    Notice("arrays_left_out", f"Left out {one.name or 'an array'}, which is complex.")
+                )
+    return Contents(arrays, tuple(notices))

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import FlashError
 from ...physics.thermogram import Thermogram
 from .flash_time import first_edge, is_trigger, pulse_onset, spike_time
+from .names import matches, pick
 from .pulse_trace import pulse_from_trace
 from .shot import Notice, ReadOptions, Shot
 
@@ -20,10 +21,15 @@ SAME_SIGNAL, UNUSED_TRIGGER = "same_signal", "unused_trigger"
 
 
 class Channel(NamedTuple):
-    """`position` counts the file's columns from 1. It is read only when asked for, so others may be damaged.
+    """One signal of a file. It is read only when asked for, so others may be damaged.
 
-    Where a file holds several recordings, `take` numbers them from 1. `array` is the array that it is part
-    of.
+    Attributes:
+        label: Its heading.
+        position: Its column, from 1.
+        read: Gives the shot.
+        take: Its recording, from 1, where a file holds several.
+        array: The array that it is part of.
+        epoch: When its time 0 was (s), where the channels of a file start at different moments.
     """
 
     label: str
@@ -31,27 +37,11 @@ class Channel(NamedTuple):
     read: Callable[[], Shot]
     take: int = 0
     array: str = ""
+    epoch: float | None = None
 
 
-def only(shot: Shot) -> list[Channel]:
-    return [Channel("2", 2, lambda: shot)]
-
-
-def pick(channels: Sequence[Channel], wanted: str, flag: str, file: str) -> Channel:
-    """A heading wins over a heading without its unit or group, and that over a position."""
-    wanted = wanted.strip().casefold()
-    for name in (
-        lambda channel: channel.label,
-        lambda channel: re.split(r" ?[\[(/]", channel.label)[0],
-        lambda channel: channel.label.rpartition("/")[2],
-        lambda channel: str(channel.position),
-    ):
-        if len(found := [channel for channel in channels if name(channel).casefold() == wanted]) == 1:
-            return found[0]
-    listed = ", ".join(channel.label for channel in channels[:12])
-    raise FlashError(
-        f"{file}: no single signal column is {wanted!r}; give {flag} a number or one of {listed}."
-    )
+def only(shot: Shot, label: str = "2") -> list[Channel]:
+    return [Channel(label, 2, lambda: shot)]
 
 
 def from_flash(shot: Shot, time: float, uncertainty: float | None = None) -> Shot:
@@ -144,15 +134,26 @@ def shots_from(channels: Sequence[Channel], options: ReadOptions, file: str) -> 
     if not channels:
         raise FlashError(f"{file}: there is no signal beside the time; give a table of at least two columns.")
     wanted = (options.column or "").strip("/")
-    if whole := [channel for channel in channels if wanted and channel.array == wanted]:
-        helpers = [one for one in channels if one.take == whole[0].take and one.array != wanted]
+    if whole := [channel for channel in channels if wanted and channel.array.casefold() == wanted.casefold()]:
         if len(whole) > 1 and not (options.trigger_column or options.pulse_column):
             return _one_take(whole, dataclasses.replace(options, column=None), file)
+        helpers = [one for one in channels if one.take == whole[0].take and one not in whole]
         return _one_take([*whole, *helpers], dataclasses.replace(options, column=whole[0].label), file)
-    takes = list(dict.fromkeys(channel.take for channel in channels))
+
+    takes: dict[int, list[Channel]] = {}
+    for channel in channels:
+        takes.setdefault(channel.take, []).append(channel)
+    # A result calls a recording's shot "signal #2", and that name picks it.
+    if (numbered := re.fullmatch(r"(.*?) ?#(\d{1,9})", wanted)) and int(numbered[2]) in takes.keys() - {0}:
+        takes = {int(numbered[2]): takes[int(numbered[2])]}
+        options = dataclasses.replace(options, column=numbered[1] or None)
+    if options.column is not None:
+        takes = {take: own for take, own in takes.items() if matches(own, options.column)} or {
+            0: list(channels)
+        }
     shots = []
-    for take in takes:
-        for shot in _one_take([channel for channel in channels if channel.take == take], options, file):
+    for take, own in takes.items():
+        for shot in _one_take(own, options, file):
             shots.append(
                 dataclasses.replace(shot, column=f"{shot.column or ''} #{take}".strip()) if take else shot
             )
@@ -160,28 +161,38 @@ def shots_from(channels: Sequence[Channel], options: ReadOptions, file: str) -> 
 
 
 def _one_take(channels: Sequence[Channel], options: ReadOptions, file: str) -> list[Shot]:
-    helpers = {
-        flag: pick(channels, name, flag, file)
-        for flag, name in (
-            ("--trigger-column", options.trigger_column),
-            ("--pulse-column", options.pulse_column),
-        )
-        if name is not None
-    }
+    asked = {"--trigger-column": options.trigger_column, "--pulse-column": options.pulse_column}
+    helpers = {flag: pick(channels, name, flag, file) for flag, name in asked.items() if name is not None}
     signals = [channel for channel in channels if channel not in helpers.values()]
     if not signals:
         raise FlashError(f"{file} has no signal beside its {' and '.join(helpers)}; check the flags.")
     chosen = signals if options.column is None else [pick(signals, options.column, "--column", file)]
     shots = [dataclasses.replace(channel.read(), column=channel.label) for channel in chosen]
     shots = _with_copies_marked(_without_triggers(shots, file, bool(helpers)))
-    if len(shots) == 1 and (len(signals) == 1 or options.column is None):
-        shots = [dataclasses.replace(shots[0], column=None)]
-    if "--pulse-column" in helpers:
-        times, flux = _samples(helpers["--pulse-column"].read())
-        onset, uncertainty = pulse_onset(times, flux, file)
-        pulse = pulse_from_trace(times - onset, flux, file)
-        return [dataclasses.replace(from_flash(shot, onset, uncertainty), pulse=pulse) for shot in shots]
     if helpers:
-        edge = first_edge(*_samples(helpers["--trigger-column"].read()), file)
-        return [from_flash(shot, *edge) for shot in shots]
+        epochs = {channel.label: channel.epoch for channel in chosen}
+        shots = _timed_by(helpers, shots, [epochs[shot.column or ""] for shot in shots], file)
+    if len(shots) == 1 and (len(signals) == 1 or options.column is None):
+        return [dataclasses.replace(shots[0], column=None)]
     return shots
+
+
+def _timed_by(
+    helpers: dict[str, Channel], shots: list[Shot], epochs: list[float | None], file: str
+) -> list[Shot]:
+    """The shots with their times counted from the pulse's onset, or else from the trigger's edge."""
+    helper = helpers.get("--pulse-column") or helpers["--trigger-column"]
+    times, signal = _samples(helper.read())
+    if "--pulse-column" in helpers:
+        flash, uncertainty = pulse_onset(times, signal, file)
+        pulse = pulse_from_trace(times - flash, signal, file)
+        shots = [dataclasses.replace(shot, pulse=pulse) for shot in shots]
+    else:
+        flash, uncertainty = first_edge(times, signal, file)
+    if len(helpers) > 1:
+        unused = Notice(
+            "unused_flag", "The pulse's channel gives the flash time, so --trigger-column was not used."
+        )
+        shots = [dataclasses.replace(shot, warnings=(*shot.warnings, unused)) for shot in shots]
+    leads = [0.0 if epoch is None or helper.epoch is None else helper.epoch - epoch for epoch in epochs]
+    return [from_flash(shot, flash + lead, uncertainty) for shot, lead in zip(shots, leads, strict=True)]

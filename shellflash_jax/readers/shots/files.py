@@ -3,10 +3,10 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,31 +15,25 @@ from ...physics.pulse import MeasuredPulse
 from ..formats.keysight import read_keysight
 from ..formats.kvant import read_kvant
 from ..formats.labview import read_labview
+from ..formats.lecroy import read_lecroy
 from ..formats.linseis import read_linseis
-from ..formats.plain import read_plain, read_wide
+from ..formats.plain import read_plain
 from ..formats.proteus import read_proteus, read_proteus_pulse
 from ..formats.rigol import read_rigol
 from ..formats.tektronix import read_tektronix
 from ..tables.cells import Cells
 from . import folders
+from .array_signals import ArrayFile
 from .binary import binary_format, load_arrays
 from .channels import Channel, after_flash, shots_from
+from .clocks import check_followed
 from .companions import Companions
-from .named_arrays import Curves, array_channels, as_curves, one_signal
 from .pulse_trace import pulse_from_trace
 from .shot import Notice, ReadOptions, Shot
 
+RIG_FORMATS = (read_labview, read_rigol, read_tektronix, read_keysight, read_lecroy)
 # The plain table takes what is left.
-_TEXT_FORMATS = (
-    read_proteus,
-    read_linseis,
-    read_labview,
-    read_rigol,
-    read_tektronix,
-    read_keysight,
-    read_kvant,
-    read_plain,
-)
+_TEXT_FORMATS = (read_proteus, read_linseis, *RIG_FORMATS, read_kvant, read_plain)
 
 
 class Failure(NamedTuple):
@@ -50,10 +44,15 @@ class Failure(NamedTuple):
 
 @dataclass
 class Findings:
-    """Shots and unreadable files in their order, and notices about the folders."""
+    """Shots and unreadable files in their order, each one's row in a list of shots, and notices about the folders."""
 
     entries: list[Shot | Failure] = field(default_factory=list)
+    rows: list[Any] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+
+
+# Gives a file's rows in a list of shots, each with the options by which it is to be read.
+Listing = Callable[[Path], Sequence[tuple[Any, ReadOptions]]]
 
 
 def existing_file(path: str | os.PathLike) -> Path:
@@ -66,7 +65,7 @@ def existing_file(path: str | os.PathLike) -> Path:
 def _channels_in(path: Path, options: ReadOptions) -> list[Channel]:
     if kind := binary_format(path):
         shown = "table" if kind in ("npy", "npz") else kind
-        return array_channels(load_arrays(path, kind), options, path.name, shown)
+        return ArrayFile(load_arrays(path, kind), options, path.name).channels(shown)
     cells = Cells(path, options.encoding)
     return next(found for reader in _TEXT_FORMATS if (found := reader(cells, options)) is not None)
 
@@ -74,7 +73,10 @@ def _channels_in(path: Path, options: ReadOptions) -> list[Channel]:
 def _shots_in(path: Path, options: ReadOptions) -> list[Shot]:
     channels = _channels_in(path, options)
     with np.errstate(all="ignore"):
-        return shots_from(channels, options, path.name)
+        shots = shots_from(channels, options, path.name)
+    for shot in shots:
+        check_followed(shot.clock, options, path.name)
+    return shots
 
 
 def _read_one(path: Path, options: ReadOptions, companions: Companions | None) -> list[Shot | Failure]:
@@ -92,51 +94,74 @@ def _read_one(path: Path, options: ReadOptions, companions: Companions | None) -
         ]
 
 
-def find_shots(
-    paths: Iterable[str | os.PathLike], options: ReadOptions, ignore: Iterable[Path] = ()
-) -> Findings:
+class _Search:
     """One unreadable file stops no other. A file that is named twice is read once."""
-    findings, seen = Findings(), {path.resolve() for path in ignore}
-    by_folder: dict[Path, Companions] = {}
-    for given in map(Path, paths):
-        folder = given if given.is_dir() else given.parent
-        if folder not in by_folder and os.access(folder, os.R_OK):
-            by_folder[folder] = Companions(folder, options)
-        companions = by_folder.get(folder)
-        members = folders.members(given) if given.is_dir() and companions else [given]
-        passed_over = []
-        for path in members:
-            found = path != given
-            if (
-                path.resolve() in seen
-                or (companions and path in companions.files)
-                or (found and folders.is_routine(path))
-            ):
-                continue
-            seen.add(path.resolve())
-            if found and (folders.is_no_data(path) or folders.is_table_of_results(path, options.encoding)):
-                passed_over.append(path.name)
-                continue
-            entries = _read_one(path, options, companions)
-            if (
-                found
-                and isinstance(entries[0], Failure)
-                and not folders.is_damaged_shot(path, options.encoding)
-            ):
-                passed_over.append(path.name)
-            else:
-                findings.entries += entries
-        if passed_over:
-            findings.notices.append(Notice("not_read", f"Not read as shots: {', '.join(passed_over)}."))
-        if given.is_dir() and companions and (missing := companions.missing(members)):
-            findings.notices.append(
+
+    def __init__(self, options: ReadOptions, ignore: Iterable[Path], listing: Listing) -> None:
+        self.findings = Findings()
+        self._options = options
+        self._listing = listing
+        self._seen = {path.resolve() for path in ignore}
+        self._companions: dict[Path, Companions] = {}
+
+    def _companions_in(self, folder: Path) -> Companions | None:
+        if folder not in self._companions and os.access(folder, os.R_OK):
+            self._companions[folder] = Companions(folder, self._options)
+        return self._companions.get(folder)
+
+    def _add(self, entries: list[Shot | Failure], row: Any = None) -> None:
+        self.findings.entries += entries
+        self.findings.rows += [row] * len(entries)
+
+    def _read(self, path: Path, companions: Companions | None, is_named: bool) -> bool:
+        """False if the file is passed over as no shot. One that the user has named never is."""
+        if path.resolve() in self._seen or (companions and path in companions.files):
+            return True
+        if not is_named and folders.is_routine(path):
+            return True
+        self._seen.add(path.resolve())
+        if rows := self._listing(path):
+            for row, options in rows:
+                self._add(_read_one(path, options, companions), row)
+            return True
+        encoding = self._options.encoding
+        if not is_named and (folders.is_no_data(path) or folders.is_table_of_results(path, encoding)):
+            return False
+        entries = _read_one(path, self._options, companions)
+        if not is_named and isinstance(entries[0], Failure) and not folders.is_damaged_shot(path, encoding):
+            return False
+        self._add(entries)
+        return True
+
+    def visit(self, given: Path) -> None:
+        companions = self._companions_in(given if given.is_dir() else given.parent)
+        if not given.is_dir() or companions is None:
+            self._read(given, companions, is_named=True)
+            return
+        members = folders.members(given)
+        notices = self.findings.notices
+        if passed_over := [path.name for path in members if not self._read(path, companions, is_named=False)]:
+            notices.append(Notice("not_read", f"Not read as shots: {', '.join(passed_over)}."))
+        if missing := companions.missing(members):
+            notices.append(
                 Notice("missing_shots", f"Listed in the index but not found: {', '.join(missing)}.")
             )
-    if not findings.entries:
+
+
+def find_shots(
+    paths: Iterable[str | os.PathLike],
+    options: ReadOptions,
+    ignore: Iterable[Path] = (),
+    listing: Listing = lambda _: (),
+) -> Findings:
+    search = _Search(options, ignore, listing)
+    for path in paths:
+        search.visit(Path(path))
+    if not search.findings.entries:
         raise FlashError(
             "There is no shot among these files; name a shot's file, or the folder that holds the shots."
         )
-    return findings
+    return search.findings
 
 
 def timed_from_flash(entry: Shot | Failure, flash_time: float | str) -> Shot | Failure:
@@ -159,14 +184,32 @@ def read(
     interval: float | None = None,
     trigger_column: str | None = None,
     pulse_column: str | None = None,
+    time_column: str | None = None,
 ) -> list[Shot]:
-    """The shots in a file or a folder, each with its `.curve` and what the files beside it say of it.
+    """Reads the shots in a file or a folder, with what the files beside them say of them.
 
-    `time_unit` ("ms"), `decimal` ("point" or "comma") and `encoding` settle what a file leaves open, `column`
-    picks one signal, and `flash_time` (s) is the file's time at which the pulse starts. That may also come
-    from a `trigger_column`, from a `pulse_column`, or with "auto" from a spike in the signal. `interval` (s)
-    is the time between samples in a file without times. An unreadable file raises `FlashError`; in a folder
-    that has readable ones it gives a Python warning.
+    Args:
+        path: A file in any of the formats of the manual, or a folder of them.
+        time_unit: "s", "ms", "us" or "ns", for times that name none.
+        flash_time: The file's time (s) at which the pulse starts, or "auto" to take it from a spike in the signal.
+        column: The one signal to read: a heading, a column's number or an array's name.
+        decimal: "point" or "comma", where 1,250 could be either.
+        encoding: For text that is neither Unicode nor Windows-1252.
+        interval: The time (s) between samples, in place of a step that the file states or lacks.
+        trigger_column: The channel whose first edge is the flash.
+        pulse_column: A photodiode's channel, which gives the pulse and its time.
+        time_column: The column, channel or array that holds the times.
+
+    Returns:
+        The shots. Each has its `curve`, and says in `clock` where its times came from.
+
+    Raises:
+        FlashError: If no shot can be read. In a folder with readable shots, a bad file gives a Python warning.
+
+    Example:
+        >>> (shot,) = sf.read("shot.csv")
+        >>> shot.clock, len(shot.curve.times)
+        ('time_s', 1001)
     """
     options = ReadOptions(
         time_unit=time_unit,
@@ -176,6 +219,7 @@ def read(
         interval=interval,
         trigger_column=trigger_column,
         pulse_column=pulse_column,
+        time_column=None if time_column is None else str(time_column),
     )
     entries = [timed_from_flash(entry, flash_time) for entry in find_shots([path], options).entries]
     shots = [entry for entry in entries if isinstance(entry, Shot)]
@@ -203,34 +247,3 @@ def read_pulse(path: Path, options: ReadOptions) -> MeasuredPulse:
     except FlashError:
         curve = trace(dataclasses.replace(own, time_unit=options.time_unit)).curve
     return pulse_from_trace(np.asarray(curve.times), np.asarray(curve.signal), path.name)
-
-
-def read_curves(
-    path: Path, options: ReadOptions, *, times_path: Path | None, time_axis: str | None
-) -> Curves:
-    """A batch, from a wide table or from arrays, whose times may be in another file or evenly spaced."""
-    if time_axis not in (None, "first", "last"):
-        raise FlashError(f"--time-axis must be first or last, not {time_axis!r}.")
-    if options.interval is not None and times_path is not None:
-        raise FlashError("--interval must be given without --times; drop one.")
-    if not (kind := binary_format(existing_file(path))):
-        if times_path or options.interval or time_axis:
-            raise FlashError(
-                "--times, --interval and --time-axis are for arrays; a table has its time column."
-            )
-        cells = Cells(path, options.encoding)
-        if any(
-            reader(cells, options) is not None
-            for reader in (read_labview, read_rigol, read_tektronix, read_keysight)
-        ):
-            raise FlashError(f"{path.name} is one recording of a rig, not a batch; use shellflash analyze.")
-        return read_wide(cells, options)
-    times = None
-    if times_path is not None:
-        if binary_format(existing_file(times_path)) != "npy" or not (found := load_arrays(times_path, "npy")):
-            raise FlashError(
-                f"--times: {times_path.name} is not a .npy file of numbers; save the times as one."
-            )
-        times = found[0].data.astype(float) * options.seconds("", times_path.name)[0]
-    arrays = load_arrays(path, kind)
-    return as_curves(one_signal(arrays, options, path.name), arrays, options, path.name, times, time_axis)

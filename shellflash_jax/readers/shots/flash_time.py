@@ -5,17 +5,18 @@ in the signal.
 import numpy as np
 
 from ...errors import FlashError
+from ...noise.levels import sample_noise
 
 Found = tuple[float, float]
 
 # A step this many times the noise is no noise.
 _CLEAR = 8.0
+_ENOUGH_FOR_NOISE = 200_000
 
 
 def _noise(signal: np.ndarray) -> float:
     """From sample to sample, and unmoved by a few steps or by coarse counts."""
-    steps = np.sort(abs(np.diff(signal[:200_000])))
-    return float(np.sqrt(np.mean(steps[: max(int(0.9 * len(steps)), 1)] ** 2) / 1.25)) if len(steps) else 0.0
+    return sample_noise(signal[:_ENOUGH_FOR_NOISE], order=1)
 
 
 def _at_sample(times: np.ndarray, index: int) -> Found:

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ...errors import FlashError
+from ..formats.oscilloscopes import SUFFIXES
 from ..tables.cells import Cells
 from ..tables.sheet import is_data, is_header
 from .binary import binary_format
@@ -12,7 +13,7 @@ RESULT_HEADER = "format_version"
 
 # An unreadable file with such a name may be a damaged shot. Any other is passed over with a notice.
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".xlsx", ".xls", ".ods", ".npy", ".npz"}
-_DATA_SUFFIXES |= {".lvm", ".tdms", ".h5", ".hdf5", ".mat"}
+_DATA_SUFFIXES |= {".lvm", ".tdms", ".h5", ".hdf5", ".mat", *SUFFIXES}
 _NEVER_SHOTS = {".tbl", ".toml", ".html", ".json", ".png", ".pdf", ".md", ".py", ".lock", ".tdms_index"}
 _NOTES = re.compile(r"read.?me|note|log|result|summary|info|protocol", re.IGNORECASE)
 _RESULTS = re.compile(

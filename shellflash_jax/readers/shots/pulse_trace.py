@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...errors import FlashError
+from ...noise.levels import median_sigma
 from ...physics.pulse import MeasuredPulse
 
 _MOST_CORNERS = 1024
@@ -12,7 +13,8 @@ _EARLY_ENERGY = 0.02
 def _baseline(times: np.ndarray, signal: np.ndarray) -> tuple[float, float]:
     """Level and noise of the dark trace: before the trigger, or else at its end if that is level."""
     dark = signal[times < 0] if np.sum(times < 0) >= 3 else signal[-max(len(signal) // 10, 1) :]
-    level, noise = float(np.median(dark)), 1.4826 * float(np.median(np.abs(dark - np.median(dark))))
+    level = float(np.median(dark))
+    noise = float(median_sigma(dark - level))
     return (level, noise) if noise < 0.1 * np.ptp(signal) else (0.0, 0.0)
 
 

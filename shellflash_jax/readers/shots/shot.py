@@ -22,10 +22,34 @@ class Notice(NamedTuple):
 class Shot:
     """One curve and its metadata, in SI, with None for what the files do not say.
 
-    `column` names the signal where a file holds several, `number` is the instrument's shot number, `rails`
-    are the converter's limits, and `sources` are all files that contributed. `origins` names the file that
-    gave each size. `flash_time` is the file's time of the flash, where that was found. `cold_thickness` is
-    given where `thickness` is that at the shot's temperature, and 0 if only that one is known.
+    Attributes:
+        curve: The signal, with its times counted from the flash.
+        file: The file's name.
+        column: The signal's name, where a file holds several.
+        format: Such as "table", "linseis" or "tdms".
+        number: The instrument's shot number.
+        material: The sample's name.
+        temperature: In K.
+        thickness: In m.
+        diameter: In m.
+        spot: The diameter (m) of the laser's spot.
+        view: That of the detector's view.
+        pulse: The flux on the heated face.
+        laser_energy: In J.
+        instrument_diffusivity: What the instrument's own software found (m²/s).
+        rails: The converter's limits, in the signal's units.
+        warnings: What reading the file had to say.
+        sources: All files that contributed.
+        origins: The file that gave each size.
+        flash_time: The file's time (s) of the flash, where that was found.
+        flash_time_uncertainty: Its standard uncertainty (s).
+        cold_thickness: That at room temperature, where `thickness` is the hot one; 0 if only that one is known.
+        gain: The detector's.
+        clock: Where the times came from: a column's name, a step in the header, or a flag.
+
+    Example:
+        >>> sf.Shot(curve=curve, file="made in memory", thickness=2e-3).name
+        'made in memory'
     """
 
     curve: Thermogram
@@ -50,6 +74,7 @@ class Shot:
     flash_time_uncertainty: float | None = None
     cold_thickness: float | None = None
     gain: float | None = None
+    clock: str | None = None
 
     @property
     def name(self) -> str:
@@ -70,6 +95,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.interval is not None and not 0 < self.interval < float("inf"):
             raise FlashError("--interval must be above zero; correct it.")
+        if self.interval is not None and self.time_column is not None:
+            raise FlashError("--interval and --time-column both give the times; drop one.")
         if self.time_unit is not None:
             seconds_in(self.time_unit)
         if self.decimal not in (None, "point", "comma"):
@@ -79,18 +106,13 @@ class ReadOptions:
         except (LookupError, UnicodeError):
             raise FlashError(f"--encoding: {self.encoding!r} is unknown; give one such as cp1252.") from None
 
-    def seconds(
-        self, heading: str, where: str, default: float | None = None
-    ) -> tuple[float, tuple[Notice, ...]]:
-        """The size of the time unit: the option's, or else the heading's, or else the format's; and any
-        notice.
-        """
+    def seconds(self, heading: str, where: str, default: float | None = None) -> tuple[float, tuple[Notice, ...]]:
+        """The size of the time unit, by the option, the heading or the format; and a notice if they differ."""
         stated = time_unit_in(heading)
         size = seconds_in(self.time_unit) if self.time_unit else stated or default
         if size is None:
             raise FlashError(f"{where}: no unit of time is named; give --time-unit s, ms or us.")
-        message = (
-            f"The file gives its times as {heading!r}, "
-            f"but they were read in {self.time_unit}, as --time-unit says."
-        )
-        return size, (Notice("time_unit", message),) * (stated not in (None, size))
+        if stated in (None, size):
+            return size, ()
+        message = f"The file gives its times as {heading!r}, but they were read in {self.time_unit}, as --time-unit says."
+        return size, (Notice("time_unit", message),)

@@ -27,6 +27,8 @@ _LOOK_ALIKES = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
 _UNIT_APART = re.compile(rf"(?<=\d) +(?=(?:{UNIT}|[AP]M)(?:\s|$))")
+# Some programs write a string's closing zero byte. A longer run, or one within a line, is lost data.
+_STRAY_ZEROS = re.compile(r"^\0{1,2}(?!\0)|(?<!\0)\0{1,2}$", re.MULTILINE)
 _COMMENT = re.compile(r"[#%!]|//")
 
 
@@ -61,6 +63,8 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
             ) from error
         text = data.decode("cp1252", "replace")
     text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text and not re.search("[\x01-\x08]", text):
+        text = _STRAY_ZEROS.sub("", text)
     if "\0" in text:
         raise FlashError(f"{name} is binary or damaged, not a table; export the shot as text.")
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOK_ALIKES)

@@ -26,6 +26,9 @@ from .values import (
 )
 
 _HEADER_ROWS = 2000
+# So many rows of numbers are the data, whatever follows them.
+_ROWS_OF_PROOF = 5
+_MOST_SETTINGS = 100
 _MOST_CELLS = 250_000_000
 
 
@@ -167,7 +170,9 @@ class Sheet:
                 numeric.append(len(rows) - 1)
             elif is_header(row):
                 numeric.clear()
-            if len(numeric) == 5 or len(rows) > _HEADER_ROWS:
+            # Rows of settings hold numbers too, but start with a word.
+            leading = sum(is_value(rows[index].filled[0]) for index in numeric)
+            if leading == _ROWS_OF_PROOF or len(numeric) == _MOST_SETTINGS or len(rows) > _HEADER_ROWS:
                 break
         if not numeric:
             raise FlashError(
@@ -274,7 +279,9 @@ class Sheet:
         lines, times, values, notices = self.pairs(time, signal)
         if (backward := np.flatnonzero(np.diff(times) <= 0)).size:
             where = self.cells.where(lines[backward[0] + 1])
-            raise FlashError(f"{where}: the times do not increase; sort the rows and drop repeats.")
+            raise FlashError(
+                f"{where}: the times do not increase; sort the rows and drop repeats, or give --time-column."
+            )
         if (beyond := np.isinf(values)).any():  # put on rails just outside the other samples
             low, high = values[~beyond].min(initial=np.inf), values[~beyond].max(initial=-np.inf)
             low, high = (low, high) if high > low else (0.0, 1.0)

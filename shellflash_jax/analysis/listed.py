@@ -1,0 +1,96 @@
+"""A shot's own settings, from its row in a list of shots. A flag wins over the list."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import FlashError
+from ..flags.shot_list import Listed, ShotList
+from ..readers.shots.shot import Notice, ReadOptions, Shot
+from .settings import Settings
+
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Settings)}
+
+
+_MAY_BE_FILES = ("pulse", "density", "specific_heat", "expansion")
+
+
+class Row(NamedTuple):
+    """`of_shot` are fields of the `Shot`, and `given` names the settings that came from the list."""
+
+    settings: Settings
+    of_shot: dict[str, Any]
+    given: tuple[str, ...]
+    files: list[Path]
+
+    def applied_to(self, shot: Shot) -> Shot:
+        source = Path(str(self.settings.shots)).name
+        names = [*self.given, *(["sample"] if "material" in self.of_shot else [])]
+        return dataclasses.replace(
+            shot, **self.of_shot, origins={**shot.origins, **dict.fromkeys(names, source)}
+        )
+
+
+class Listing:
+    """One list serves a sample's shots and its reference's."""
+
+    def __init__(self, path: str | Path, reading: ReadOptions) -> None:
+        self._list = ShotList(path, reading)
+        self._unlisted: list[str] = []
+        self._overruled: dict[str, None] = {}
+        self._known: dict[tuple[int, str], Row] = {}
+
+    def _row(self, listed: Listed, settings: Settings) -> Row:
+        parsed, of_shot = listed.parsed(settings.reading)
+        values = parsed.fields.pop("values", {})
+        overruled = [name for name in parsed.fields if getattr(settings, name) not in (None, _DEFAULTS[name])]
+        overruled += [name for name in values if name in settings.values]
+        self._overruled |= dict.fromkeys(overruled)
+        fields = {name: value for name, value in parsed.fields.items() if name not in overruled}
+        inputs = {name: size for name, size in parsed.inputs.items() if not name.startswith(tuple(overruled))}
+        try:
+            own = dataclasses.replace(
+                settings,
+                **fields,
+                values={**values, **settings.values},
+                inputs={**inputs, **settings.inputs},
+                instrument=settings.calibration,
+            )
+            _ = own.reading, own.properties
+        except FlashError as error:
+            raise FlashError(f"{listed.where}: {error}") from None
+        return Row(own, of_shot, tuple(fields), [*parsed.files, *own.files])
+
+    def rows_for(self, path: Path, settings: Settings) -> list[Row]:
+        rows = []
+        for listed in self._list.rows_for(path):
+            # Repeats have rows alike, whose tables need be read only once.
+            key = id(settings), repr(listed.texts)
+            if key not in self._known:
+                self._known[key] = self._row(listed, settings)
+            rows.append(self._known[key])
+        return rows
+
+    @property
+    def files(self) -> list[Path]:
+        """The tables and pulses that the rows name, which are no shots."""
+        texts = {row.texts.get(name, "") for row in self._list.rows for name in _MAY_BE_FILES}
+        return [self._list.path.parent / text.partition("+-")[0] for text in texts if 0 < len(text) < 200]
+
+    def note_unlisted(self, file: str) -> None:
+        if file not in self._unlisted:
+            self._unlisted.append(file)
+
+    @property
+    def notices(self) -> list[Notice]:
+        notices = self._list.notices(self._unlisted)
+        if self._overruled:
+            names = ", ".join(self._overruled)
+            notices.append(
+                Notice("flag_over_list", f"Flags were taken in place of {self._list.path.name} for: {names}.")
+            )
+        return notices
+
+
+def listing_for(settings: Settings) -> Listing | None:
+    return None if settings.shots is None else Listing(settings.shots, settings.reading)

@@ -1,0 +1,98 @@
+"""What a fit says of itself at its optimum: uncertainties, goodness and status."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..noise.model import Noise
+from ..runtime.arrays import namespace, unchecked
+from ..solvers.model_curve import Columns, Samples
+from .covariance import Matrix, Spread, parameter_count, sandwich, spread
+from .problem import FitProblem
+from .quadratic import Limits, Optimum, Vector
+from .residuals import Misfit
+from .results import FitResult
+from .robust_losses import bend
+from .status import FIRST_FAILURE, Status
+from .verdict import verdict
+
+
+class Statistics(NamedTuple):
+    """These are fields of `FitResult`."""
+
+    uncertainty: Float[Array, ""]
+    covariance: Matrix
+    noise: Noise
+    residual_rms: Float[Array, ""]
+    aic: Float[Array, ""]
+    bic: Float[Array, ""]
+    effective_samples: Float[Array, ""]
+
+
+def statistics(
+    problem: FitProblem,
+    misfit: Misfit,
+    limits: Limits,
+    point: Vector,
+    fitted: Samples,
+    columns: Columns,
+    shortfall: Any = 0.0,
+) -> tuple[Statistics, Spread]:
+    """`shortfall` is how far, in coordinates, the point may be from the optimum."""
+    xp = namespace(point, fitted)
+    count = limits.samples
+    residuals, jacobian = misfit.weighted(fitted, columns)
+    found = sandwich(problem, misfit, point, residuals, jacobian)
+    found = found._replace(covariance=found.covariance + shortfall**2 * np.eye(len(problem.free)))
+    errors = spread(misfit.coordinates, problem.unknown, point, limits, found)
+
+    if misfit.loss is not None:
+        residuals = residuals * bend(residuals, misfit.loss, misfit.levels.deviation).ratio ** 0.5
+    variance = residuals @ residuals / count
+    rms = xp.sqrt(variance) * misfit.levels.height
+    deviance = count * (np.log(2 * np.pi) + 2 * xp.log(rms) + 1)
+    parameters = parameter_count(problem) + 1  # the noise's level is one too
+    share_of_white = variance * found.inverse[0, 0] / found.covariance[0, 0]
+    summary = Statistics(
+        uncertainty=errors.uncertainty,
+        covariance=errors.covariance,
+        noise=found.noise,
+        residual_rms=rms,
+        aic=deviance + 2 * parameters,
+        bic=deviance + xp.log(count) * parameters,
+        effective_samples=count * xp.minimum(share_of_white, 1),
+    )
+    return summary, errors
+
+
+def status_of(
+    problem: FitProblem, bad_input: Int[Array, ""], misfit: Misfit, optimum: Optimum, errors: Spread
+) -> Int[Array, ""]:
+    xp = namespace(optimum.point)
+    failed = ~xp.isfinite(optimum.near.squares) | ~xp.isfinite(optimum.point).all()
+    value = getattr(misfit.coordinates.placed(problem.model, optimum.point), problem.unknown)
+    value = xp.where(failed, np.nan, value)
+    cases = (failed, Status.NO_SOLUTION), *errors.cases(optimum.converged)
+    return verdict(problem.model, value, errors.uncertainty, *cases, bad_input=bad_input)["status"]
+
+
+def fit_result(
+    problem: FitProblem, outcome: dict[str, Any], found: Statistics, errors: Spread, status: Int[Array, ""]
+) -> FitResult:
+    xp = namespace(found.uncertainty, status)
+    is_usable = status < FIRST_FAILURE
+    found = found._replace(
+        uncertainty=xp.where(is_usable, found.uncertainty, np.nan),
+        covariance=xp.where(is_usable, found.covariance, np.nan),
+    )
+    return unchecked(
+        FitResult,
+        **outcome,
+        **found._asdict(),
+        quantity=problem.unknown,
+        status=status,
+        free=problem.free,
+        is_at_bound=errors.at_bound,
+        is_undetermined=errors.undetermined,
+    )

@@ -1,0 +1,124 @@
+"""A folder with a file for each frame of a film."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import FlashError, damage_in
+from ..shots import folders
+from ..shots.named_arrays import FEWEST_SAMPLES, Contents, Named
+from ..shots.shot import Notice, ReadOptions
+from ..tables.cells import Cells
+from ..tables.sheet import Sheet
+from .tiff import on_disk
+
+MAX_FRAMES = 100_000
+MAX_FRAME_PIXELS = 50_000_000
+_TEXT = (".csv", ".tsv", ".txt", ".asc", ".dat", ".xlsx")
+_IMAGES = (".png", ".pgm", ".bmp")
+_SUFFIXES = (*_TEXT, *_IMAGES, ".npy", ".tif", ".tiff")
+_MOST_LISTED = 8
+
+
+def _check_numbers(paths: list[Path], folder: Path) -> None:
+    """A missing frame would put all later ones at the wrong time."""
+    counters = [numbers for numbers in zip(*(re.findall(r"\d+", path.stem) for path in paths), strict=True)]
+    counters = [numbers for numbers in counters if len(set(numbers)) > 1]
+    if len(counters) > 1 and len(set(counters[0])) < len(paths):
+        # A time stamp in the names has several numbers. Only fixed widths make their order certain.
+        if any(len(set(map(len, numbers))) > 1 for numbers in counters[1:]):
+            raise FlashError(
+                f"The order of the frames in {folder.name} is not clear; number them 1, 2, 3 and so on."
+            )
+        return
+    steps = np.diff([int(number) for number in counters[0]]) if counters else np.zeros(1)
+    if (uneven := np.flatnonzero((steps != np.median(steps)) | (steps == 0))).size:
+        before, after = paths[uneven[0]].name, paths[uneven[0] + 1].name
+        raise FlashError(f"A frame is missing or doubled between {before} and {after}; complete the folder.")
+
+
+def frame_files(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The frames in natural order, and the folder's other files. Frames' names differ in their numbers alone."""
+    files = [path for path in folders.members(folder) if not path.name.startswith((".", "~$"))]
+    films = defaultdict(list)
+    for path in files:
+        if path.suffix.casefold() in _SUFFIXES:
+            films[re.sub(r"\d+", "#", path.name.casefold())].append(path)
+    long = [paths for paths in films.values() if len(paths) >= FEWEST_SAMPLES]
+    if not long:
+        raise FlashError(
+            f"{folder.name} holds no {FEWEST_SAMPLES} numbered frames; save them as text, .npy, TIFF or PNG."
+        )
+    if len(long) > 1:
+        raise FlashError(
+            f"{folder.name} holds frames like {long[0][0].name} and like {long[1][0].name}; keep one film in it."
+        )
+    if len(long[0]) > MAX_FRAMES:
+        raise FlashError(f"{folder.name} holds more than {MAX_FRAMES:,} frames; average them down.")
+    _check_numbers(long[0], folder)
+    frames = set(long[0])
+    return long[0], [path for path in files if path not in frames]
+
+
+def _check_pixels(count: int, path: Path) -> None:
+    if count > MAX_FRAME_PIXELS:
+        raise FlashError(f"{path.name} has more than {MAX_FRAME_PIXELS:,} pixels; crop it.")
+
+
+def _pixels(path: Path, options: ReadOptions) -> np.ndarray:
+    suffix = path.suffix.casefold()
+    if suffix in _TEXT:
+        values = Sheet(Cells(path, options.encoding), options.decimal).values
+        # A separator at the start or the end of each line makes no pixel.
+        filled = np.flatnonzero(~np.isnan(values).all(axis=0))
+        return values[:, filled[0] : filled[-1] + 1]
+    if suffix == ".npy":
+        return np.load(path, mmap_mode="r")
+    if suffix in _IMAGES:
+        from PIL import Image
+
+        with Image.open(path) as image:
+            _check_pixels(image.width * image.height, path)
+            return np.asarray(image.convert("RGB") if image.mode == "P" else image)
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        _check_pixels(file.series[0].size, path)
+        return file.asarray()
+
+
+def read_image(path: Path, options: ReadOptions) -> np.ndarray:
+    """One frame, or a mask."""
+    with damage_in(path.name, "image", "text, .npy, TIFF or PNG"):
+        pixels = _pixels(path, options)
+    _check_pixels(pixels.size, path)
+    if pixels.ndim != 2 or pixels.dtype.kind not in "fiub":
+        raise FlashError(
+            f"{path.name} is in colour, or is no single image; export the raw counts, in one channel."
+        )
+    return pixels
+
+
+def load_frames(folder: Path, options: ReadOptions) -> Contents:
+    paths, others = frame_files(folder)
+    first = read_image(paths[0], options)
+
+    def frame(path: Path) -> np.ndarray:
+        pixels = read_image(path, options)
+        if pixels.shape != first.shape or not np.can_cast(pixels.dtype, first.dtype):
+            raise FlashError(
+                f"{path.name} differs in size or type from {paths[0].name}; give all frames alike."
+            )
+        return pixels
+
+    stack = on_disk(map(frame, paths), (len(paths), *first.shape), first.dtype.newbyteorder("="), folder.name)
+    notices: tuple[Notice, ...] = ()
+    if others := [path for path in others if not folders.is_routine(path)]:
+        notices = (
+            Notice(
+                "not_read", f"Not read as frames: {', '.join(path.name for path in others[:_MOST_LISTED])}."
+            ),
+        )
+    return Contents([Named("", stack, time_axis="first")], notices, paths[0].suffix.casefold() not in _TEXT)

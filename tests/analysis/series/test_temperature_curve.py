@@ -1,0 +1,53 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import SLAB
+from instrument_shots import as_shot, exact
+
+import shellflash_jax as sf
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def heated(
+    thickness, capacity, *, energy=1.0, gain=1.0, temperature=300.0, seed=0, diffusivity=1e-5, biot=0.2
+):
+    """A shot whose rise follows from the energy balance."""
+    times = np.linspace(-0.2, 2, 600) * thickness**2 / diffusivity
+    rise = exact(times, diffusivity, biot, thickness=thickness) + 0.003 * np.random.default_rng(
+        seed
+    ).standard_normal(600)
+    fields = {
+        "thickness": thickness,
+        "temperature": temperature,
+        "laser_energy": energy,
+        "gain": gain,
+        "diameter": None,
+    }
+    return as_shot(
+        times, 1e4 * energy * gain / (capacity * thickness) * rise, file=f"{thickness} {seed}", **fields
+    )
+
+
+@pytest.mark.parametrize("form", ["inverse", "polynomial:3"])
+def test_a_curve_by_temperature_keeps_shared_terms_shared(form):
+    kelvin = np.linspace(400, 1100, 12)
+    truth = 1 / (5e4 + 60 * kelvin)
+    shots = [
+        heated(2e-3, 4e6, temperature=own, diffusivity=alpha, seed=int(own))
+        for own, alpha in zip(kelvin, truth, strict=True)
+    ]
+    analysis = sf.analyze(shots, curve=form, inputs={"thickness": 1e-5}, effects="none")
+    values, deviations = analysis.curves[0].at(kelvin)
+    np.testing.assert_allclose(values, truth, rtol=3e-3)
+    np.testing.assert_allclose(deviations / values, 0.01, rtol=0.02)
+    sf.write_json(analysis, "results.json")
+    sf.write_report(analysis, "report.html")
+    coefficients = json.loads(Path("results.json").read_text())["curves"][0]["coefficients"]
+    assert f"{coefficients[1]:.8g}" in Path("report.html").read_text("utf-8")
+    assert sf.analyze(shots[:1], curve=form, geometry=SLAB).warnings[0].code == "no_curve"

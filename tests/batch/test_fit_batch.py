@@ -1,0 +1,227 @@
+import os
+import re
+import socket
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO, close, shot
+
+import shellflash_jax as sf
+from shellflash_jax.batch.binned_fit import fit_binned
+from shellflash_jax.batch.fit_batch import fit_in_full
+from shellflash_jax.batch.reduced_fit import fit_reduced
+from shellflash_jax.batch.reduced_model import tabulate
+from shellflash_jax.batch.tabulated_modes import tabulated_modes
+from shellflash_jax.fitting.dispatch import split_batch
+from shellflash_jax.fitting.engine import converge
+from shellflash_jax.fitting.problem import FitProblem
+from shellflash_jax.runtime.chunks import run_chunk
+from shellflash_jax.runtime.compiled import compiled
+
+
+def curves(factors, noise=0.02, lossy=False):
+    rng = np.random.default_rng(0)
+    extras = [
+        {"biot": max(rng.uniform(-0.3, 1), 0), "offset": rng.normal()} if lossy else {} for _ in factors
+    ]
+    shots = [
+        shot(diffusivity=ALPHA * factor, amplitude=1.5, noise=noise, seed=seed, **extras[seed])
+        for seed, factor in enumerate(factors)
+    ]
+    return np.array([one.signal for one in shots])
+
+
+def in_table(signals, free):
+    """Which curves the reduced model answers for."""
+    batch = sf.Thermogram(TIMES, signals)
+    table = tabulate(FitProblem.of(batch, SLAB, PULSE, free=free))
+    return np.asarray(run_chunk(fit_reduced, (np.resize(signals, (255, 1001)), None), table, None)[1])[
+        : len(signals)
+    ]
+
+
+@pytest.mark.parametrize("free", [TWO, FOUR])
+def test_agrees_with_fit_inside_and_outside_the_table(free):
+    usual = curves(np.geomspace(0.7, 1.4, 40), lossy=free == FOUR)
+    signals = np.vstack([usual, curves([0.06, 20]), curves([1.0], noise=1e-10), curves([1.0], noise=0.5)])
+    stands = in_table(signals, free)
+    assert stands[:40].all()
+    assert not stands[40:43].any()
+    batch = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, free=free)
+    for row, signal in enumerate(signals):
+        one = sf.fit(sf.Thermogram(TIMES, signal), SLAB, PULSE, free=free)
+        assert batch.status[row] == one.status
+        for name in free:
+            assert abs(batch.parameters[name][row] - one.parameters[name]) < 0.05 * one.uncertainties[name]
+        assert batch.uncertainty[row] == close(one.uncertainty, rel=0.02)
+
+
+def test_a_bad_curve_changes_no_other():
+    signals = curves(np.geomspace(0.7, 1.4, 8), lossy=True)
+    before = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
+    signals[1, 500], signals[3], signals[5] = np.nan, 2.0, np.exp(3000 * TIMES)
+    after, good = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE), [0, 2, 4, 6, 7]
+    assert after.status[[1, 3]].tolist() == [sf.Status.NOT_FINITE, sf.Status.NO_RISE]
+    assert not after.ok[5]
+    assert np.array_equal(after.diffusivity[good], before.diffusivity[good])
+    assert "NO_RISE" in str(after)
+
+
+def test_each_curve_with_its_own_times_and_thickness():
+    thickness, times = np.linspace(1e-3, 3e-3, 5), np.outer(np.linspace(0.3, 2, 5), TIMES)
+    signals = [shot(sf.Slab(size), times=own).signal for size, own in zip(thickness, times, strict=True)]
+    batch = sf.fit_batch(sf.Thermogram(times, np.array(signals)), sf.Slab(thickness), PULSE, free=TWO)
+    np.testing.assert_allclose(batch.diffusivity, ALPHA, rtol=1e-7)
+    with pytest.raises(sf.FlashError, match="one for each curve"):
+        sf.fit_batch(sf.Thermogram(times, np.array(signals)), sf.Slab(thickness[:3]), PULSE)
+
+
+@pytest.mark.parametrize("case", ["thickness", "shift", "times", "instrument"])
+def test_the_quick_paths_agree_with_fit(case):
+    rng, count = np.random.default_rng(0), 24
+    sizes = rng.uniform(1.7e-3, 2.3e-3, count) if case == "thickness" else np.full(count, 2e-3)
+    times = np.tile(TIMES - 0.01, (count, 1)) * (rng.uniform(0.8, 1.3, (count, 1)) if case == "times" else 1)
+    known = (
+        {"response_time": 1e-3, "curvature": -0.05, "curvature_amplitude": 2.0}
+        if case == "instrument"
+        else {}
+    )
+    options = {"free": (*FOUR, "shift") if case == "shift" else FOUR, "window": (-1, 0.085), **known}
+    slow = np.cumsum(rng.standard_normal((count, 1001)), axis=1) * 4e-4 * (np.arange(count) % 2)[:, None]
+    signals = slow + [
+        shot(
+            sf.Slab(size),
+            times=own,
+            biot=0.02 * at,
+            amplitude=1 + at / 9,
+            shift=3e-4 * (case == "shift"),
+            noise=0.01,
+            seed=at,
+            **known,
+        ).signal
+        for at, (size, own) in enumerate(zip(sizes, times, strict=True))
+    ]
+    geometry = sf.Slab(sizes if case == "thickness" else 2e-3)
+    batch = sf.fit_batch(
+        sf.Thermogram(times if case == "times" else times[0], signals), geometry, PULSE, **options
+    )
+    assert batch.fallbacks == {}
+    for at, (size, own, signal) in enumerate(zip(sizes, times, signals, strict=True)):
+        one = sf.fit(sf.Thermogram(own, signal), sf.Slab(size), PULSE, **options)
+        for name in one.free:
+            assert abs(batch.parameters[name][at] - one.parameters[name]) < 0.05 * one.uncertainties[name]
+        assert batch.uncertainty[at] == close(one.uncertainty, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"free": (*FOUR, "shift")}, {"max_steps": 50}], ids=["table", "bins", "full"]
+)
+def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
+    signals = curves([1.0] * 3, noise=0.005)
+    signals[1], signals[2] = np.tanh(signals[1] ** 4) ** 0.25, signals[2] - shot(amplitude=1.5).signal
+    batch = sf.fit_batch(sf.Thermogram(TIMES, signals.astype(np.float32)), SLAB, PULSE, **options)
+    residuals = np.asarray(sf.fit(sf.Thermogram(TIMES, signals[1]), SLAB, PULSE, **options).residuals)
+    assert batch.misfit[0] < 1e-3 and batch.status[2] == sf.Status.NO_RISE
+    assert batch.misfit[1] == close(
+        np.std(residuals[:992].reshape(31, 32).mean(axis=1)) / batch.parameters["amplitude"][1], rel=0.03
+    )
+    assert ("max_steps" in str(batch)) == ("max_steps" in options)
+
+
+def test_a_layered_wall_with_a_window():
+    known = sf.Layer(1e-3, diffusivity=1e-4, volumetric_heat_capacity=2e6, contact_resistance=1e-6)
+    wall = sf.LayeredWall(
+        [known, sf.Layer(3e-4, volumetric_heat_capacity=3e6)], shape="sphere", inner_radius=1e-3
+    )
+    truth = np.array([5e-6, 1e-5, 2e-5])
+    signals = np.array([shot(wall, diffusivity=alpha, biot=0.1, noise=1e-3).signal for alpha in truth])
+    signals[:, :10] = np.nan
+    batch = sf.fit_batch(sf.Thermogram(TIMES, signals), wall, PULSE, window=(1e-3, 1))
+    assert np.all(np.abs(batch.diffusivity - truth) < np.minimum(4 * batch.uncertainty, 0.01 * truth))
+
+
+def test_a_mapped_file_is_never_loaded_whole(tmp_path):
+    np.save(tmp_path / "curves.npy", np.tile(curves([0.8, 1.2]), (4000, 1)))
+    mapped = sf.Thermogram(TIMES, np.load(tmp_path / "curves.npy", mmap_mode="r"))
+    expected = sf.fit_batch(sf.Thermogram(TIMES, np.array(mapped.signal[:2])), SLAB, PULSE, free=TWO)
+    tracemalloc.start()
+    batch = sf.fit_batch(mapped, SLAB, PULSE, free=TWO)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < mapped.signal.nbytes / 4
+    np.testing.assert_allclose(batch.diffusivity, np.tile(expected.diffusivity, 4000), rtol=1e-12)
+
+
+def test_float32_is_within_a_twentieth_of_a_percent():
+    signals = np.vstack([curves(np.geomspace(0.7, 1.4, 20), lossy=True), curves([20], noise=0.002)])
+    double = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
+    with jax.enable_x64(False):
+        single = sf.fit_batch(sf.Thermogram(TIMES, signals), sf.Slab(2e-3), sf.ExponentialPulse(1e-3))
+    assert single.diffusivity.dtype == np.float32
+    assert single.ok.all()
+    np.testing.assert_allclose(single.diffusivity, double.diffusivity, rtol=5e-4)
+
+
+def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu):
+    batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1])[:, :500])
+    problem = FitProblem.of(batch, SLAB, PULSE)
+    each, common = split_batch(problem)
+    table = tabulate(problem)
+    as_for_a_gpu()
+    for function, own, shared in (
+        (fit_reduced, (batch.signal, None), table),
+        (fit_binned, each, (common, tabulated_modes(problem))),
+        (fit_in_full, each, (converge, common)),
+    ):
+        arrays, rest = eqx.partition((own, shared), eqx.is_array)
+        leaves, structure = jax.tree.flatten(arrays)
+
+        def kernel(*leaves, function=function, structure=structure, rest=rest):
+            return jax.tree.leaves(
+                compiled(run_chunk)(function, *eqx.combine(jax.tree.unflatten(structure, leaves), rest), None)
+            )
+
+        module = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*leaves).mlir_module()
+        assert "stablehlo.dot_general" in module
+        assert not re.search(r"custom_call @\w*callback", module)
+        assert all(
+            "[HIGHEST, HIGHEST]" in line for line in module.splitlines() if "stablehlo.dot_general" in line
+        )
+
+
+def run_workers(folder, *argument_lists):
+    """Each worker fits the same file, and must get what one device gets."""
+    signals = curves(np.geomspace(0.7, 1.4, 601))
+    signals[400] = curves([20])[0]
+    np.save(folder / "curves.npy", signals)
+    command = [sys.executable, Path(__file__).with_name("worker.py"), folder]
+    local = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    workers = [subprocess.Popen([*command, *arguments], env=local) for arguments in argument_lists]
+    try:
+        assert [worker.wait(300) for worker in workers] == [0] * len(workers)
+    finally:
+        for worker in workers:
+            worker.kill()
+    expected = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, free=TWO)
+    results = [np.load(folder / f"results{index}.npz") for index in range(len(workers))]
+    for result in results:
+        np.testing.assert_allclose(result["diffusivity"], expected.diffusivity, rtol=1e-10)
+        np.testing.assert_allclose(result["uncertainty"], expected.uncertainty, rtol=1e-6)
+    return results
+
+
+def test_two_devices(tmp_path):
+    assert run_workers(tmp_path, [])[0]["devices"] == 2
+
+
+def test_two_processes_each_read_their_own_part(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    assert [result["devices"] for result in run_workers(tmp_path, [address, "0"], [address, "1"])] == [2, 2]

@@ -1,0 +1,133 @@
+"""A lab's list of shots gives what the same flags would."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from cases import close, command, shot
+
+import shellflash_jax as sf
+
+PULSE = sf.RectangularPulse(1e-3)
+TIMES = np.linspace(-0.05, 0.7, 500)
+LISTS = {
+    "units in headings": "file,sample,thickness_mm,u_thickness_um,T (°C)\na.csv,A,1.5,10,25\nb 2.csv,B,2.25,,25\n",
+    "units in cells": "File name\tSample\tThickness\tTemperature\na\tA\t1.5 mm ± 10 µm\t25C\nB 2\tB\t2250um\t77 F\n",
+    "decimal commas": "Run 4\n\nSample;Datei;Sample thickness [mm];Temp./°C\nA;a.csv;1,50+-0,01;25\nB;b 2.csv;2,25;25\n",
+    "a row of units": "file,sample,thickness,thickness error,temperature\n,,mm,mm,K\n.\\a.csv,A,1.5,0.01,298.15\nb 2.csv,B,2.25,0,298.15\n",
+}
+
+
+def save(name, thickness, diffusivity=1e-5, amplitude=1.0, delay=0.0):
+    curve = shot(
+        sf.Slab(thickness),
+        PULSE,
+        diffusivity,
+        times=TIMES,
+        noise=0.001,
+        biot=0.1,
+        amplitude=amplitude,
+        seed=len(name),
+    )
+    np.savetxt(
+        name, np.column_stack([TIMES + delay, curve.signal]), delimiter=",", header="time_s,V", comments=""
+    )
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save("a.csv", 1.5e-3)
+    save("b 2.csv", 2.25e-3)
+
+
+def analysed(text, **settings):
+    Path("list.csv").write_text(text, "utf-8")
+    return sf.analyze(".", **{"shots": "list.csv", "pulse": PULSE, "effects": "none"} | settings)
+
+
+def check(analysis):
+    first, second = analysis.shots
+    assert (first.diffusivity, second.diffusivity) == close((1e-5, 1e-5), rel=0.005)
+    assert first.uncertainty / first.diffusivity == close(2 * 0.01 / 1.5, rel=0.02)
+    assert second.uncertainty / second.diffusivity < 0.002
+    assert [(point.sample, point.temperature) for point in analysis.series] == [
+        ("A", close(298.15)),
+        ("B", close(298.15)),
+    ]
+    assert analysis.warnings == ()
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_lists_as_labs_keep_them(name):
+    analysis = analysed(LISTS[name])
+    check(analysis)
+    assert analysis.shots[0].origins["thickness"] == "list.csv"
+
+
+def test_a_workbook():
+    book = openpyxl.Workbook()
+    for row in (
+        ["file", "sample", "thickness (mm)", "u(thickness) (mm)", "temp_C"],
+        ["a.csv", "A", 1.5, 0.01, 25],
+        ["b 2.csv", "B", 2.25, None, 25],
+    ):
+        book.active.append(row)
+    book.save("list.xlsx")
+    check(sf.analyze(".", shots="list.xlsx", pulse=PULSE, effects="none"))
+
+
+def test_what_does_not_match_is_named():
+    analysis = analysed(
+        "file,thickness_mm,operator,temperature_C\na.csv,1.5,X,30\nlost.csv,2,X,30\n", temperature=300.0
+    )
+    said = dict(analysis.warnings)
+    assert "lost.csv" in said["rows_without_file"]
+    assert "b 2.csv" in said["files_without_row"]
+    assert "operator" in said["unused_columns"]
+    assert "temperature" in said["flag_over_list"]
+    assert [(one.status, one.temperature) for one in analysis.shots] == [("ok", 300.0), ("failed", 300.0)]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("file,thickness\na.csv,1.5\n", "line 2.*lacks a unit"),
+        ("file,thickness (furlong)\na.csv,1.5\n", "furlong"),
+        ("file,thickness_mm\na.csv,1.5\na.csv,2\n", "more than one row"),
+        ("file,thickness_mm\na.csv,1,5\n", "more cells"),
+        ("file;thickness_um\na.csv;1,500\n", "--decimal"),
+        ("file,thickness_mm,thickness_um\na.csv,1.5,1500\n", "same thing"),
+        ("name,thickness_mm\na.csv,1.5\n", "headed file"),
+        ("file,thickness_mm\n" + "x,1\n" * 100_001, "100,000 rows"),
+    ],
+    ids=range(8),
+)
+def test_an_unclear_list_is_refused(text, named):
+    with pytest.raises(sf.FlashError, match=named):
+        analysed(text)
+
+
+def test_one_list_serves_sample_and_reference_with_energies_and_flash_times():
+    Path("b 2.csv").unlink()
+    # The sample's ρ·c·L is 8000·500·1.5 and the reference's 2000·750·2, and the sample gets thrice the exposure.
+    save("a.csv", 1.5e-3, amplitude=1.5, delay=0.02)
+    save("reference.csv", 2e-3, 2e-5)
+    Path("list.csv").write_text(
+        "file,thickness_mm,density_g_cm3,cp (J/gK),energy_J,gain,flash_time_ms,pulse\n"
+        "a.csv,1.5,8,,6,2,20,rectangular:1ms\nreference.csv,2,2,0.75,4,1,,rectangular:1ms\n"
+    )
+    found = json.loads(
+        command("analyze . --shots list.csv --reference reference.csv --effects none --json").stdout
+    )
+    (result,) = found["shots"]
+    assert (result["specific_heat"]["value"], result["diffusivity"]) == close((500, 1e-5), rel=0.005)
+    assert found["warnings"] == []
+
+
+def test_a_list_serves_a_calibration():
+    Path("list.csv").write_text(LISTS["units in headings"], "utf-8")
+    rig = sf.calibrate(".", shots="list.csv", pulse=PULSE, diffusivity=(1e-5, 2e-8))
+    assert (rig.values, rig.warnings, "list.csv" in rig.checksums) == ({}, (), True)

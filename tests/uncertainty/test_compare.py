@@ -1,0 +1,44 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from cases import ALPHA, PULSE, SLAB, close, shot
+
+import shellflash_jax as sf
+
+
+def test_compare_prints_every_estimator():
+    table = sf.compare(shot(biot=0.1, noise=0.005), SLAB, PULSE)
+    assert [name for name, estimate in table.items() if not estimate.ok] == ["integral", "half_rise"]
+    assert all(abs(one.diffusivity - ALPHA) < 4 * one.uncertainty for one in table.values() if one.ok)
+    assert all(name in str(table) and f"<td>{name}</td>" in table._repr_html_() for name in table)
+
+
+def papers_formula(curve, geometry, pulse):
+    lag = jnp.trapezoid(1 - curve.signal, curve.times) - pulse.centroid
+    return geometry.thickness**2 / (6 * lag)
+
+
+def test_an_estimator_that_returns_a_number_gets_its_uncertainty_by_its_jacobian():
+    def in_numpy(curve, geometry, pulse):
+        return float(papers_formula(curve, geometry, pulse))
+
+    curve = shot(noise=0.01)
+    found = sf.compare(curve, SLAB, PULSE, noise=0.01, estimators={"mine": papers_formula, "numpy": in_numpy})
+    mine = found["mine"]
+    of_lag = 0.01 * 1e-4 * np.sqrt(999.5)
+    assert mine.uncertainty == close(mine.value**2 * 6 / 4e-6 * of_lag)
+    assert (found["numpy"].value, np.isnan(found["numpy"].uncertainty)) == (close(mine.value), True)
+    assert "mine" in str(found)
+    assert sf.budget(papers_formula, curve, SLAB, PULSE, noise=0.01).uncertainty == close(mine.uncertainty)
+    traced, in_turn = (
+        sf.monte_carlo(one, curve, SLAB, PULSE, noise=0.01, draws=300) for one in (papers_formula, in_numpy)
+    )
+    assert in_turn.values == close(traced.values)
+    assert traced.scatter == close(mine.uncertainty, rel=0.15)
+    with pytest.raises(sf.FlashError, match="built-in"):
+        sf.compare(curve, SLAB, PULSE, estimators={"fit": papers_formula})
+
+
+def test_monte_carlo_takes_the_weighing():
+    drawn = sf.monte_carlo(sf.weigh_effects, shot(), SLAB, PULSE, noise=0.01, draws=3)
+    assert drawn.values == close([ALPHA] * 3, rel=0.03)
