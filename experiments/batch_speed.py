@@ -1,4 +1,11 @@
-"""`fit_batch` against SciPy on 20,000 simulated curves, from NumPy input to results with uncertainties."""
+"""`fit_batch` against SciPy on simulated curves of 1001 samples, from NumPy input to results with uncertainties.
+
+Words on the command line pick the rows whose names hold them.
+"""
+
+import sys
+import time
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -7,61 +14,112 @@ from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO
 
 import shellflash_jax as sf
 
-CURVES, CHECKED = 20_000, 200
+CHECKED = 100
+KNOWN_LAYER = sf.Layer(1e-3, diffusivity=1e-4, volumetric_heat_capacity=2e6)
+WALL = sf.LayeredWall([KNOWN_LAYER, sf.Layer(1e-3, volumetric_heat_capacity=3e6)])
+DISC = sf.Disc(2e-3, 10e-3, spot=6e-3)
 rng = np.random.default_rng(0)
-truth = ALPHA * 2 ** rng.uniform(-0.5, 0.5, CURVES)
 
 
-def simulated(thickness: np.ndarray, times: np.ndarray, biot: float, shift: float = 0.0) -> np.ndarray:
+class Work(NamedTuple):
+    """`truth` holds the parameters of the simulation beyond the plain ones. They are all freed but for `given`."""
+
+    geometry: Any = SLAB
+    truth: dict[str, float] = {}  # noqa: RUF012
+    given: tuple[str, ...] = ()
+    plain: tuple[str, ...] = FOUR
+    curves: int = 5000
+    own: str = ""
+    loss: str | None = None
+
+
+LATE = {"shift": 2e-4}
+ROWS = {
+    "slab, α and amplitude": Work(plain=TWO, curves=20_000),
+    "slab, Biot and offset too": Work(curves=20_000),
+    "slab, own thickness": Work(curves=20_000, own="thickness"),
+    "slab, own times": Work(own="times"),
+    "slab, shift": Work(truth=LATE),
+    "slab, Huber": Work(loss="huber"),
+    "layered wall, shift": Work(WALL, LATE),
+    "disc with a spot, shift": Work(DISC, LATE),
+    "front face, shift": Work(sf.Slab(THICKNESS, face="front"), LATE),
+    "effect: response_time": Work(truth={"response_time": 1.5e-3}),
+    "effect: coupling": Work(truth={"coupling": 0.1}),
+    "effect: penetration": Work(truth={"penetration": 4e-4}),
+    "effect: highpass_time": Work(truth={"highpass_time": 0.3}, plain=(*TWO, "offset")),
+    "effect: curvature": Work(truth={"curvature": 0.1}),
+    "effect: rear_biot at a probe": Work(sf.Slab(THICKNESS, probe=1.4e-3), {"rear_biot": 0.6}),
+    "effect: unevenness": Work(sf.Disc(2e-3, 10e-3, view=4e-3), {"unevenness": 0.3}),
+    "effect: inclusion_share": Work(
+        truth={"inclusion_share": 0.3, "exchange_time": 0.01}, given=("exchange_time",)
+    ),
+    "effect: radiation": Work(
+        truth={"radiation": 0.3, "optical_thickness": 1.0}, given=("optical_thickness",)
+    ),
+}
+
+
+def simulated(work: Work, truth: np.ndarray, sizes: np.ndarray, times: np.ndarray) -> np.ndarray:
     def one(arguments: tuple) -> jax.Array:
         diffusivity, thickness, times = arguments
-        return sf.simulate(
-            sf.FlashModel(sf.Slab(thickness), PULSE, diffusivity, 1.45, biot, shift=shift), times
-        )
+        geometry = sf.Slab(thickness) if work.own == "thickness" else work.geometry
+        biot = 0.1 if "biot" in work.plain else 0.0
+        return sf.simulate(sf.FlashModel(geometry, PULSE, diffusivity, 1.45, biot, **work.truth), times)
 
-    clean = jax.lax.map(one, (truth, thickness, times), batch_size=100)
-    return np.asarray(clean) + 0.02 * rng.standard_normal(times.shape)
+    return np.asarray(jax.lax.map(one, (truth, sizes, times))) + 0.02 * rng.standard_normal(times.shape)
+
+
+def measure(name: str, work: Work) -> None:
+    count = work.curves
+    truth = ALPHA * 2 ** rng.uniform(-0.5, 0.5, count)
+    sizes = THICKNESS * rng.uniform(0.9, 1.1, count)
+    times = TIMES * (rng.uniform(0.9, 1.1, (count, 1)) if work.own == "times" else np.ones((count, 1)))
+    signals = simulated(work, truth, sizes, times)
+    options = {name: work.truth[name] for name in work.given}
+    options |= {"free": (*work.plain, *work.truth.keys() - options), "loss": work.loss}
+
+    def sample(rows: Any) -> Any:
+        return sf.Slab(sizes[rows]) if work.own == "thickness" else work.geometry
+
+    def job() -> sf.BatchResult:
+        curves = sf.Thermogram(times if work.own == "times" else TIMES, signals)
+        return sf.fit_batch(curves, sample(slice(None)), PULSE, **options)
+
+    first, seconds = timed(job, 3)
+    baseline = baseline_seconds(TIMES, PLAIN)
+    found = job()
+    fits = [
+        sf.fit(sf.Thermogram(times[at], signals[at]), sample(at), PULSE, **options) for at in range(CHECKED)
+    ]
+    apart = max(abs(found.value[at] - one.value) / one.uncertainty for at, one in enumerate(fits))
+    covered = np.mean(abs(found.value - truth) < 1.96 * found.uncertainty)
+    print(
+        f"{name:29} {baseline * count / seconds:5.0f} x baseline, first call {first:4.1f} s, from fit {apart:.3f} u, "
+        f"ok {np.mean(found.ok):.1%}, covered {covered:.1%}, in full {sum(found.fallbacks.values())}",
+        flush=True,
+    )
+
+
+def nonlinear() -> None:
+    laws = sf.Nonlinearity(300, conductivity=lambda kelvin: 300 / kelvin)
+    clean = sf.simulate(sf.FlashModel(SLAB, PULSE, ALPHA, 20.0, 0.1, nonlinear=laws), TIMES)
+    signals = np.asarray(clean) + 0.2 * rng.standard_normal((12, len(TIMES)))
+    batch = timed(lambda: sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, nonlinear=laws), 1)[1]
+    start = time.perf_counter()
+    for signal in signals:
+        sf.fit(sf.Thermogram(TIMES, signal), SLAB, PULSE, nonlinear=laws)
+    print(f"nonlinear: {(time.perf_counter() - start) / batch:.1f} x a loop over fit")
 
 
 describe_machine()
-shared, same = np.tile(TIMES, (CURVES, 1)), np.full(CURVES, THICKNESS)
-own_times, own_sizes = shared * rng.uniform(0.9, 1.1, (CURVES, 1)), same * rng.uniform(0.9, 1.1, CURVES)
-plain = simulated(same, shared, 0)
-rows = {
-    "α and amplitude": (TIMES, plain, THICKNESS, TWO),
-    "Biot and offset too": (TIMES, simulated(same, shared, 0.1), THICKNESS, FOUR),
-    "own thickness": (TIMES, simulated(own_sizes, shared, 0.1), own_sizes, FOUR),
-    "shift free": (TIMES, simulated(same, shared, 0.1, 2e-4), THICKNESS, (*FOUR, "shift")),
-    "own times": (own_times, simulated(same, own_times, 0.1), THICKNESS, FOUR),
-}
-shapes = rng.standard_normal((len(TIMES), 32))
-for name, (times, signals, sizes, free) in rows.items():
-
-    def job(
-        times: np.ndarray = times, signals: np.ndarray = signals, sizes: object = sizes, free: tuple = free
-    ) -> sf.BatchResult:
-        return sf.fit_batch(sf.Thermogram(times, signals), sf.Slab(sizes), PULSE, free=free)
-
-    (first, seconds), found = timed(job, 5), job()
-    baseline, projection = baseline_seconds(TIMES, plain[:100]) * CURVES, timed(lambda: plain @ shapes)[1]
-    each_times, each_size = np.broadcast_to(times, signals.shape), np.broadcast_to(sizes, CURVES)
-    fits = [
-        sf.fit(sf.Thermogram(each_times[at], signals[at]), sf.Slab(each_size[at]), PULSE, free=free)
-        for at in range(CHECKED)
-    ]
-    apart = max(abs(found.value[at] - one.value) / one.uncertainty for at, one in enumerate(fits))
-    print(
-        f"{name:20} {CURVES / seconds:8,.0f} curves/s {baseline / seconds:5.0f} "
-        f"x baseline {seconds / projection:5.1f} projections, "
-        f"first call {first:4.1f} s, from fit {apart:.3f} u, "
-        f"covered {np.mean(abs(found.value - truth) < 1.96 * found.uncertainty):.1%}, "
-        f"in full {sum(found.fallbacks.values())}"
-    )
-print(f"SciPy baseline {CURVES / baseline:.0f} fits/s")
-small = timed(lambda: sf.fit_batch(sf.Thermogram(TIMES, plain[:100]), SLAB, PULSE, free=TWO), 31)[1]
-print(f"100 curves, α and amplitude: {1e3 * small:.1f} ms")
-for label, noise in (("noise from the data", None), ("noise given", 0.02)):
-    seconds = timed(
-        lambda noise=noise: sf.integral_estimate(sf.Thermogram(TIMES, plain), SLAB, PULSE, noise=noise)
-    )[1]
-    print(f"integral_estimate, {label}: {seconds / timed(plain.sum, 21)[1]:.1f} sums of the data")
+PLAIN = np.asarray(sf.simulate(sf.FlashModel(SLAB, PULSE, ALPHA, 1.45), TIMES)) + 0.02 * rng.standard_normal(
+    (100, 1001)
+)
+wanted = sys.argv[1:] or [""]
+for name, work in ROWS.items():
+    if any(word in name for word in wanted):
+        measure(name, work)
+if any(word in "nonlinear" for word in wanted):
+    nonlinear()
+print(f"SciPy baseline {1 / baseline_seconds(TIMES, PLAIN):.0f} fits/s")

@@ -32,8 +32,16 @@ def measured(value: float | None, uncertainty: float | None = None, scale: float
     return " ± ".join(f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (value, uncertainty))
 
 
+def unit_of(quantity: str) -> tuple[str, float]:
+    """The display unit and its size in SI. A sample's length is shown in mm, and any other number in SI."""
+    name = quantity.rpartition(".")[2]
+    if name.endswith(("thickness", "radius", "diameter", "probe")) and quantity.startswith("geometry."):
+        return "mm", 1e-3
+    return UNITS.get(name, ("in SI", 1.0))
+
+
 def with_unit(value: float | None, uncertainty: float | None, quantity: str) -> str:
-    unit, scale = UNITS[quantity]
+    unit, scale = unit_of(quantity)
     return f"{measured(value, uncertainty, scale)} {unit}"
 
 

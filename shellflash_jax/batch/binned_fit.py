@@ -1,7 +1,8 @@
-"""One curve's fit on a few dozen bins, for batches whose curves share too little for one table.
+"""One curve's fit within a tile: the general quick path of a batch.
 
-A bin keeps the mean and the slope of its samples, as two values at its Gauss points. That loses next to
-nothing of a smooth curve, and the model is needed at those points alone.
+The engine's own minimiser runs on the curve's bins, with the tile's table for a solver. Then the residuals of all
+samples are binned and added to the fitted values, and the fit is repeated on those until it stays. That removes the
+bins' error. A robust loss takes the same turns, with the residuals ψ(r)/mean ψ′(r).
 """
 
 from typing import Any, NamedTuple
@@ -10,155 +11,252 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ..fitting.coordinates import Coordinates
 from ..fitting.dispatch import prepared
-from ..fitting.levenberg_marquardt import levenberg_marquardt
+from ..fitting.levenberg_marquardt import blank_quadratic, levenberg_marquardt
 from ..fitting.matrices import invert
 from ..fitting.problem import FitProblem
-from ..fitting.quadratic import Limits
+from ..fitting.quadratic import Limits, Quadratic, Vector
 from ..fitting.residuals import Levels, Misfit, at_optimum
-from ..fitting.starting_values import outline, starting_model
-from ..fitting.status import Status
-from ..fitting.templates import RISE_EVIDENCE
-from ..fitting.verdict import sample_status
+from ..fitting.robust_losses import bend
+from ..fitting.status import FIRST_FAILURE, Status, first_of
+from ..fitting.templates import RISE_EVIDENCE, without_gross_spikes
+from ..fitting.verdict import sample_status, verdict
 from ..noise.estimation import estimate_noise
-from ..noise.model import Noise
+from ..noise.levels import counted_median_sigma
+from ..physics import paths
+from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered
-from .rows import Row, misfit_of
-from .tabulated_modes import LARGEST_BIOT, TabulatedModes
+from ..solvers.model_curve import TracedCurve
+from .bins import Bins
+from .goodness import judged
+from .rows import Row, with_goodness
+from .tiles import Tile
 
-BINS = 36
-_BEFORE_FLASH = 3
-# Bins are even in the logarithm of the time since the flash plus this share of the record.
-_KNEE = 0.03
-# Relative to the half-rise time, bins must be no wider at that time; nor may the result be less certain.
-_WIDEST, _WELL_DETERMINED = 0.25, 0.15
-# Below this noise, relative to the rise, the bins' own error would show.
-_QUIETEST = 3e-4
+# Bins before and after the flash: for a curve that starts quietly, and for one that follows the pulse at once.
+_COARSE, _FINE = (3, 33), (10, 54)
+# Where bins begin to widen, in shares of the record. For the first kind of curve it is also below a third of the lag.
+_COARSE_KNEE, _FINE_KNEE = 0.03, 0.003
+_MOST_STEPS, _MOST_TURNS = 25, 10
+# `Quadratic.distance` at a third of a standard uncertainty. The last step is taken too, and ends within a hundredth.
+_NEAR = 1e5
+# The turns end with a step below this many standard uncertainties. A robust loss converges only linearly.
+_SETTLED, _SETTLED_IF_ROBUST = 0.5, 0.1
+# The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
+_ALLOWED_ERROR = 0.15
+# Noise alone leaves the bins' χ² within this many of its standard deviations.
+_CHANCE = 5.0
+# An uncertainty of this size, in coordinates, says that the curve does not depend on the parameter.
+_NO_HOLD = 30.0
 
 
-class _Bins(NamedTuple):
-    """`times`, `values` and `weights` are at the Gauss points. `members` is each sample's bin."""
+class Attempt(NamedTuple):
+    """Whether the `row` stands, where in the lattice the fit ended, and the table's error over what is allowed."""
 
-    members: Int[Array, " samples"]
-    times: Float[Array, "bins 2"]
-    values: Float[Array, "bins 2"]
-    weights: Float[Array, "bins 2"]
+    row: Row
+    stands: Bool[Array, ""]
+    point: Float[Array, " axes"]
+    excess_error: Float[Array, ""]
 
 
-def _binned(curve: Thermogram) -> _Bins:
-    times, used, after = curve.times, curve.used, BINS - _BEFORE_FLASH
-    first, end = jnp.minimum(times[0], 0), jnp.where(used, times, 0).max()
-    later = _KNEE * np.expm1(np.log1p(1 / _KNEE) * np.arange(after + 1) / after)
-    edges = jnp.append(first * np.linspace(1, 0, _BEFORE_FLASH + 1)[:-1], end * later)
-    members = jnp.sum(times[:, None] > edges[None, 1:-1], axis=1, dtype=jnp.int32)
-    centres, widths = (edges[1:] + edges[:-1]) / 2, jnp.maximum(jnp.diff(edges), 1e-9 * end)
-    x, y, one = (times - centres[members]) / widths[members], curve.signal, used.astype(float)
-    # The sums over times go apart from the signal's, since curves may share them.
-    parts = [one, one * x, one * x**2, one * x**3], [y, x * y]
-    of_times, of_signal = (jax.ops.segment_sum(jnp.stack(part, 1), members, BINS, True).T for part in parts)
-    count = of_times[0]
-    (mean, square, cube), (level, product) = (
-        sums / jnp.maximum(count, 1)[None] for sums in (of_times[1:], of_signal)
+class _Turn(NamedTuple):
+    """`values` are the binned data for the next turn, and `pulls` the residuals as the loss lets them act."""
+
+    count: Array
+    point: Vector
+    values: Array
+    near: Quadratic
+    residuals: Array
+    pulls: Array
+    is_converged: Array
+    is_settled: Array
+
+
+def _bins_for(curve: Thermogram, model: FlashModel, tile: Tile) -> Bins:
+    record = curve.times[-1]
+    if model.starts_quietly:
+        knee = jnp.minimum(_COARSE_KNEE * record, tile.lag / 3)
+        return Bins.of(curve.times, curve.used, tile.model.flash_time, knee, *_COARSE)
+    return Bins.of(curve.times, curve.used, tile.model.flash_time, _FINE_KNEE * record, *_FINE)
+
+
+def _start(problem: FitProblem, tile: Tile, bins: Bins, values: Array) -> tuple[FlashModel, Array, Array]:
+    """The model at the tile's best trial, its height, and how much of the bins' squares it explains."""
+    table = tile.table
+    times, weights = bins.times.ravel(), bins.weights.ravel()
+    from_data = [name for name in problem.free if name not in problem.given]
+    model = paths.replace(
+        problem.model, dict(zip(from_data, paths.get_all(tile.model, from_data), strict=True))
     )
-    variance = jnp.where(count > 1, square - mean**2, 1e-6)
-    half_skew = jnp.where(count > 1, (cube - 3 * mean * square + 2 * mean**3) / variance / 2, 0)
-    reach, sides = jnp.sqrt(half_skew**2 + variance), np.array([[-1.0, 1.0]])
-    offsets = half_skew[:, None] + sides * reach[:, None]
-    slope = jnp.where(count > 1, (product - mean * level) / variance, 0)
-    return _Bins(
-        members,
-        centres[:, None] + widths[:, None] * (mean[:, None] + offsets),
-        level[:, None] + slope[:, None] * offsets,
-        count[:, None] * (1 - sides * (half_skew / reach)[:, None]) / 2,
+    tried = [axis for axis, name in enumerate(table.names) if name in problem.free]
+    trials = jax.vmap(Coordinates(table.names, table.scales, table.axes).values)(tile.trials)  # type: ignore[arg-type]
+
+    def at(trial: Array) -> FlashModel:
+        return paths.replace(model, {table.names[axis]: trial[axis] for axis in tried})
+
+    # The trials are computed once for curves that share their times and their sample.
+    shapes = jax.vmap(lambda trial: table.rise(at(trial), times - tile.model.flash_time))(trials)
+    shares = weights / weights.sum()
+    centred = shapes - (shapes @ shares)[:, None]
+    values = values - model.baseline(times)
+    products = centred @ (weights * values)
+    amplitudes = products / jnp.maximum(centred**2 @ weights, 1e-30)
+    best = jnp.argmax(amplitudes * products)
+
+    amplitude = amplitudes[best]
+    linear = {"amplitude": amplitude, "offset": (values - amplitude * shapes[best]) @ shares}
+    started = at(trials[best]).replace(
+        **{name: value for name, value in linear.items() if name in problem.free}
+    )
+    shown = jnp.where(weights > 0, shapes[best], 0).max()
+    return started, abs(amplitude) * (shown if model.geometry.watches_rear else 1), amplitude * products[best]
+
+
+def _is_dark(curve: Thermogram, bins: Bins, values: Array, explained: Array) -> Bool[Array, ""]:
+    """Whether neither the tile's curves nor any smooth shape explains more than chance would."""
+    weights = bins.weights.ravel()
+    count = weights.sum()
+    mean = values @ weights / count
+    total = jnp.sum(jnp.where(curve.used, curve.signal - mean, 0) ** 2)
+    smooth = (values - mean) ** 2 @ weights
+    freedom = jnp.minimum(bins.weights.sum(axis=1), 2).sum()
+    variance = jnp.where(count > 2 * freedom, (total - smooth) / (count - freedom), total / count)
+    is_smooth = smooth > variance * (freedom + _CHANCE * jnp.sqrt(2 * freedom))
+    is_constant = total <= count * (20 * jnp.finfo(total.dtype).eps * mean) ** 2
+    return is_constant | (~is_smooth & (explained < RISE_EVIDENCE * variance))
+
+
+def _limits(coordinates: Coordinates, tile: Tile, bins: Bins) -> Limits:
+    lower, upper = jnp.asarray(coordinates.lower), jnp.asarray(coordinates.upper)
+    for axis, name in enumerate(tile.table.names):
+        if name in coordinates.names:
+            lower = lower.at[coordinates.names.index(name)].set(tile.table.lower[axis])
+            upper = upper.at[coordinates.names.index(name)].set(tile.table.upper[axis])
+    return Limits(lower, upper, jnp.sum(bins.weights > 0).astype(float), jnp.asarray(tile.table.roughness))
+
+
+def _turns(problem: FitProblem, misfit: Misfit, limits: Limits, bins: Bins, start: Vector) -> _Turn:
+    curve = problem.restricted
+    at_samples = misfit.curve._replace(times=curve.times)  # type: ignore[union-attr]
+    count = curve.used.sum()
+    settled = _SETTLED if problem.loss is None else _SETTLED_IF_ROBUST
+
+    def turn(before: _Turn) -> _Turn:
+        optimum = levenberg_marquardt(
+            misfit._replace(signal=before.values), before.point, limits, _MOST_STEPS, _NEAR
+        )
+        fitted, columns = at_optimum(optimum)
+        residuals = curve.used * (curve.signal - at_samples.signal(misfit.coordinates.values(optimum.point)))
+        pulls = residuals
+        if problem.loss is not None:
+            _, weight, stiffness = bend(residuals, problem.loss, counted_median_sigma(residuals, curve.used))
+            pulls = residuals * weight / jnp.mean(stiffness, where=curve.used)
+        binned = bins.values_of(pulls)
+        near = Quadratic.of(
+            optimum.point, -misfit.factors * binned, misfit.factors[:, None] * columns, (fitted, columns)
+        )
+        point = near.moved(limits)
+        variance = pulls @ pulls / count / misfit.levels.height**2
+        is_converged = optimum.near.distance(limits) <= _NEAR
+        is_settled = ~(near.gain(point) > settled**2 * variance)
+        return _Turn(
+            before.count + 1, point, fitted + binned, near, residuals, pulls, is_converged, is_settled
+        )
+
+    def is_unfinished(state: _Turn) -> Array:
+        return (state.count < _MOST_TURNS) & state.is_converged & ~state.is_settled
+
+    blank = jnp.zeros_like(curve.signal)
+    near = blank_quadratic(misfit, start)
+    first = _Turn(
+        jnp.asarray(0), start, misfit.signal, near, blank, blank, jnp.asarray(True), jnp.asarray(False)
+    )
+    return jax.lax.while_loop(is_unfinished, turn, first)
+
+
+def fit_binned(each: Any, shared: tuple[FitProblem, Tile]) -> Attempt:
+    common, tile = shared
+    table = tile.table
+    problem: FitProblem = prepared(eqx.combine(each, common))
+    curve = problem.restricted
+    bins = _bins_for(curve, problem.model, tile)
+    calmed = (
+        curve
+        if problem.loss is None
+        else curve.replace(signal=without_gross_spikes(curve.signal, curve.used))
+    )
+    values = bins.values_of(calmed.signal * curve.used)
+    model, height, explained = _start(problem, tile, bins, values)
+
+    is_finite = jnp.isfinite(curve.signal).all()
+    bad_input = first_of(
+        (~problem.model.is_valid(), Status.INVALID_MODEL),
+        ((of_samples := sample_status(curve, is_finite)) != Status.OK, of_samples),
+        (_is_dark(calmed, bins, values, explained), Status.NO_RISE),
+    )
+    # A search that starts at NaN stops at once, and so holds up no other curve.
+    height = jnp.where(bad_input == Status.OK, height, np.nan)
+    coordinates = Coordinates.around(model, problem.free, height, tile.origin_lag)
+    # The table's axes keep their scales, so that its edges are bounds of the search.
+    scales = dict(zip(problem.free, coordinates.scales, strict=True)) | dict(
+        zip(table.names, table.scales, strict=True)
+    )
+    coordinates = coordinates._replace(scales=jnp.stack([scales[name] for name in problem.free]))
+    limits = _limits(coordinates, tile, bins)
+    at_points = TracedCurve(model, problem.free, table, bins.times.ravel())
+    factors = jnp.sqrt(bins.weights.ravel()) / height
+    misfit = Misfit(coordinates, Levels(height), at_points, values, factors, None, None, None, None)
+    last = _turns(
+        problem, misfit, limits, bins, jnp.clip(coordinates.point(model), limits.lower, limits.upper)
     )
 
-
-def _between_points(bins: _Bins, fitted: Float[Array, "bins 2"], times: Float[Array, " samples"]) -> Array:
-    """The curve at every sample: in each bin, the cubic through its two points and their two neighbours."""
-    t, y = (jnp.pad(part.ravel(), 1) for part in (bins.times, fitted))
-    t = t.at[0].set(2 * t[1] - t[2]).at[-1].set(2 * t[-2] - t[-3])
-    y = y.at[0].set(2 * y[1] - y[2]).at[-1].set(2 * y[-2] - y[-3])
-    nodes = [t[1:-1:2], t[2::2], t[:-2:2], t[3::2]]
-    terms = [y[1:-1:2], y[2::2], y[:-2:2], y[3::2]]
-    for order in (1, 2, 3):  # Newton's divided differences
-        for place in range(3, order - 1, -1):
-            gap = nodes[place] - nodes[place - order]
-            terms[place] = (terms[place] - terms[place - 1]) / jnp.where(gap == 0, 1, gap)
-    own = jnp.stack([*nodes[:3], *terms], axis=1)[bins.members]
-    return own[:, 3] + (times - own[:, 0]) * (
-        own[:, 4] + (times - own[:, 1]) * (own[:, 5] + (times - own[:, 2]) * own[:, 6])
+    found = coordinates.placed(model, last.point)
+    row = _row(problem, misfit, bins, last, found, bad_input)
+    point = table.point_of(found)
+    excess_error = (
+        abs(found.amplitude) * table.error * curve.used.sum() / jnp.linalg.norm(last.pulls) / _ALLOWED_ERROR
     )
-
-
-def _variances(influence: Float[Array, "free bins 2"], bins: _Bins, noise: Noise) -> Float[Array, " free"]:
-    """Of the estimates that move by `influence` for each sample about a Gauss point, under
-    correlated noise.
-    """
-    counts, rho = bins.weights.sum(axis=1)[:, None], noise.correlations[None]
-    means = ((influence * bins.weights[None]).sum(axis=2) / jnp.maximum(counts.T, 1)).T
-    fading = jnp.where(counts > 0, jnp.exp(counts * jnp.log(jnp.maximum(rho, 1e-30))), 1)
-    reach = (1 - fading) / (1 - rho)
-    within = (counts * (1 + rho) - 2 * rho * reach) / (1 - rho)
-
-    def onward(earlier: Array, one: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        mean, fading, reach = one
-        return earlier * fading[None] + mean[:, None] * reach[None], earlier
-
-    earlier = jax.lax.scan(onward, jnp.zeros((len(influence), rho.size)), (means, fading, reach))[1]
-    carried = jnp.einsum("bfp,bp->bf", earlier, rho * reach * noise.shares[None])
-    slow = means * (means * (within @ noise.shares)[:, None] + 2 * carried)
-    # What varies within a bin sees about the noise of a run of half its length.
-    fine = (influence**2 * bins.weights[None]).sum(axis=2).T - means**2 * counts
-    gain = jnp.minimum(within / jnp.maximum(counts, 1), 1)
-    return noise.sigma**2 * (slow + fine * (gain @ noise.shares)[:, None]).sum(axis=0)
-
-
-def fit_binned(each: Any, shared: tuple[FitProblem, TabulatedModes]) -> tuple[Row, Bool[Array, ""]]:
-    """The fit, and whether it may stand in for the full model's."""
-    problem: FitProblem = altered(prepared(eqx.combine(each, shared[0])), solver=shared[1])
-    curve, bins = problem.restricted, _binned(problem.restricted)
-    weights, count = bins.weights.ravel(), bins.weights.sum()
-    points = altered(curve, times=bins.times.ravel(), signal=bins.values.ravel(), mask=weights > 0)
-    rough = outline(points, problem.model, weights)
-    model = starting_model(problem.model, [name for name in problem.free if name not in problem.given], rough)
-    coordinates, height = Coordinates.around(model, problem.free, rough.height, rough.lag), abs(rough.height)
-    small = altered(problem, curve=points, window=None, mask=None, weights=weights)
-    misfit = Misfit.of(small, coordinates, Levels(height))._replace(factors=jnp.sqrt(weights) / height)
-    limits = Limits(
-        coordinates.lower,
-        coordinates.upper,
-        points.used.sum().astype(float),
-        jnp.asarray(problem.solver.roughness),
+    is_at_edge = ((last.point <= limits.lower) & (limits.lower > coordinates.lower)) | (
+        (last.point >= limits.upper) & (limits.upper < coordinates.upper)
     )
-    # The last step is taken too, so from half an uncertainty away it ends within a hundredth.
-    optimum = levenberg_marquardt(misfit, coordinates.point(model), limits, 8, slack=1e5)
-    fitted, columns = at_optimum(optimum)
+    margin = 1e-5 * (table.upper - table.lower)
+    is_inside = jnp.all((point >= table.lower - margin) & (point <= table.upper + margin)) & ~is_at_edge.any()
+    is_in_time = jnp.where(curve.used, curve.times, 0).max() - found.flash_time <= table.knots.edges[-1]
+    # An effect that has vanished leaves its other parameters without a hold, and may be a false optimum.
+    has_hold = jnp.all(row.uncertainties < _NO_HOLD * abs(coordinates.slopes(last.point)))
+    is_done = has_hold & last.is_converged & last.is_settled & is_inside & is_in_time & (excess_error < 1)
+    return Attempt(row, is_done | (bad_input != Status.OK), point, jnp.where(is_inside, excess_error, 0))
 
-    residuals = curve.used * (curve.signal - _between_points(bins, fitted.reshape(-1, 2), curve.times))
-    noise = problem.noise or estimate_noise(residuals, curve.mask, len(problem.free))
-    influence = invert(optimum.near.normal.matrix) @ columns.T / height**2
-    deviations = jnp.sqrt(_variances(influence.reshape(-1, BINS, 2), bins, noise))
-    values, uncertainties = (
-        coordinates.values(optimum.point),
-        deviations * abs(coordinates.slopes(optimum.point)),
+
+def _row(
+    problem: FitProblem, misfit: Misfit, bins: Bins, last: _Turn, found: FlashModel, bad_input: Array
+) -> Row:
+    curve = problem.restricted
+    fitted, columns = last.near.source
+    height = misfit.levels.height
+    noise = problem.noise or estimate_noise(last.pulls, curve.mask, len(problem.free))
+    influence = invert(last.near.normal.matrix) @ columns.T / height**2
+    deviations = jnp.sqrt(bins.variances_of(influence.reshape(len(problem.free), -1, 2), noise))
+    parameters = misfit.coordinates.values(last.point)
+    uncertainties = deviations * abs(misfit.coordinates.slopes(last.point))
+
+    # What is too uncertain is judged on the curve's own scales, as a single fit judges it.
+    own = Coordinates.around(found, problem.free, height, found.wall.lag)
+    own_point = own.point(found)
+    is_undetermined = own.too_wide(own_point, uncertainties / abs(own.slopes(own_point))).any()
+    value = getattr(found, problem.unknown)
+    uncertainty = (
+        uncertainties[problem.free.index(problem.unknown)] if problem.unknown in problem.free else 0 * value
     )
-    found, sigma = coordinates.placed(model, optimum.point), jnp.sqrt(residuals @ residuals / count)
-    half_rise = rough.crossings[1] - jnp.maximum(found.delay - found.pulse.centroid, 0)
-    width = np.log1p(1 / _KNEE) / (BINS - _BEFORE_FLASH) * (half_rise + _KNEE * bins.times.max())
-    stands = (
-        (sample_status(curve, jnp.isfinite(sigma)) == Status.OK)
-        & problem.model.is_valid()
-        & (optimum.near.distance(limits) <= 1e5)
-        & ~coordinates.too_wide(optimum.point, deviations * 0.25 / _WELL_DETERMINED).any()
-        & (found.biot < LARGEST_BIOT)
-        & (width < _WIDEST * half_rise)
-        & (sigma > _QUIETEST * height * jnp.sqrt(count / 1000))
-        & (count * (height / sigma) ** 2 > 100 * RISE_EVIDENCE)
+    fields = verdict(found, value, uncertainty, (is_undetermined, Status.UNDETERMINED), bad_input=bad_input)
+
+    is_filled = bins.weights.ravel() > 0
+    span = jnp.where(is_filled, fitted, -np.inf).max() - jnp.where(is_filled, fitted, np.inf).min()
+    size, goodness = judged(curve.signal, last.residuals, curve.used, found.amplitude, span)
+    status = with_goodness(fields["status"], goodness)
+    parameters, uncertainties, size = (
+        jnp.where(status < FIRST_FAILURE, one, np.nan) for one in (parameters, uncertainties, size)
     )
-    first = problem.free.index(problem.unknown)
-    status, misfit_size = jnp.zeros((), jnp.int32), misfit_of(residuals, curve.mask, found.amplitude)
-    return Row(values[first], uncertainties[first], status, values, uncertainties, misfit_size), stands
+    return Row(fields["value"], fields["uncertainty"], status, parameters, uncertainties, size)

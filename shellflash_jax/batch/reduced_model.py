@@ -1,4 +1,4 @@
-"""A model tabulated once for curves that share their times.
+"""The quickest path, for curves that share their times and differ only in the unknown, the loss and linear terms.
 
 The curve is a Chebyshev series in the logarithms of the unknown and of the Biot number, and all such curves
 lie close to a space of a few dozen shapes. The table depends on the times and not on the signals, so no curve
@@ -21,24 +21,22 @@ from ..fitting.verdict import lag_variable
 from ..noise.estimation import correlations, in_blocks
 from ..noise.model import autoregressive_forms
 from ..physics import paths
-from ..physics.geometry import Slab
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, altered, namespace, on_device, on_host
 from ..runtime.compiled import compiled
 from ..runtime.module import Module
-from ..runtime.precision import epsilon
+from .kept import kept
 
 _LAGS = (1 / 100, 1 / 1.5)  # relative to the record
 _LARGEST_BIOT, _BIOT_KNEE = 3.0, 0.1
-_MOST_KEPT = 4
+
 # Chebyshev terms, points of the grid that is checked and searched, and shapes; without and with loss.
 _SIZES = {False: ((28, 1), (48, 1), 24), True: ((28, 16), (48, 8), 36)}
 # Cells along both axes, and the terms of each one's Taylor series.
 _CELLS = {False: ((128, 1), (5, 1)), True: ((128, 48), (4, 4))}
 
 Pieces = Float[Array, "unknown_cells biot_cells unknown_order biot_order shapes"]
-_tables: dict[Any, "ReducedModel | None"] = {}
 
 
 class Axes(Module):
@@ -88,11 +86,13 @@ class ReducedModel(Module):
     """
 
     free: tuple[str, ...] = eqx.field(static=True)
+    baseline_names: tuple[str, ...] = eqx.field(static=True)
     axes: Axes
     mask: Bool[Array, " samples"] | None
     known_baseline: Float[Array, " samples"]
     basis: Float[Array, "shapes samples"]
     baselines: Float[Array, "baselines shapes"]
+    baseline_sizes: Float[Array, " baselines"]
     pieces: Pieces
     grid: Float[Array, "points 2"]
     templates: Float[Array, "points shapes"]
@@ -101,96 +101,109 @@ class ReducedModel(Module):
     noise_given: bool = eqx.field(static=True)
 
 
+def baseline_names(model: FlashModel) -> list[str]:
+    """The parameters that each add a fixed shape to the signal."""
+    return ["offset", *(effect.name for effect in model.acting if effect.adds_a_baseline)]
+
+
+def _baseline_shapes(model: FlashModel, times: np.ndarray) -> dict[str, np.ndarray]:
+    shapes = {"offset": np.ones(len(times))}
+    for effect in model.acting:
+        if effect.adds_a_baseline:
+            shapes[effect.name] = np.asarray(altered(effect, **{effect.name: 1.0}).baseline(times))  # type: ignore[arg-type]
+    return shapes
+
+
 @compiled
-def _prepare(options: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
-    """The axes, the mask, and the true curves [first, second, samples] at these coordinates."""
-    curve, model = options.restricted, options.model
+def _true_curves(problem: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
+    """The range of the first axis, and the curves [first, second, samples] of amplitude 1 at these positions."""
+    curve = problem.restricted
+    nothing = dict.fromkeys(baseline_names(problem.model), 0.0)
+    model = problem.model.replace(amplitude=1.0, **nothing)
     known, factor = model.geometry.lag_terms()
     end = jnp.max(jnp.where(curve.used, curve.times, 0)) - model.delay
-    axes = Axes(model, jnp.log(jnp.maximum(end * jnp.array(_LAGS) - known, 0.05 * known) / factor))
+    # An unknown layer has at least a twentieth of the known layers' lag.
+    axes = Axes(model, jnp.log(jnp.maximum(end * jnp.array(_LAGS) - known, known / 20) / factor))
 
     def rise(first: ArrayLike, second: ArrayLike) -> Array:
         values = {model.unknown: axes(jnp.array([first, 0]))[0]}
-        if "biot" in options.free:
+        if "biot" in problem.free:
             values["biot"] = axes(jnp.array([0, second]))[1]
-        return options.solver.rise(paths.replace(model, values), curve.times - model.shift) * curve.used
+        return problem.solver.signal(paths.replace(model, values), curve.times) * curve.used
 
-    return (
-        axes.log_range,
-        curve.mask,
-        jax.lax.map(lambda second: jax.vmap(rise, (0, None))(first, second), second).swapaxes(0, 1),
-    )
+    curves = jax.lax.map(lambda second: jax.vmap(rise, (0, None))(first, second), second)
+    return axes.log_range, curves.swapaxes(0, 1)
 
 
 def tabulate(problem: FitProblem) -> ReducedModel | None:
-    """None if the model fails on these times. A slab's table is for a thickness of 1 m, and serves any other.
-
-    The latest few are kept, so that a stream of small batches builds one.
-    """
-    model, times = problem.model, np.asarray(problem.curve.times, float)
-    if type(model.geometry) is Slab and model.geometry.thickness.ndim:
-        model = altered(model, geometry=altered(model.geometry, thickness=np.ones(())))
+    """None if the model fails on these times. Where each slab has its own thickness, the table is for 1 m."""
+    model = problem.model
+    if np.ndim(model.geometry.thickness):
+        model = model.replace(geometry=altered(model.geometry, thickness=np.ones(())))
+    times = np.asarray(problem.curve.times, float)
     shared = on_host(
-        altered(problem, model=model, curve=Thermogram(times, np.zeros_like(times), problem.curve.mask))
+        problem.replace(model=model, curve=Thermogram(times, np.zeros_like(times), problem.curve.mask))
     )
-    leaves, structure = jax.tree.flatten(shared)
-    contents = tuple(
-        (leaf.dtype, leaf.shape, leaf.tobytes()) if hasattr(leaf, "dtype") else leaf for leaf in leaves
-    )
-    key = structure, contents, epsilon(), jax.config.jax_default_device  # type: ignore[attr-defined]
-    _tables[key] = table = _tables.pop(key, None) or _build(shared)
-    for old in list(_tables)[:-_MOST_KEPT]:
-        _tables.pop(old, None)
-    return table
+    return kept((shared.model, shared.solver, shared), lambda: _build(shared))
 
 
-def _build(options: FitProblem) -> ReducedModel | None:
-    curve, model = options.curve, options.model
-    times = np.asarray(curve.times, float)
-    terms, points, size = _SIZES["biot" in options.free]
-    nodes, checks = (
-        [chebyshev.chebpts1(count) for count in terms],
-        [np.linspace(-1, 1, count) for count in points],
-    )
-    (log_range, mask, at_nodes), (_, _, at_checks) = (_prepare(options, *where) for where in (nodes, checks))
-    at_nodes, at_checks = np.asarray(at_nodes, float), np.asarray(at_checks, float)
-    used = np.ones(len(times), bool) if mask is None else np.asarray(mask)
+def _build(problem: FitProblem) -> ReducedModel | None:
+    model = problem.model
+    curve = problem.restricted
+    times, used = np.asarray(curve.times), np.asarray(curve.used)
+    has_loss = "biot" in problem.free
+    terms, points, size = _SIZES[has_loss]
+    nodes = [chebyshev.chebpts1(count) for count in terms]
+    log_range, at_nodes = on_host(_true_curves(problem, *nodes))
+    at_nodes = at_nodes.astype(float)
     if not (np.isfinite(at_nodes).all() and np.sum(used & (times > 0)) >= size):
         return None
 
-    lines = {"offset": 1.0 * used, "drift": times * used}
-    baselines = np.array([line for name, line in lines.items() if name in options.free]).reshape(
-        -1, len(times)
-    )
-    known_baseline = sum(
-        float(getattr(model, name)) * line for name, line in lines.items() if name not in options.free
-    )
+    lines = {name: shape * used for name, shape in _baseline_shapes(model, times).items()}
+    free_lines = [name for name in lines if name in problem.free]
+    baselines = np.array([lines[name] for name in free_lines]).reshape(-1, len(times))
+    known_baseline = np.zeros(len(times))
+    for name in lines.keys() - free_lines:
+        known_baseline += float(getattr(model, name)) * lines[name]
     basis = _leading_shapes(at_nodes.reshape(-1, len(times)), baselines, size)
 
+    # A Chebyshev series is exact but slow to sum, so each small cell gets its Taylor series.
     to_series = [np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)) for x in nodes]
     series = _along_both_axes(to_series, at_nodes @ basis.T)
-    along = [_taylor_terms(*sizes) for sizes in zip(terms, *_CELLS["biot" in options.free], strict=True)]
+    along = [_taylor_terms(*sizes) for sizes in zip(terms, *_CELLS[has_loss], strict=True)]
     pieces = np.einsum("iam,jbn,mns->ijabs", *along, series, optimize=True)
+
+    checks = [np.linspace(-1, 1, count) for count in points]
     grid = np.stack(np.meshgrid(*checks, indexing="ij"), axis=-1).reshape(-1, 2)
     tabled = np.array([local_shape(pieces, position)[0] for position in grid]).reshape(*points, size)
-    errors = ndimage.maximum_filter(np.linalg.norm(tabled @ basis - at_checks, axis=-1), size=3)
+    true = np.asarray(_true_curves(problem, *checks)[1], float)
+    errors = ndimage.maximum_filter(np.linalg.norm(tabled @ basis - true, axis=-1), size=3)
 
     templates = tabled.reshape(-1, size).copy()
     templates[:, : len(baselines)] = 0
     templates /= np.linalg.norm(templates, axis=1, keepdims=True) + 1e-30
-    if options.noise is None:
+    if problem.noise is None:
         rho = correlations(in_blocks(times).size)
-        forms = autoregressive_forms(basis, rho, np.eye(len(rho)))
+        noise_forms = autoregressive_forms(basis, rho, np.eye(len(rho)))
     else:
-        forms = on_host(options.noise).propagate(basis)[None]
-    arrays = (known_baseline + 0 * times, basis, baselines @ basis.T, pieces, grid, templates, errors, forms)
-    return ReducedModel(
-        options.free,
-        on_device(Axes(model, log_range)),
-        mask,
-        *jax.device_put(arrays),
-        options.noise is not None,
-    )  # type: ignore[call-arg]
+        noise_forms = on_host(problem.noise).propagate(basis)[None]
+    table = ReducedModel(
+        free=problem.free,
+        baseline_names=tuple(free_lines),
+        axes=Axes(model, log_range),
+        mask=curve.mask,
+        known_baseline=known_baseline,
+        basis=basis,
+        baselines=baselines @ basis.T,
+        baseline_sizes=abs(baselines).max(axis=1),
+        pieces=pieces,
+        grid=grid,
+        templates=templates,
+        errors=errors,
+        noise_forms=noise_forms,
+        noise_given=problem.noise is not None,
+    )
+    return on_device(table)
 
 
 def _leading_shapes(curves: np.ndarray, baselines: np.ndarray, size: int) -> np.ndarray:

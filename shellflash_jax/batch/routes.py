@@ -5,59 +5,59 @@ import numpy as np
 
 from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem
-from ..physics.geometry import CylindricalShell, Slab, SphericalShell
+from ..physics import paths
+from ..physics.model import FlashModel
 from ..solvers.modal import Modal
+from .reduced_model import baseline_names
+from .tiles import MOST_AXES, shaping_names
 
-_IN_TABLE = {"diffusivity", "contact_resistance", "amplitude", "biot", "offset", "drift"}
-_IN_BINS = _IN_TABLE | {"shift", "curvature", "highpass_time"}
-_FEWEST_SAMPLES, _MOST_TABULATED, _FEWEST_BINNED = 32, 20_000, 150
-
-
-def _own_sizes(problem: FitProblem) -> bool:
-    return bool(jax.tree.leaves(split_batch(problem)[0].model.geometry))
+_FEWEST_SAMPLES = 32
+# The reduced model holds a few dozen shapes at every sample.
+_MOST_REDUCED = 20_000
 
 
 def needs_full_model(problem: FitProblem) -> str | None:
     """What rules out both paths."""
-    special = [
-        name
-        for name in ("optimizer", "max_steps", "weights", "regressors", "loss", "priors")
-        if getattr(problem, name) is not None
-    ]
-    if special:
-        return f"the option {special[0]}"
+    for name in ("optimizer", "max_steps", "weights", "regressors", "priors"):
+        if getattr(problem, name) is not None:
+            return f"the option {name}"
     if type(problem.solver) is not Modal:
         return "the solver"
-    if problem.unknown not in problem.free:
-        return f"a fixed {problem.unknown}"
     return "so short a record" if problem.curve.signal.shape[-1] < _FEWEST_SAMPLES else None
 
 
-def suits_table(problem: FitProblem) -> bool:
+def scales_with_thickness(model: FlashModel) -> bool:
+    """Whether the curve depends on the thickness through L²/α alone."""
+    has_a_length = any(one.unit == "m" for effect in model.acting for one in effect.parameters)
+    geometry = model.geometry
+    return geometry.is_uniform_slab and not (geometry.has_probe or geometry.has_rim or has_a_length)
+
+
+def suits_reduced_model(problem: FitProblem) -> bool:
     """Times, pulse and detector are shared. So is the sample, but for a slab's thickness."""
-    each, model, times = split_batch(problem)[0], problem.model, problem.curve.times
-    thickness_alone = type(model.geometry) is Slab and model.penetration is None
-    return (
-        len(jax.tree.leaves(each)) == 1 + (thickness_alone and _own_sizes(problem))
-        and len(times) <= _MOST_TABULATED
-        and set(problem.free) <= _IN_TABLE
-        and model.curvature is None
-        and bool(np.all(np.diff(np.asarray(times)) > 0))
-    )
+    model = problem.model
+    each = split_batch(problem)[0]
+    own = paths.names_in(each.model)
+    shares_model = not own or (own == ["geometry.thickness"] and scales_with_thickness(model))
+    shares_times = len(jax.tree.leaves(each.curve)) == 1
+    is_linear = not model.effects and all(effect.is_linear for effect in model.acting)
+    tabulated = {model.unknown, "biot", "amplitude", *baseline_names(model)}
+    if not (shares_model and shares_times and is_linear and problem.loss is None):
+        return False
+    times = np.asarray(problem.curve.times)
+    has_usual_parameters = model.unknown in problem.free and set(problem.free) <= tabulated
+    return has_usual_parameters and len(times) <= _MOST_REDUCED and bool(np.all(np.diff(times) > 0))
 
 
-def rules_out_bins(problem: FitProblem) -> str | None:
-    model, noise = problem.model, problem.noise
-    if others := sorted(set(problem.free) - _IN_BINS):
-        return f"a free {others[0]}"
-    if (
-        type(model.geometry) not in (Slab, CylindricalShell, SphericalShell)
-        or not model.opaque
-        or model.geometry.face != "rear"
+def rules_out_tiles(problem: FitProblem) -> str | None:
+    names = shaping_names(problem)
+    if not 0 < len(names) <= MOST_AXES or any(
+        np.ndim(value) > 1 for value in paths.get_all(problem.model, names)
     ):
-        return "this kind of sample, beyond the table"
-    if type(model.geometry) is not Slab and _own_sizes(problem):
-        return "shells of different radii"
-    if noise is not None and (noise.sigma.ndim or np.any(np.asarray(noise.correlations) < 0)):
-        return "this kind of noise, beyond the table"
-    return "so short a record" if problem.curve.signal.shape[-1] < _FEWEST_BINNED else None
+        return f"{len(names)} parameters that shape the curve"
+    noise = problem.noise
+    if noise is not None and (
+        noise.sigma.ndim or noise.covariance is not None or np.any(np.asarray(noise.correlations) < 0)
+    ):
+        return "this kind of noise"
+    return None

@@ -1,41 +1,26 @@
 """What a batch keeps of each curve's fit."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..fitting.results import Estimate, FitResult
-from ..fitting.status import Status
-from ..noise.estimation import in_blocks
-from ..runtime.arrays import is_traced
-from ..runtime.padding import in_rows
+from ..fitting.status import FIRST_FAILURE, Status, first_of
+from ..physics.parameter import PLAIN_PARAMETERS
+from ..physics.thermogram import Thermogram
+from ..runtime.arrays import constant, is_traced, namespace
+from ..runtime.padding import pad
 from ..table import Table
+from .goodness import judged
 
-_STRETCHES = 32
-POOR_FIT = 0.01
-
-
-def misfit_of(
-    residuals: Float[Array, " samples"], mask: Bool[Array, " samples"] | None, amplitude: Array
-) -> Array:
-    """The rms of the residuals' means over about 32 stretches, beyond white noise's, over the amplitude.
-
-    Masked residuals must be zero.
-    """
-    used = np.ones(len(residuals), bool) if mask is None else mask
-    blocks = in_blocks(residuals)
-    size = max(round(len(blocks) / _STRETCHES), 1)
-    sums, counts = (
-        in_rows(part, size).sum(axis=1)
-        for part in (blocks @ jnp.ones(blocks.shape[1], blocks.dtype), in_blocks(used).sum(axis=1))
-    )
-    between, filled, total = jnp.sum(sums**2 / jnp.maximum(counts, 1)), jnp.sum(counts > 0), counts.sum()
-    within = (residuals @ residuals - between) / jnp.maximum(total - filled, 1)
-    return jnp.sqrt(jnp.maximum(between - filled * within, 0) / total) / abs(amplitude)
+_PLAIN = tuple(parameter.name for parameter in PLAIN_PARAMETERS)
+MOSTLY_MISFIT = (
+    "Most curves misfit, so the cause is likely to be one that they share: the flash time, the pulse, the face that "
+    "is watched, or the sample's shape."
+)
 
 
 class Row(NamedTuple):
@@ -47,20 +32,48 @@ class Row(NamedTuple):
     misfit: Float[Array, "*curves"]
 
     @classmethod
-    def of(cls, fit: FitResult, mask: Bool[Array, " samples"] | None) -> "Row":
-        parameters, uncertainties = (
-            jnp.stack(list(named.values())) for named in (fit.parameters, fit.uncertainties)
+    def of(cls, fit: FitResult, curve: Thermogram) -> "Row":
+        """`curve` is the fitted one, with all that was left out in its mask."""
+        xp = namespace(fit, curve)
+        parameters = xp.stack(list(fit.parameters.values()))
+        uncertainties = xp.stack(list(fit.uncertainties.values()))
+        # A curve that was too short for a fit has been padded.
+        signal, used = (pad(part, len(fit.fitted)) for part in (curve.signal.astype(float), curve.used))
+        residuals = xp.where(used, fit.residuals, 0)
+        height = xp.where(used, fit.fitted, -np.inf).max() - xp.where(used, fit.fitted, np.inf).min()
+        misfit, goodness = judged(*constant((signal, residuals, used, fit.model.amplitude, height)))
+        return cls(
+            fit.value, fit.uncertainty, with_goodness(fit.status, goodness), parameters, uncertainties, misfit
         )
-        residuals = fit.residuals if mask is None else jnp.where(mask, fit.residuals, 0)
-        misfit = jax.lax.stop_gradient(misfit_of(residuals, mask, fit.model.amplitude))
-        return cls(fit.value, fit.uncertainty, fit.status, parameters, uncertainties, misfit)
+
+
+def with_goodness(status: Int[Array, ""], goodness: Int[Array, ""]) -> Int[Array, ""]:
+    """A misfit makes the uncertainty wide, so it is the cause to name."""
+    return first_of((status >= FIRST_FAILURE, status), (goodness != Status.OK, goodness), (np.True_, status))
+
+
+def headline_of(quantity: str, free: Iterable[str]) -> str:
+    """What a batch was run for: the sample's unknown, or with that given, such as its thickness."""
+    free = list(free)
+    if quantity in free or not free:
+        return quantity
+    sizes = [name for name in free if name.startswith("geometry.")]
+    return [*sizes, *(name for name in free if name not in _PLAIN), *free][0]
 
 
 class BatchResult(Estimate):
-    """An `Estimate` with one entry for each curve, and the free parameters by name, in SI.
+    """What `fit_batch` found: an `Estimate` with one entry for each curve.
 
-    `misfit` is each curve's slow residual as a share of its amplitude. `fallbacks` counts, by their reason,
-    the curves that needed the full model.
+    Attributes:
+        parameters: The free parameters by name, in SI.
+        uncertainties: Their standard uncertainties.
+        misfit: Each curve's slow residual, as a share of its amplitude.
+        fallbacks: How many curves needed the full model, by the reason.
+
+    Example:
+        >>> found = sf.fit_batch(sf.Thermogram(times, np.stack([curve.signal, 0 * times])), slab, pulse)
+        >>> found.columns()["status"].tolist()
+        ['ok', 'no_rise']
     """
 
     parameters: dict[str, Float[Array, " curves"]]
@@ -68,16 +81,26 @@ class BatchResult(Estimate):
     misfit: Float[Array, " curves"] | None = None
     fallbacks: dict[str, int] = eqx.field(default_factory=dict)
 
+    @property
+    def _headline(self) -> tuple[str, Float[Array, " curves"]]:
+        name = headline_of(self.quantity, self.parameters)
+        return name, self.parameters.get(name, self.value)
+
+    @property
+    def _is_mostly_misfit(self) -> bool:
+        status = np.asarray(self.status)
+        return bool(2 * np.sum(status == Status.MISFIT) > np.sum(status < FIRST_FAILURE))
+
     def _table(self) -> Table:
-        table = Estimate._table(self)
         if is_traced(self) or self.status.ndim == 0:
-            return table
+            return Estimate._table(self)
+        name, values = self._headline
+        table = Estimate._table(self.replace(quantity=name, value=values))
         notes = [
             [f"in the full model, for {reason}", f"{count:,}"] for reason, count in self.fallbacks.items()
         ]
-        if self.misfit is not None and (poor := int(np.sum(np.asarray(self.misfit) > POOR_FIT))):
-            notes.insert(0, [f"with a misfit above {POOR_FIT:.0%}", f"{poor:,}"])
-        return table._replace(rows=table.rows + notes)
+        title = f"{table.title}\n{MOSTLY_MISFIT}" if self._is_mostly_misfit else table.title
+        return table._replace(title=title, rows=table.rows + notes)
 
     def columns(self) -> dict[str, np.ndarray]:
         """A row for each curve, in SI, as `pandas.DataFrame` takes it."""
@@ -94,6 +117,23 @@ class BatchResult(Estimate):
                 columns |= {name: values, f"{name}_uncertainty": self.uncertainties[name]}
         columns |= {} if self.misfit is None else {"misfit": self.misfit}
         return {name: np.asarray(column) for name, column in columns.items()}
+
+    def _among(self, inside: np.ndarray) -> "BatchResult":
+        """These results at the places `inside`, among curves that were not fitted."""
+
+        def placed(values: Any, otherwise: Any = np.nan) -> np.ndarray:
+            whole = np.full(len(inside), otherwise, values.dtype)
+            whole[inside] = values[: inside.sum()]
+            return whole
+
+        return self.replace(
+            status=placed(self.status, Status.OUTSIDE_REGION),
+            value=placed(self.value),
+            uncertainty=placed(self.uncertainty),
+            parameters={name: placed(values) for name, values in self.parameters.items()},
+            uncertainties={name: placed(values) for name, values in self.uncertainties.items()},
+            misfit=placed(self.misfit),
+        )
 
     @classmethod
     def of(

@@ -1,14 +1,15 @@
 """`shellflash batch`."""
 
+import hashlib
 import io
 import sys
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.common_flash import common_flash_time
 from ..analysis.sources import checksum
 from ..batch.fit_batch import MAX_CURVES, fit_batch
 from ..batch.rows import BatchResult
@@ -16,12 +17,16 @@ from ..errors import FlashError
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..physics.pulse import InstantPulse
+from ..physics.thermogram import Thermogram
+from ..readers.formats.frames import frame_files
 from ..readers.shots.folders import RESULT_HEADER
+from ..readers.shots.region import read_region, region_file
 from ..readers.shots.stacks import read_curves
-from ..report.batch_log import PART, open_log, progress_path
+from ..report.batch_log import PART, BatchLog, open_log, progress_path
+from ..report.batch_summary import Summary
 from ..report.records import plain
 from ..report.saving import check_outputs, save, save_figure
-from ..text import printable
+from ..text import duration, measured, printable
 from .call import Call
 from .progress import progress_bar
 
@@ -29,23 +34,113 @@ from .progress import progress_bar
 BLOCK_SAMPLES = 10_000_000
 
 
-def _summary(columns: dict[str, np.ndarray], quantity: str) -> tuple[Any, Any, Any]:
-    names, places = np.unique(columns["status"], return_inverse=True)
-    return (
-        columns[quantity],
-        np.array([Status[name.upper()] for name in names], np.int32)[places],
-        columns["misfit"],
-    )
+def _say(message: str) -> None:
+    print(printable(f"shellflash: {message}"), file=sys.stderr)
 
 
-def _as_images(columns: dict[str, np.ndarray], image: tuple[int, int] | None) -> bytes:
-    arrays = {
-        name: column.reshape(image or -1)
-        for name, column in columns.items()
-        if name not in ("curve", "row", "column")
-    }
+class _Job:
+    """The curves, and how they are to be fitted."""
+
+    def __init__(self, call: Call) -> None:
+        call.refuse_uncertainties()
+        self._flags = flags = call.flags
+        self._settings = settings = call.settings
+        self.geometry = settings.geometry_for(None)
+        self.pulse = settings.pulse or InstantPulse()
+        self.options = {"window": settings.window, **settings.fit_options}
+        self.curves = read_curves(
+            flags.path, settings.reading, times_path=flags.times, time_axis=flags.time_axis
+        )
+        self.sources = frame_files(flags.path)[0] if flags.path.is_dir() else [flags.path]
+        self.inputs = [*self.sources, *call.files, *filter(None, [flags.times, region_file(flags.region)])]
+        self.inside = None if flags.region is None else read_region(flags.region, self.curves.image)
+        self._check()
+        self.problem = FitProblem.of(self.curves.block(0, 1), self.geometry, self.pulse, **self.options)
+        for notice in self.curves.notices:
+            _say(notice.message)
+        if settings.pulse is None:
+            _say("The pulse is not known and is taken as instant, which reads low; give --pulse.")
+
+    def _check(self) -> None:
+        name, curves = self._flags.path.name, self.curves
+        if curves.size > MAX_CURVES:
+            raise FlashError(
+                f"{name} holds {curves.size:,} curves, above the limit of {MAX_CURVES:,}; split it."
+            )
+        if curves.times.ndim == 1 and not np.all(np.diff(curves.times) > 0):
+            raise FlashError(Status.TIMES_NOT_INCREASING.reason)
+        if self._flags.map_path and not curves.image:
+            raise FlashError(f"--map needs an image stack, but {name} holds curves; drop it.")
+
+    def found_flash_time(self) -> tuple[float, float]:
+        return common_flash_time(self.curves, self.inside, self.geometry, self.pulse, self.options)
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """All that the results depend on. A run resumes only with the same."""
+        flags, settings = self._flags, self._settings
+        digests = [checksum(path) for path in self.sources]
+        recipe = {
+            "geometry": self.geometry,
+            "pulse": self.pulse,
+            "flash_time": settings.flash_time,
+            **self.options,
+        }
+        recipe |= {
+            name: getattr(flags, name)
+            for name in ("time_axis", "time_unit", "time_column", "column", "decimal")
+        }
+        return recipe | {
+            "interval": settings.interval,
+            "input": _digest("".join(digests).encode()) if flags.path.is_dir() else digests[0],
+            "times": flags.times and checksum(flags.times),
+            "values": settings.known_values,
+            "region": None if self.inside is None else _digest(self.inside.tobytes()),
+        }
+
+    def fit(self, start: int, stop: int, flash_time: float) -> BatchResult:
+        block = self.curves.block(start, stop)
+        signal = block.signal
+        inside = None if self.inside is None else self.inside[start:stop]
+        if inside is not None:
+            # A block with no pixel of the region fits one, for the layout of its results.
+            signal = signal[inside] if inside.any() else signal[:1]
+        result = fit_batch(
+            Thermogram(block.times - flash_time, signal), self.geometry, self.pulse, **self.options
+        )
+        return result if inside is None else result._among(inside)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _fit_the_rest(job: _Job, log: BatchLog, flash_time: float) -> Summary:
+    size = job.curves.size
+    summary = Summary(size, job.problem.unknown, job.problem.free)
+    for columns in log.parts(("status", summary.headline, "misfit")):
+        summary.add_stored(columns)
+    block = max(BLOCK_SAMPLES // job.curves.times.shape[-1], 1)
+    with progress_bar(keep=True) as bar, ThreadPoolExecutor(1) as writer:
+        task = bar.add_task("Curves", total=size, completed=log.done)
+        writing = writer.submit(lambda: None)
+        for start in range(log.done, size, block):
+            stop = min(start + block, size)
+            result = job.fit(start, stop, flash_time)
+            writing.result()
+            writing = writer.submit(log.append, result, job.curves)  # while the next block is fitted
+            summary.add(result)
+            bar.update(task, completed=stop)
+        writing.result()
+    return summary
+
+
+def _as_images(log: BatchLog, image: tuple[int, int] | None) -> bytes:
+    parts = list(log.parts())
+    names = [name for name in parts[0] if name not in ("curve", "row", "column")]
+    arrays = {name: np.concatenate([part[name] for part in parts]).reshape(image or -1) for name in names}
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays | {RESULT_HEADER: columns[RESULT_HEADER][0]})  # type: ignore[arg-type]
+    np.savez(buffer, **arrays | {RESULT_HEADER: parts[0][RESULT_HEADER][0]})  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
@@ -55,93 +150,55 @@ def _save_map(path: Path, results: BatchResult, image: tuple[int, int], inputs: 
     from ..report.plots import plot_map
 
     figure = Figure((11.5, 4.4))
-    axes = figure.subplots(1, 2, gridspec_kw={"left": 0.06, "right": 0.96, "top": 0.96, "wspace": 0.22})
-    for ax, misfit in zip(axes, (False, True), strict=True):
-        plot_map(results, image, ax, misfit=misfit)
+    left, right = figure.subplots(
+        1, 2, gridspec_kw={"left": 0.06, "right": 0.96, "top": 0.96, "wspace": 0.22}
+    )
+    plot_map(results, image, left)
+    plot_map(results, image, right, misfit=True)
     save_figure(path, figure, inputs)
+
+
+def _hint_at_the_flash(job: _Job, given: float) -> None:
+    try:
+        found, uncertainty = job.found_flash_time()
+    except FlashError:
+        return
+    if abs(found - given) > 5 * uncertainty:
+        print(f"They fit if the flash was at {duration(found)}; give --flash-time auto, or that time.")
 
 
 def run(call: Call) -> int:
     flags = call.flags
-    call.refuse_uncertainties()
-    settings = call.settings
-    geometry, pulse, options = (
-        settings.geometry_for(None),
-        settings.pulse or InstantPulse(),
-        settings.fit_options,
+    job = _Job(call)
+    image = job.curves.image
+    output = flags.output or Path(
+        f"{flags.path.resolve().name if flags.path.is_dir() else flags.path.stem}-results.csv"
     )
-    if isinstance(settings.flash_time, str):
-        raise FlashError("batch takes no --flash-time auto; give the time, as analyze finds it in one curve.")
-    curves = read_curves(flags.path, settings.reading, times_path=flags.times, time_axis=flags.time_axis)
-    if curves.size > MAX_CURVES:
-        raise FlashError(
-            f"{flags.path.name} holds {curves.size:,} curves, above the limit of {MAX_CURVES:,}; split it."
-        )
-    curves = curves._replace(times=(times := curves.times - settings.flash_time))
-    FitProblem.of(curves.block(0, 1), geometry, pulse, window=settings.window, **options)
-    for notice in curves.notices:
-        print(printable(f"shellflash: {notice.message}"), file=sys.stderr)
-    if times.ndim == 1 and not np.all(np.diff(times) > 0):
-        raise FlashError(Status.TIMES_NOT_INCREASING.reason)
-    if flags.map_path and not curves.image:
-        raise FlashError(f"--map needs an image stack, but {flags.path.name} holds curves; drop it.")
-    if settings.pulse is None:
-        print(
-            "shellflash: The pulse is not known and is taken as instant, which reads low; give --pulse.",
-            file=sys.stderr,
-        )
-
-    output = flags.output or Path(f"{flags.path.stem}-results.csv")
-    map_path = (flags.map_path or output.with_suffix(".png")) if curves.image else None
-    inputs = [flags.path, *call.files, *filter(None, [flags.times])]
+    map_path = (flags.map_path or output.with_suffix(".png")) if image else None
     as_arrays = output.suffix.casefold() == ".npz"
     log_path = output.with_name(output.name + PART) if as_arrays else output
-    check_outputs([output, progress_path(log_path), map_path, log_path if as_arrays else None], inputs)
-    recipe = {
-        "geometry": geometry,
-        "pulse": pulse,
-        "window": settings.window,
-        "flash_time": settings.flash_time,
-        **options,
-    }
-    recipe |= {name: getattr(flags, name) for name in ("time_axis", "time_unit", "column", "decimal")}
-    recipe |= {
-        "interval": settings.interval,
-        "input": checksum(flags.path),
-        "times": flags.times and checksum(flags.times),
-    }
-    recipe["values"] = settings.known_values
-
+    check_outputs([output, progress_path(log_path), map_path, log_path if as_arrays else None], job.inputs)
     if as_arrays and output.exists() and not (flags.restart or log_path.exists()):
         raise FlashError(f"{output} exists; choose another --output, or give --restart.")
-    quantity, block = str(geometry.unknown), max(BLOCK_SAMPLES // times.shape[-1], 1)
-    with open_log(log_path, plain(recipe), flags.restart) as log, ThreadPoolExecutor(1) as writer:
-        parts, fallbacks = (
-            [_summary(log.columns(("status", quantity, "misfit")), quantity)] if log.done else [],
-            Counter[str](),
-        )
-        with progress_bar(keep=True) as bar:
-            task = bar.add_task("Curves", total=curves.size, completed=log.done)
-            writing = writer.submit(lambda: None)
-            for start in range(log.done, curves.size, block):
-                stop = min(start + block, curves.size)
-                result = fit_batch(
-                    curves.block(start, stop), geometry, pulse, window=settings.window, **options
-                )
-                writing.result()
-                writing = writer.submit(log.append, result, curves)  # while the next block is fitted
-                parts.append((result.value, result.status, result.misfit))
-                fallbacks.update(result.fallbacks)
-                bar.update(task, completed=stop)
-            writing.result()
+
+    flash_time = call.settings.flash_time
+    if isinstance(flash_time, str):
+        flash_time, uncertainty = job.found_flash_time()
+        print(f"The flash was at {measured(flash_time, uncertainty, 1e-3)} ms.")
+    with open_log(log_path, plain(job.recipe), flags.restart) as log:
+        summary = _fit_the_rest(job, log, flash_time)
         if as_arrays:
-            save(output, _as_images(log.columns(), curves.image), inputs)
+            save(output, _as_images(log, image), job.inputs)
             log_path.unlink()
             progress_path(log_path).unlink()
-    values, statuses, misfits = map(np.concatenate, zip(*parts, strict=True))
-    results = BatchResult(quantity, values, values * np.nan, statuses, None, {}, {}, misfits, dict(fallbacks))  # type: ignore[arg-type]
-    print(f"{results}\n\nResults: {printable(str(output))}")
-    if map_path and curves.image:
-        _save_map(map_path, results, curves.image, inputs)
+
+    results = summary.result
+    print(results)
+    if results._is_mostly_misfit and not isinstance(call.settings.flash_time, str):
+        _hint_at_the_flash(job, flash_time)
+    print(f"\nTimes: from {printable(job.curves.clock)}")
+    print(f"Results: {printable(str(output))}")
+    if map_path and image:
+        _save_map(map_path, results, image, job.inputs)
         print(f"Map: {printable(str(map_path))}")
-    return int(np.isnan(results.value).any())
+    return int(summary.has_failures)

@@ -194,8 +194,11 @@ class Coordinates(NamedTuple):
     def point(self, model: FlashModel) -> Vector:
         return self.located(namespace(model, self.scales).array(paths.get_all(model, self.names)))
 
+    def unbounded(self, values: Vector) -> Vector:
+        return self._each("coordinate", values / self.scales)
+
     def located(self, values: Vector) -> Vector:
-        point = self._each("coordinate", values / self.scales)
+        point = self.unbounded(values)
         return namespace(point).clip(point, self.lower, self.upper)
 
     def values(self, point: Float[AnyArray, " free"]) -> Vector:

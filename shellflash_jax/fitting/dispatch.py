@@ -116,20 +116,28 @@ def run_on_host(method: Method, problem: Problem) -> Any:
 
 def run(method: Method, problem: Problem, chunk: int = HEAVY_CHUNK) -> Any:
     """Bad input raises for one concrete curve. In a batch or under jit or vmap it stays a status."""
-    curve = problem.curve
-    if curve.signal.ndim == 2:
-        each, common = split_batch(problem)
-        shared, curves = (method, common), len(curve.signal)
-        if is_transformed(problem) or problem.model.nonlinear is not None:
-            return eqx.filter_vmap(lambda one: one_of_batch(one, shared))(each)
-        per_core = min(curves_in_chunk(curve, chunk), 1 << (curves - 1).bit_length())
-        return map_curves(one_of_batch, each, shared, np.arange(curves), per_core)
+    if problem.curve.signal.ndim == 2:
+        return _run_batch(method, problem, chunk)
     with_optax = getattr(problem, "optimizer", None) is not None
-    if not is_transformed(problem) and not with_optax:
-        return on_device(run_on_host(method, problem))
-    if is_transformed(problem) and not is_only_differentiated(problem):
+    if not is_transformed(problem):
+        if not with_optax:
+            return on_device(run_on_host(method, problem))
+    elif not is_only_differentiated(problem):
         return _solve_traced(method, problem)
-    samples = len(curve.times)
+    # Under a plain grad, or with Optax, one program serves all curves of about this length.
+    samples = len(problem.curve.times)
     padded = problem.padded(padded_length(samples))
-    in_place = getattr(method, "searches_on_host", False) and not with_optax
-    return checked((solve if in_place else _solve_traced)(method, padded))._shortened(samples)
+    if getattr(method, "searches_on_host", False) and not with_optax:
+        return checked(solve(method, padded))._shortened(samples)
+    return checked(_solve_traced(method, padded))._shortened(samples)
+
+
+def _run_batch(method: Method, problem: Problem, chunk: int) -> Any:
+    each, common = split_batch(problem)
+    shared = method, common
+    if is_transformed(problem) or problem.model.nonlinear is not None:
+        return eqx.filter_vmap(lambda one: one_of_batch(one, shared))(each)
+    curves = len(problem.curve.signal)
+    # A small batch is rounded up to a power of two, so that few sizes are compiled.
+    per_core = min(curves_in_chunk(problem.curve, chunk), 1 << (curves - 1).bit_length())
+    return map_curves(one_of_batch, each, shared, np.arange(curves), per_core)

@@ -11,6 +11,8 @@ from .quadratic import Limits, Objective, Optimum, Quadratic, Vector
 
 _FIRST_DAMPING = 1e-4
 _MOST_REJECTIONS = 10
+# A usual fit takes five. A thin sample under a long pulse has a narrow, curved valley, and may take two hundred.
+_MOST_STEPS = 300
 
 
 class _Search(NamedTuple):
@@ -35,7 +37,7 @@ def levenberg_marquardt(
     xp = namespace(start, limits)
 
     def unfinished(search: _Search) -> Any:
-        stalled = (search.rejections > _MOST_REJECTIONS) | (search.steps >= (max_steps or 100))
+        stalled = (search.rejections > _MOST_REJECTIONS) | (search.steps >= (max_steps or _MOST_STEPS))
         return (search.distance > slack) & xp.logical_not(stalled)
 
     def advance(search: _Search) -> _Search:

@@ -1,6 +1,5 @@
 """What estimators return."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -90,9 +89,13 @@ class Estimate(Tabular, Module):
             return Table(title, ["Parameter", "Value ± standard uncertainty", "Note"], on_host(self)._rows())
         good = np.asarray(self.value)[np.asarray(self.ok)]
         median = with_unit(float(np.median(good)) if good.size else None, None, self.quantity)
-        counts = Counter(np.ravel(self.status).tolist())
-        rows = [[Status(code).name, f"{count:,}"] for code, count in sorted(counts.items())]
-        return Table(f"Median {self.quantity} of the good curves: {median}", ["Status", "Curves"], rows)
+        codes, counts = np.unique(self.status, return_counts=True)
+        rows = [[Status(code).name, f"{count:,}"] for code, count in zip(codes, counts, strict=True)]
+        return Table(
+            f"Median {self.quantity.removeprefix('geometry.')} of the good curves: {median}",
+            ["Status", "Curves"],
+            rows,
+        )
 
 
 class FitResult(Estimate):

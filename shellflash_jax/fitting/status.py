@@ -13,7 +13,14 @@ MIN_SAMPLES = 10
 
 
 class Status(enum.IntEnum):
-    """0 is good. From 1 to 19 there is a number that should not be trusted. From 20 on it is NaN."""
+    """Whether an estimate can be used.
+
+    0 is good. From 1 to 19 there is a number that should not be trusted. From 20 on it is NaN.
+
+    Example:
+        >>> sf.Status(int(sf.fit(curve, slab, pulse).status)).name
+        'OK'
+    """
 
     OK = 0
     COOLING = 1
@@ -26,8 +33,11 @@ class Status(enum.IntEnum):
     POORLY_MIXED = 8
     DIVERGENT = 9
     SHOTS_DISAGREE = 10
+    MISFIT = 11
+    SATURATED = 12
     NO_SOLUTION = 20
     NOT_APPLICABLE = 21
+    OUTSIDE_REGION = 22
     NO_RISE = 30
     NOT_FINITE = 31
     TIMES_NOT_INCREASING = 32
@@ -56,6 +66,9 @@ _REASONS = {
     Status.DIVERGENT: "The sampler diverged, so it may have missed a region; "
     "give the vague parameters priors.",
     Status.SHOTS_DISAGREE: "The shots disagree on what they share; check the odd one, or share less.",
+    Status.MISFIT: "The model misses the curve by more than its noise; check the flash time, the pulse and the sample.",
+    Status.SATURATED: "The signal stays at the detector's limit; lower the gain, the exposure or the pulse energy.",
+    Status.OUTSIDE_REGION: "The pixel lies outside the region, and was not fitted.",
     Status.NO_SOLUTION: "No physical value explains this curve by this method; check sample and pulse.",
     Status.NOT_APPLICABLE: "This method does not apply to this kind of measurement; use the fit.",
     Status.NO_RISE: "The signal is flat or pure noise after the flash; check the detector and the columns.",

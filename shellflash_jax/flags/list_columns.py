@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..errors import FlashError
 from ..physics.model import ARGUMENTS, argument_names
 from ..readers.tables.headings import plain_text, size_of, without_brackets
-from ..readers.tables.values import GROUPED, NUMERIC, converter
+from ..readers.tables.values import GROUPED, converter
 from ..readers.units import si_unit, temperature_scale
 from .declarations import OF_SETTINGS
 from .parsers import KINDS_BY_UNIT

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -18,6 +20,20 @@ def median_sigma(residuals: Any, used: Any = True) -> Any:
     """From the median size of the `used` residuals. Up to half of them may be wild."""
     xp = namespace(residuals, used)
     return _SIGMA_PER_MEDIAN * xp.nanmedian(xp.where(used, abs(residuals), np.nan))
+
+
+def counted_median_sigma(residuals: Any, used: Any) -> Any:
+    """The same to about 0.1 %, by bisection in the logarithm. XLA counts many times as fast as it sorts."""
+    sizes = jnp.where(used, abs(residuals), jnp.inf).astype(np.float32)
+    half = used.sum() / 2
+    # The median lies below twice the mean, and is taken to lie above a millionth of that.
+    highest = jnp.log(2 * jnp.mean(abs(residuals), where=used))
+
+    def halve(turn: Any, middle: Any) -> Any:
+        is_low = jnp.sum(sizes <= jnp.exp(middle).astype(np.float32), dtype=np.float32) < half
+        return middle + jnp.where(is_low, 3.5, -3.5) / 2**turn
+
+    return _SIGMA_PER_MEDIAN * jnp.exp(jax.lax.fori_loop(0, 13, halve, highest - 7))
 
 
 def trimmed_sigma(values: Float[np.ndarray, " samples"]) -> float:

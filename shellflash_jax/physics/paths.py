@@ -31,6 +31,10 @@ def _leaves(tree: Any) -> dict[str, Any]:
     return {name: leaf for name, leaf in zip(_names(structure), leaves, strict=True) if _is_number(leaf)}
 
 
+def names_in(tree: Any) -> list[str]:
+    return list(_leaves(tree))
+
+
 def _is_number(leaf: Any) -> bool:
     return isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype.kind in "fV"
 

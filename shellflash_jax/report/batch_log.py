@@ -27,6 +27,7 @@ from .saving import save
 
 FORMAT_VERSION = 1
 PART = ".part"
+_ROWS_AT_ONCE = 10_000
 
 
 def progress_path(output: Path) -> Path:
@@ -126,21 +127,26 @@ class BatchLog:
         self.done, self._size = self.done + len(index), self._size + len(data)
         self._record()
 
-    def columns(self, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
-        """What is in the file so far. A column that it lacks is NaN."""
+    def parts(self, names: Iterable[str] | None = None) -> Iterator[dict[str, np.ndarray]]:
+        """The columns that are in the file so far, a bounded number of rows at a time. One that it lacks is NaN."""
         if self.as_arrays:
             with self.output.open("rb") as file:
-                parts = [np.load(file) for _ in iter(lambda: file.tell() < self._size, False)]
-            return {
-                name: np.concatenate([part[name] for part in parts]) for name in names or parts[0].dtype.names
-            }
+                while file.tell() < self._size:
+                    part = np.load(file)
+                    yield {name: part[name] for name in names or part.dtype.names}
+            return
         with self.output.open(encoding="utf-8", newline="") as file:
-            header, *rows = csv.reader(file)
-        found = {
-            name: [row[header.index(name)] or "nan" if name in header else "nan" for row in rows]
-            for name in names or header
-        }
-        return {name: np.array(column, str if name == "status" else float) for name, column in found.items()}
+            reader = csv.reader(file)
+            header = next(reader, [])
+            while rows := list(itertools.islice(reader, _ROWS_AT_ONCE)):
+                yield {name: _column(rows, header, name) for name in names or header}
+
+
+def _column(rows: list[list[str]], header: list[str], name: str) -> np.ndarray:
+    if name not in header:
+        return np.full(len(rows), np.nan)
+    place = header.index(name)
+    return np.array([row[place] or "nan" for row in rows], str if name == "status" else float)
 
 
 def _csv_rows(columns: dict[str, np.ndarray]) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..fitting.results import Estimate, FitResult
 from ..physics.thermogram import Thermogram
-from ..text import UNITS
+from ..text import UNITS, unit_of
 
 if TYPE_CHECKING:
     from ..solvers.finite_volume import TemperatureField
@@ -28,7 +28,8 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes
 
 
 def quantity_label(quantity: str) -> str:
-    return f"{quantity.replace('_', ' ').capitalize()} ({UNITS[quantity][0]})"
+    words = quantity.removeprefix("geometry.").replace("_", " ")
+    return f"{words.capitalize()} ({unit_of(quantity)[0]})"
 
 
 def _dots(ax: Axes, times: np.ndarray, values: np.ndarray, used: np.ndarray) -> None:
@@ -124,20 +125,41 @@ def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
 def plot_map(
     result: Estimate, shape: tuple[int, int], ax: Axes | None = None, *, misfit: bool = False
 ) -> Axes:
-    """A batch of pixels as an image of `shape` (height, width), or their `misfit`. Those that are not OK are
-    grey.
+    """Draws a batch of pixels as an image. Those that are not OK are grey.
+
+    It shows the sample's unknown; or, if that was given, what was fitted instead, such as the thickness.
+
+    Args:
+        result: From `fit_batch`, or any estimate with one entry for each pixel.
+        shape: The image's (height, width).
+        ax: The axes to draw on; by default new ones.
+        misfit: Whether to show each pixel's misfit instead, that of pixels which are not OK included.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the shape does not hold the batch.
+
+    Example:
+        >>> found = sf.fit_batch(sf.Thermogram(times, np.tile(curve.signal, (6, 1))), slab, pulse)
+        >>> sf.plot_map(found, (2, 3)).get_xlabel()
+        'Column'
     """
     ax = axes_or_new(ax, (6.0, 4.6))
-    shown = 100 * np.asarray(result.misfit) if misfit else result.value / UNITS[result.quantity][1]  # type: ignore[attr-defined]
-    values = np.where(result.ok, shown, np.nan).reshape(shape)
+    if misfit:
+        values = 100 * np.asarray(result.misfit)  # type: ignore[attr-defined]
+        label = "Misfit (% of the amplitude)"
+    else:
+        name, fitted = getattr(result, "_headline", (result.quantity, result.value))
+        values = np.where(result.ok, np.asarray(fitted) / unit_of(name)[1], np.nan)
+        label = quantity_label(name)
     low, high = np.nanpercentile(values, [0.5, 99.5]) if np.isfinite(values).any() else (0, 1)
-    ax.set_facecolor("0.8")
     style: dict = (
         {"vmin": 0, "vmax": max(high, 1), "cmap": "magma"} if misfit else {"vmin": low, "vmax": high}
     )
-    image = ax.imshow(values, interpolation="nearest", **style)
-    ax.figure.colorbar(
-        image, ax=ax, label="Misfit (% of the amplitude)" if misfit else quantity_label(result.quantity)
-    )
+    ax.set_facecolor("0.8")
+    image = ax.imshow(values.reshape(shape), interpolation="nearest", **style)
+    ax.figure.colorbar(image, ax=ax, label=label)
     ax.set(xlabel="Column", ylabel="Row")
     return ax

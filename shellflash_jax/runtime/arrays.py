@@ -18,6 +18,7 @@ from ..errors import NotTraceable
 
 Tree = TypeVar("Tree")
 AnyArray = Array | np.ndarray
+_ON_HOST = frozenset({np.ndarray, np.float64, np.bool_, np.int32, np.int64, float, int, bool, type(None)})
 # What is raised when JAX traces code that needs concrete numbers, such as NumPy's or SciPy's.
 UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
@@ -29,16 +30,20 @@ UNTRACEABLE = (
 
 
 def namespace(*trees: Any) -> Any:
-    if all(type(tree) is np.ndarray for tree in trees):
-        return np
-    for leaf in jax.tree.leaves(trees):
-        if not isinstance(leaf, np.ndarray | np.generic) and isinstance(leaf, jax.Array):
-            return jnp
+    """`jax.numpy` if any leaf is a JAX array, and else NumPy. A fit asks a hundred times, so the usual case is quick."""
+    for tree in trees:
+        if type(tree) in _ON_HOST:
+            continue
+        for leaf in jax.tree.leaves(tree):
+            if type(leaf) not in _ON_HOST and isinstance(leaf, jax.Array):
+                return jnp
     return np
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(
+        type(leaf) not in _ON_HOST and isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree)
+    )
 
 
 def is_transformed(tree: Any) -> bool:

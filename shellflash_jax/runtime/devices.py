@@ -1,10 +1,11 @@
 """Which device does the work."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import jax
+
+from .arrays import is_traced
 
 
 def device_in_use() -> Any:
@@ -23,25 +24,17 @@ def devices_in_use() -> list[Any]:
     return [chosen]
 
 
-def _is_on_an_accelerator(leaf: Any) -> bool:
-    if not isinstance(leaf, jax.Array) or isinstance(leaf, jax.core.Tracer):
-        return False
-    return any(device.platform != "cpu" for device in leaf.devices())
+def _accelerators_of(tree: Any) -> list[Any]:
+    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array) and not is_traced(leaf)]
+    return [device for array in arrays for device in array.devices() if device.platform != "cpu"]
 
 
-@contextlib.contextmanager
-def for_one_curve(data: Any) -> Iterator[None]:
+def for_one_curve(data: Any = None) -> contextlib.AbstractContextManager:
     """Work on one curve runs on the CPU, unless its `data` are on an accelerator or the user chose a device.
 
     A fit makes many small calls, and on an accelerator each would wait for a transfer.
     """
     is_chosen = jax.config.jax_default_device is not None  # type: ignore[attr-defined]
-    if (
-        is_chosen
-        or device_in_use().platform == "cpu"
-        or any(map(_is_on_an_accelerator, jax.tree.leaves(data)))
-    ):
-        yield
-        return
-    with jax.default_device("cpu"):
-        yield
+    if is_chosen or device_in_use().platform == "cpu":
+        return contextlib.nullcontext()
+    return jax.default_device(next(iter(_accelerators_of(data)), "cpu"))

@@ -19,6 +19,9 @@ def pad(array: Any, length: int, mode: str = "constant") -> Any:
     """`array` with its first axis filled up to `length`. None stays None."""
     if array is None or len(array) == length:
         return array
+    if type(array) is np.ndarray and array.ndim == 1:  # NumPy's own pad takes ten times as long
+        filling = np.full(length - len(array), array[-1] if mode == "edge" else 0, array.dtype)
+        return np.concatenate([array, filling])
     return namespace(array).pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)
 
 

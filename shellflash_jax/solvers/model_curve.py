@@ -15,6 +15,7 @@ from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import AnyArray, altered, namespace
 from ..runtime.compiled import executable, traced
+from ..runtime.devices import for_one_curve
 from ..runtime.padding import BLOCK, in_rows, padded_length
 from .base import AbstractSolver
 from .modal import CoarseModal, Modal
@@ -84,7 +85,8 @@ class CompiledCurve:
         self._samples, self._places = len(times), np.array([layout.index(name) for name in names], int)
         self._values = np.array(paths.get_all(model, layout), float)
         self._blocks = in_rows(np.asarray(times, float), block, "edge")
-        self._run, arrays = executable(_kernel, model, layout, solver, self._blocks[0], self._values)
+        with for_one_curve():
+            self._run, arrays = executable(_kernel, model, layout, solver, self._blocks[0], self._values)
         self._fixed = arrays[:-2]
 
     def linearise(self, values: Any) -> tuple[Any, Any]:

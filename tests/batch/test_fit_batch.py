@@ -14,15 +14,17 @@ from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO, close, shot
 
 import shellflash_jax as sf
 from shellflash_jax.batch.binned_fit import fit_binned
-from shellflash_jax.batch.fit_batch import fit_in_full
+from shellflash_jax.batch.full_fit import fit_in_full
 from shellflash_jax.batch.reduced_fit import fit_reduced
 from shellflash_jax.batch.reduced_model import tabulate
-from shellflash_jax.batch.tabulated_modes import tabulated_modes
+from shellflash_jax.batch.tiles import Lattice, Place
 from shellflash_jax.fitting.dispatch import split_batch
 from shellflash_jax.fitting.engine import converge
 from shellflash_jax.fitting.problem import FitProblem
 from shellflash_jax.runtime.chunks import run_chunk
 from shellflash_jax.runtime.compiled import compiled
+
+SLOW = pytest.mark.slow
 
 
 def curves(factors, noise=0.02, lossy=False):
@@ -82,7 +84,9 @@ def test_each_curve_with_its_own_times_and_thickness():
         sf.fit_batch(sf.Thermogram(times, np.array(signals)), sf.Slab(thickness[:3]), PULSE)
 
 
-@pytest.mark.parametrize("case", ["thickness", "shift", "times", "instrument"])
+@pytest.mark.parametrize(
+    "case", ["thickness", "shift", pytest.param("times", marks=SLOW), pytest.param("instrument", marks=SLOW)]
+)
 def test_the_quick_paths_agree_with_fit(case):
     rng, count = np.random.default_rng(0), 24
     sizes = rng.uniform(1.7e-3, 2.3e-3, count) if case == "thickness" else np.full(count, 2e-3)
@@ -127,7 +131,8 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
     signals[1], signals[2] = np.tanh(signals[1] ** 4) ** 0.25, signals[2] - shot(amplitude=1.5).signal
     batch = sf.fit_batch(sf.Thermogram(TIMES, signals.astype(np.float32)), SLAB, PULSE, **options)
     residuals = np.asarray(sf.fit(sf.Thermogram(TIMES, signals[1]), SLAB, PULSE, **options).residuals)
-    assert batch.misfit[0] < 1e-3 and batch.status[2] == sf.Status.NO_RISE
+    assert batch.misfit[0] < 1e-3
+    assert batch.status.tolist() == [sf.Status.OK, sf.Status.MISFIT, sf.Status.NO_RISE]
     assert batch.misfit[1] == close(
         np.std(residuals[:992].reshape(31, 32).mean(axis=1)) / batch.parameters["amplitude"][1], rel=0.03
     )
@@ -172,11 +177,11 @@ def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu):
     batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1])[:, :500])
     problem = FitProblem.of(batch, SLAB, PULSE)
     each, common = split_batch(problem)
-    table = tabulate(problem)
+    table, tile = tabulate(problem), Lattice(problem).tile(Place(0, (0, 0)))
     as_for_a_gpu()
     for function, own, shared in (
         (fit_reduced, (batch.signal, None), table),
-        (fit_binned, each, (common, tabulated_modes(problem))),
+        (fit_binned, each, (common, tile)),
         (fit_in_full, each, (converge, common)),
     ):
         arrays, rest = eqx.partition((own, shared), eqx.is_array)

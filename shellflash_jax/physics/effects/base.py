@@ -183,6 +183,23 @@ class AbstractEffect(Checked):
     def needs(self, parameter: Parameter) -> str:
         return f"{self.size.name} needs a value of {parameter.name}; give that too, or free it."
 
+    def _defines(self, *hooks: str) -> bool:
+        return any(getattr(type(self), hook) is not getattr(AbstractEffect, hook) for hook in hooks)
+
+    @property
+    def shapes_the_rise(self) -> bool:
+        """Whether a solver needs it. Any other effect acts on the rise that the solver gives."""
+        of_heat = ("absorbed", "face_conductances", "stiffness", "split", "reshape", "lateral_options")
+        return self._defines("filters", *of_heat)
+
+    @property
+    def adds_a_baseline(self) -> bool:
+        return self._defines("baseline")
+
+    @property
+    def moves_the_flash(self) -> bool:
+        return self._defines("flash_time")
+
     # Where it applies.
 
     def refusal(self, geometry: AbstractGeometry) -> str | None:

@@ -89,11 +89,14 @@ def _pixels(path: Path, options: ReadOptions) -> np.ndarray:
         return file.asarray()
 
 
-def read_image(path: Path, options: ReadOptions) -> np.ndarray:
-    """One frame, or a mask."""
+def read_image(path: Path, options: ReadOptions, as_grey: bool = False) -> np.ndarray:
+    """One frame. A mask may be in colour, and is then read `as_grey`."""
     with damage_in(path.name, "image", "text, .npy, TIFF or PNG"):
         pixels = _pixels(path, options)
     _check_pixels(pixels.size, path)
+    if as_grey and pixels.ndim == 3 and pixels.shape[2] <= 4:
+        has_opacity = pixels.shape[2] % 2 == 0
+        pixels = pixels[..., :-1].max(axis=2) * (pixels[..., -1] > 0) if has_opacity else pixels.max(axis=2)
     if pixels.ndim != 2 or pixels.dtype.kind not in "fiub":
         raise FlashError(
             f"{path.name} is in colour, or is no single image; export the raw counts, in one channel."

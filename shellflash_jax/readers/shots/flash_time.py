@@ -2,6 +2,8 @@
 in the signal.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...errors import FlashError
@@ -12,6 +14,9 @@ Found = tuple[float, float]
 # A step this many times the noise is no noise.
 _CLEAR = 8.0
 _ENOUGH_FOR_NOISE = 200_000
+_ENOUGH_FOR_A_SHAPE = 2000
+# An insulated slab reaches a quarter of its rise after this many times the span from there to three quarters.
+_WIDTHS_TO_A_QUARTER = 0.79
 
 
 def _noise(signal: np.ndarray) -> float:
@@ -72,27 +77,45 @@ def pulse_onset(times: np.ndarray, flux: np.ndarray, file: str) -> Found:
     return float(times[index]), float(times[index + 1] - times[index]) / np.sqrt(12)
 
 
-def spike_time(times: np.ndarray, signal: np.ndarray, name: str) -> Found:
-    """The jump that lies nearest to where the shape of the rise puts the flash."""
+class Rise(NamedTuple):
+    """When a curve passes a quarter of its `height`, and how much longer it takes to three quarters (s)."""
+
+    quarter: float
+    width: float
+    height: float
+
+    @property
+    def flash_of_a_slab(self) -> float:
+        """When the flash was, if this is an insulated slab's rear face."""
+        return self.quarter - _WIDTHS_TO_A_QUARTER * self.width
+
+
+def rise_in(times: np.ndarray, signal: np.ndarray) -> Rise:
     from scipy import ndimage
 
+    stride = len(signal) // _ENOUGH_FOR_A_SHAPE + 1
+    thinned = signal[::stride]
+    smooth = ndimage.median_filter(thinned, len(thinned) // 40 | 1, mode="nearest")
+    smooth = smooth - np.median(smooth[: len(smooth) // 50 + 1])
+    peak = np.argmax(abs(smooth))
+    rising = smooth[: peak + 1] / (smooth[peak] or 1)
+    # Counted back from the peak, so that a spike is not taken for the rise.
+    quarter = times[stride * np.flatnonzero(rising < 0.25).max(initial=0)]
+    three_quarters = times[stride * np.flatnonzero(rising < 0.75).max(initial=0)]
+    return Rise(quarter, three_quarters - quarter, smooth[peak])
+
+
+def spike_time(times: np.ndarray, signal: np.ndarray, name: str) -> Found:
+    """The jump that lies nearest to where the shape of the rise puts the flash."""
     problem = FlashError(
-        f"{name}: no spike marks the flash, so its time cannot be found; "
-        "give --flash-time or --trigger-column."
+        f"{name}: no spike marks the flash, so its time cannot be found; give --flash-time or --trigger-column."
     )
     if len(signal) < 30:
         raise problem
-    stride = len(signal) // 2000 + 1
-    smooth = ndimage.median_filter(signal[::stride], len(signal) // stride // 40 | 1, mode="nearest")
-    smooth = smooth - np.median(smooth[: len(smooth) // 50 + 1])
-    top = smooth[np.argmax(abs(smooth))]
-    # Counted back from the peak, so that the spike is not taken for the rise.
-    rising = (smooth / (top or 1))[: np.argmax(abs(smooth)) + 1]
-    quarter, three_quarters = (
-        times[stride * np.flatnonzero(rising < share).max(initial=0)] for share in (0.25, 0.75)
-    )
-    width = three_quarters - quarter
-    expected = quarter - 0.79 * width  # as in an insulated slab
+    rise = rise_in(times, signal)
+    quarter, width, top = rise
+    expected = rise.flash_of_a_slab
+    stride = len(signal) // _ENOUGH_FOR_A_SHAPE + 1
 
     # The rise itself is smooth, so a jump is a sample far from the line through those before it.
     reach = max(stride // 4, 1)

@@ -106,7 +106,9 @@ class ReadOptions:
         except (LookupError, UnicodeError):
             raise FlashError(f"--encoding: {self.encoding!r} is unknown; give one such as cp1252.") from None
 
-    def seconds(self, heading: str, where: str, default: float | None = None) -> tuple[float, tuple[Notice, ...]]:
+    def seconds(
+        self, heading: str, where: str, default: float | None = None
+    ) -> tuple[float, tuple[Notice, ...]]:
         """The size of the time unit, by the option, the heading or the format; and a notice if they differ."""
         stated = time_unit_in(heading)
         size = seconds_in(self.time_unit) if self.time_unit else stated or default

@@ -1,0 +1,85 @@
+"""The time of the flash that all curves of a batch share, found from them together and finer than a frame."""
+
+from typing import Any
+
+import numpy as np
+
+from ..batch.fit_batch import fit_batch
+from ..errors import FlashError
+from ..fitting.status import Status
+from ..physics.geometry import AbstractGeometry
+from ..physics.model import argument_names
+from ..physics.pulse import AbstractPulse
+from ..physics.thermogram import Thermogram
+from ..readers.shots.curves import Curves
+from ..readers.shots.flash_time import rise_in
+
+# A few thousand curves leave an error far below that of one, and more would only cost time.
+_MOST_CURVES = 4096
+_MOST_SAMPLES = 10_000_000
+_RUNS = 64
+_MOST_PASSES = 4
+# The passes end when the flash moves by less than this share of a frame.
+_SETTLED = 0.5
+(_DELAY,) = argument_names(lambda effect: effect.moves_the_flash)
+
+
+def _sample_of(curves: Curves, inside: np.ndarray | None) -> np.ndarray:
+    """The signals of runs of curves that are spread over the whole batch."""
+    wanted = max(min(_MOST_CURVES, _MOST_SAMPLES // len(curves.times)), _RUNS)
+    chosen = np.arange(curves.size) if inside is None else np.flatnonzero(inside)
+    parts = []
+    for run in np.array_split(chosen, min(_RUNS, len(chosen))):
+        # The middle of the run, within as many curves as are wanted of it.
+        start = max(run[len(run) // 2] - wanted // _RUNS // 2, run[0])
+        own = run[(run >= start) & (run < start + wanted // _RUNS)] if len(chosen) > wanted else run
+        parts.append(np.asarray(curves.block(own[0], own[-1] + 1).signal, float)[own - own[0]])
+    signals = np.concatenate(parts)
+    return signals[np.isfinite(signals).all(axis=1)]
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order])
+    return float(values[order][np.searchsorted(reached, reached[-1] / 2)])
+
+
+def common_flash_time(
+    curves: Curves,
+    inside: np.ndarray | None,
+    geometry: AbstractGeometry,
+    pulse: AbstractPulse,
+    options: dict[str, Any],
+) -> tuple[float, float]:
+    """The file's time (s) of the flash, and its standard uncertainty.
+
+    The mean curve gives a first guess. Each curve is then fitted with a delay of its own, since a mean of curves that
+    rise at different rates is no sample's curve. `options` are those of the batch's fit.
+    """
+    problem = FlashError("The curves do not show when the flash was; give --flash-time as a time.")
+    if curves.times.ndim != 1 or not len(signals := _sample_of(curves, inside)):
+        raise problem
+    times = curves.times
+    frame = np.median(np.diff(times))
+    rise = rise_in(times, signals.mean(axis=0))
+    flash = (
+        rise.flash_of_a_slab - float(pulse.centroid) if geometry.watches_rear else rise.quarter + frame / 2
+    )
+    # A known delay of the instrument comes on top of the flash's time.
+    known = options.get(_DELAY, 0.0)
+    options = options | {"free": tuple(dict.fromkeys([*options["free"], _DELAY])), _DELAY: 0.0}
+
+    for _ in range(_MOST_PASSES):
+        found = fit_batch(Thermogram(times - flash, signals), geometry, pulse, **options)
+        is_good = np.asarray(found.ok)
+        if not is_good.any():  # from a poor guess all may misfit, and still point the way
+            is_good = np.asarray(found.status) == Status.MISFIT
+        if not is_good.any():
+            raise problem
+        weights = np.asarray(found.uncertainties[_DELAY])[is_good] ** -2
+        delay = _weighted_median(np.asarray(found.parameters[_DELAY])[is_good], weights)
+        flash += delay
+        if abs(delay) < _SETTLED * frame and np.any(found.ok):
+            # A median is √(π/2) times as uncertain as a mean.
+            return flash - known, float(np.sqrt(np.pi / 2 / weights.sum()))
+    raise problem

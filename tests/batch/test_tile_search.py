@@ -1,0 +1,88 @@
+"""The general quick path gives what `fit` gives, for any linear sample."""
+
+import jax
+import numpy as np
+import pytest
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, shot
+
+import shellflash_jax as sf
+
+WALL = sf.LayeredWall(
+    [
+        sf.Layer(1e-3, diffusivity=1e-4, volumetric_heat_capacity=2e6),
+        sf.Layer(1e-3, volumetric_heat_capacity=3e6),
+    ]
+)
+FRONT = sf.Slab(2e-3, face="front")
+
+
+class Echo(sf.AbstractEffect):
+    echo: jax.Array = sf.AbstractEffect.parameter(lower=0.0, prior_width=0.1)
+
+    def distort(self, rise, times, model):
+        return rise(times) + self.echo * rise(times - 0.03)
+
+
+def case(name, geometry=SLAB, truth=None, pulse=PULSE, is_slow=True, **options):
+    return pytest.param(geometry, pulse, truth or {}, options, id=name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "pulse", "truth", "options"),
+    [
+        case("front face", FRONT, {"shift": 2.3e-4}, sf.RectangularPulse(1e-3), is_slow=False),
+        case("Huber", loss="huber", is_slow=False),
+        case("Cauchy", loss="cauchy"),
+        case("layers", WALL, {"shift": -3e-4}),
+        case("spot", sf.Disc(2e-3, 1e-2, spot=5e-3), {"shift": 3e-4}),
+        case("two temperatures", truth={"inclusion_share": 0.3, "exchange_time": 0.012}),
+        case("glass", truth={"radiation": 0.3}, optical_thickness=1.0),
+        case("a user's effect", effects=[Echo(0.2)]),
+    ],
+)
+def test_it_agrees_with_fit_over_a_wide_range(geometry, pulse, truth, options):
+    known = {name: value for name, value in options.items() if name != "loss"}
+    times = TIMES - 0.005
+    factors = np.geomspace(0.6, 5, 12) if len(truth) < 2 else np.geomspace(0.8, 1.3, 12)
+    signals = np.array(
+        [
+            shot(
+                geometry,
+                pulse,
+                ALPHA * factor,
+                times=times,
+                noise=0.005,
+                seed=seed,
+                biot=0.05,
+                **truth,
+                **known,
+            ).signal
+            for seed, factor in enumerate(factors)
+        ]
+    )
+    if "loss" in options:
+        signals[:, 7::53] += 0.5
+    options = {"free": (*FOUR, *truth), **options}
+    batch = sf.fit_batch(sf.Thermogram(times, signals), geometry, pulse, **options)
+    assert sum(batch.fallbacks.values()) <= 3 * len(truth.keys() - {"shift"})
+    for row, signal in enumerate(signals):
+        one = sf.fit(sf.Thermogram(times, signal), geometry, pulse, **options)
+        assert batch.status[row] == one.status
+        assert abs(batch.value[row] - one.value) < 0.2 * one.uncertainty
+        assert batch.uncertainty[row] == close(one.uncertainty, rel=0.15)
+
+
+def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
+    rng = np.random.default_rng(0)
+    signals = np.array([shot(noise=0.01, seed=seed, shift=3e-4).signal for seed in range(30)])
+    options = {"free": (*FOUR, "shift")}
+    alone = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, **options)
+    strangers = [
+        rng.normal(0, 0.01, (20, 1001)) + shape for shape in (5.0, 3 * TIMES, -np.expm1(-TIMES / 0.2))
+    ]
+    everything = np.vstack([signals, *strangers, np.full((2, 1001), np.nan), np.zeros((2, 1001))])
+    found = sf.fit_batch(sf.Thermogram(TIMES, everything), SLAB, PULSE, **options)
+    assert np.all(abs(found.value[:30] - alone.value) < 0.05 * alone.uncertainty)
+    assert found.ok.tolist() == [True] * 30 + [False] * 64
+    assert set(found.status[30:50].tolist()) == {sf.Status.NO_RISE}
+    assert sum(found.fallbacks.values()) <= 5
