@@ -1,4 +1,5 @@
-"""`fit_batch` against SciPy on simulated curves of 1001 samples, from NumPy input to results with uncertainties.
+"""`fit_batch` against SciPy on simulated curves of 1001 samples, from NumPy input to results with
+uncertainties.
 
 Words on the command line pick the rows whose names hold them.
 """
@@ -22,7 +23,10 @@ rng = np.random.default_rng(0)
 
 
 class Work(NamedTuple):
-    """`truth` holds the parameters of the simulation beyond the plain ones. They are all freed but for `given`."""
+    """`truth` holds the parameters of the simulation beyond the plain ones.
+
+    They are all freed but for `given`.
+    """
 
     geometry: Any = SLAB
     truth: dict[str, float] = {}  # noqa: RUF012
@@ -95,7 +99,8 @@ def measure(name: str, work: Work) -> None:
     apart = max(abs(found.value[at] - one.value) / one.uncertainty for at, one in enumerate(fits))
     covered = np.mean(abs(found.value - truth) < 1.96 * found.uncertainty)
     print(
-        f"{name:29} {baseline * count / seconds:5.0f} x baseline, first call {first:4.1f} s, from fit {apart:.3f} u, "
+        f"{name:29} {baseline * count / seconds:5.0f} x baseline, first call {first:4.1f} s, "
+        f"from fit {apart:.3f} u, "
         f"ok {np.mean(found.ok):.1%}, covered {covered:.1%}, in full {sum(found.fallbacks.values())}",
         flush=True,
     )

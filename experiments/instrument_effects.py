@@ -17,7 +17,7 @@ seeds = itertools.count(int(sys.argv[1]) if sys.argv[1:] else 100_000)
 
 def analysed(kinds: list[tuple[str, ...]]) -> tuple[list, list[float]]:
     shots, truths = zip(*(instrument_shot(own, next(seeds)) for own in kinds), strict=True)
-    return list(sf.analyze(shots).shots), list(truths)
+    return [sf.analyze(shot).shots[0] for shot in shots], list(truths)  # together they would be repeats
 
 
 def show(name: str, results: list, truths: list[float]) -> None:
@@ -32,15 +32,15 @@ def show(name: str, results: list, truths: list[float]) -> None:
 print(f"{'':16} shots     ok  covered   error       u corrected")
 everything: tuple[list, list] = [], []
 for kind in KINDS:
-    results, truths = analysed([(kind,)] * 100)
+    results, truths = analysed([(kind,)] * 50)
     show(kind, results, truths)
     everything = everything[0] + results, everything[1] + truths
 show("all of these", *everything)
-show("pairs", *analysed(list(itertools.combinations(KINDS[1:], 2)) * 10))
+show("pairs", *analysed(list(itertools.combinations(KINDS[1:], 2)) * 5))
 for kind in UNMODELLED:
-    show(kind, *analysed([(kind,)] * 100))
+    show(kind, *analysed([(kind,)] * 50))
 
-shots, shells, truths = zip(*(lagging_shell(next(seeds)) for _ in range(200)), strict=True)
+shots, shells, truths = zip(*(lagging_shell(next(seeds)) for _ in range(100)), strict=True)
 results = [sf.analyze(shot, geometry=shell).shots[0] for shot, shell in zip(shots, shells, strict=True)]
 show("lagging shells", results, truths)
 wrong = [

@@ -30,7 +30,7 @@ print(
 for name in clean[0].estimates:
     ratios = np.array([result.estimates[name].value / result.fit.value for result in clean])
     print(f"  {name:14} from the fit, median {np.nanmedian(np.abs(ratios - 1)):.2%}")
-for result in pyroceram:
+for result in (*pyroceram, *sapphire):
     print(
         f"{result.name:10} {1e6 * result.diffusivity:.4f} ± {result.uncertainty / result.diffusivity:.2%}, "
         f"plain {1e6 * result.fit.value:.4f} ± {result.fit.uncertainty / result.fit.value:.2%}",

@@ -34,6 +34,14 @@ for point in analysis.series:
         f"plain fit off {off(plain, point.temperature):+6.1%}  {' '.join(sorted(codes))}"
     )
 
+groups = [[one for one in analysis.shots if one.name in point.shots] for point in analysis.series]
+groups = [group for group in groups if len(group) > 1]
+scatters = [
+    np.sqrt(np.mean([np.var(np.log([value_of(one) for one in group]), ddof=1) for group in groups]))
+    for value_of in (lambda one: one.diffusivity, lambda one: float(one.fit.value))
+]
+print("Repeats scatter by {:.1%}, and their plain fits by {:.1%}".format(*scatters))
+
 sound = [one for one in analysis.shots if not {"clipping", "saturation"} & set(one.faults)]
 sound = [one for one in sound if one.shot.number not in (268, 270, 272)]  # these have a slow hum
 shots = []

@@ -1,10 +1,10 @@
 from .analysis.analyze import Analysis as Analysis
 from .analysis.analyze import analyze as analyze
 from .analysis.calibration.calibrate import calibrate as calibrate
-from .analysis.weighing.weighing import weigh_effects as weigh_effects
+from .analysis.settings import Settings as Settings
 from .analysis.weighing.ranking import Ranking as Ranking
 from .analysis.weighing.ranking import rank_models as rank_models
-from .analysis.settings import Settings as Settings
+from .analysis.weighing.weighing import weigh_effects as weigh_effects
 from .batch.fit_batch import fit_batch as fit_batch
 from .batch.rows import BatchResult as BatchResult
 from .errors import FlashError as FlashError
@@ -12,7 +12,6 @@ from .estimators.classical import cooling_ratio_estimate as cooling_ratio_estima
 from .estimators.classical import half_rise_estimate as half_rise_estimate
 from .estimators.classical import rise_ratio_estimate as rise_ratio_estimate
 from .estimators.comparison import Comparison as Comparison
-from .uncertainty.compare import compare as compare
 from .estimators.integral import integral_estimate as integral_estimate
 from .estimators.joint import fit_joint as fit_joint
 from .estimators.least_squares import fit as fit
@@ -42,9 +41,9 @@ from .physics.pulse import TrapezoidalPulse as TrapezoidalPulse
 from .physics.pulse import TriangularPulse as TriangularPulse
 from .physics.thermogram import Thermogram as Thermogram
 from .physics.wall import Wall as Wall
-from .readers.shots.files import read as read
 from .readers.setup.instrument import read_instrument as read_instrument
 from .readers.setup.sample import read_sample as read_sample
+from .readers.shots.files import read as read
 from .readers.shots.shot import Shot as Shot
 from .report.page import write_report as write_report
 from .report.plots import plot_comparison as plot_comparison
@@ -61,9 +60,10 @@ from .solvers.finite_volume import FiniteVolume as FiniteVolume
 from .solvers.modal import Modal as Modal
 from .solvers.simulate import simulate as simulate
 from .uncertainty.budget import Budget as Budget
+from .uncertainty.compare import compare as compare
+from .uncertainty.cramer_rao import cramer_rao_bound as cramer_rao_bound
 from .uncertainty.estimator_budget import budget as budget
 from .uncertainty.material import conductivity as conductivity
-from .uncertainty.cramer_rao import cramer_rao_bound as cramer_rao_bound
 from .uncertainty.material import specific_heat as specific_heat
 from .uncertainty.monte_carlo import MonteCarlo as MonteCarlo
 from .uncertainty.monte_carlo import monte_carlo as monte_carlo

@@ -5,7 +5,17 @@ from collections.abc import Iterator
 
 
 class FlashError(ValueError):
-    """Input that cannot be used. The message names the cause and the cure."""
+    """Input that cannot be used. It is a `ValueError`, whose message names the cause and the cure.
+
+    In a batch, or under `jit`, `vmap` or `grad`, bad input gives NaN and a `Status` instead.
+
+    Example:
+        >>> try:
+        ...     sf.RectangularPulse(-1.0)
+        ... except sf.FlashError as error:
+        ...     print(error)
+        The pulse's width must be a finite number above zero; check its value.
+    """
 
 
 @contextlib.contextmanager

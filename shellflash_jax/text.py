@@ -11,6 +11,8 @@ UNITS = {
     "specific_heat": ("J/(kg K)", 1.0),
     "conductivity": ("W/(m K)", 1.0),
 }
+# No value is shown to more digits than this relative precision has.
+_FINEST = 1e-8
 
 
 def measured(value: float | None, uncertainty: float | None = None, scale: float = 1.0) -> str:
@@ -23,7 +25,7 @@ def measured(value: float | None, uncertainty: float | None = None, scale: float
     uncertainty = float(uncertainty) / scale
     if math.isinf(uncertainty):
         return f"{value:.2g} ± ∞"
-    if uncertainty <= 1e-8 * abs(value):
+    if uncertainty <= _FINEST * abs(value):
         return f"{value:.8g} ± {uncertainty:.1g}"
     decimals = 1 - int(f"{uncertainty:.1e}".partition("e")[2])
     if not -4 <= decimals <= 8:
@@ -59,12 +61,12 @@ def interval(low: float, high: float, scale: float = 1.0) -> str:
     """ "38.12 to 38.80", with as many digits as its half-width calls for."""
     if not math.isfinite(high - low):
         return "–"
-    decimals = 1 - math.floor(math.log10(max((high - low) / 2, 1e-8 * abs(high), 1e-300) / scale))
+    decimals = 1 - math.floor(math.log10(max((high - low) / 2, _FINEST * abs(high), 1e-300) / scale))
     return " to ".join(f"{end / scale:.{min(max(decimals, 0), 12)}f}" for end in (low, high))
 
 
 def duration(seconds: float) -> str:
     """Three digits, in ms or in s."""
-    if abs(seconds) >= 0.9995:
+    if round(abs(seconds), 3) >= 1:
         return f"{seconds:.3g} s"
     return f"{1e3 * seconds:.3g} ms"

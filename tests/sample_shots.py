@@ -1,7 +1,7 @@
 """Simulated shots of samples that are not a plain slab. No code is shared with the package.
 
-Each wall is a transfer function of p = s·L²/α, inverted by Talbot's method. The glass is a finite-volume solve
-of its integral equation.
+Each wall is a transfer function of p = s·L²/α, inverted by Talbot's method. The glass is a finite-volume
+solve of its integral equation.
 """
 
 import numpy as np
@@ -18,7 +18,8 @@ KINDS = (
     "two temperatures",
     "graphite",
 )
-# Samples that no parameter of the package describes. The rules of the weighing were set with the first in view.
+# Samples that no parameter of the package describes. The rules of the weighing were set with the first in
+# view.
 STRANGERS = ("graded", "delaminated", "two phases side by side", "in a holder", "afterglow", "thick coating")
 STRANGERS_SET_ASIDE = (
     "wedge",
@@ -33,7 +34,9 @@ RADIUS = DIAMETER / 2 / THICKNESS
 
 
 def layered(p, layers, front_biot, rear_biot):
-    """Each layer is (width, diffusivity, heat capacity, contact resistance behind it), relative to the sample."""
+    """Each layer is (width, diffusivity, heat capacity, contact resistance behind it), relative to the
+    sample.
+    """
     temperature, flux, growth = 1 + 0 * p, rear_biot + 0 * p, 0
     for width, diffusivity, capacity, contact in layers[::-1]:
         temperature = temperature + contact * flux
@@ -112,7 +115,9 @@ def with_inclusions(p, shares, times):
 
 
 def _wall(kind, biot, diffusivity, rng):
-    """The transfer function. The true diffusivity of a sample that varies is its conductance over its capacity."""
+    """The transfer function. The true diffusivity of a sample that varies is its conductance over its
+    capacity.
+    """
     draw, view = rng.uniform, rng.uniform(0.3, 0.7)
 
     def gaussian(peak):
@@ -186,7 +191,9 @@ def rise_of(wall, times, diffusivity):
 
 
 def sample_shot(kind, seed):
-    """A shot of this kind of sample, of which only thickness, pulse and diameter are told, and its diffusivity."""
+    """A shot of this kind of sample, of which only thickness, pulse and diameter are told, and its
+    diffusivity.
+    """
     rng = np.random.default_rng(seed)
     diffusivity = np.exp(rng.uniform(np.log(2e-6), np.log(50e-6)))
     times = np.linspace(-1.5, 12, 1000) * HALF_RISE * THICKNESS**2 / diffusivity

@@ -1,5 +1,7 @@
 """The manual's examples run, and its references are complete."""
 
+import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from cases import PULSE, SLAB, TIMES, command, shot
 
 import shellflash_jax as sf
 from shellflash_jax.cli.app import app
+from shellflash_jax.runtime import cache
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -18,15 +21,13 @@ PAGES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, text in PAGES.items() if re.search("```(python|toml|sh\nshellflash)", text)]
-)
-def test_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_page(name):
     names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", PAGES[name], re.DOTALL):
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", PAGES[name], re.DOTALL):
         if language == "python":
             exec(code, names)
+        elif language == "csv":
+            Path("samples.csv").write_text(code)
         elif language == "toml":
             Path("example.toml").write_text(code)
             assert (
@@ -34,9 +35,51 @@ def test_examples_run(name, tmp_path, monkeypatch):
                 if "[[layer]]" in code
                 else sf.read_instrument("example.toml").limits
             )
-        else:
+        elif language == "sh":
+            for folder in re.findall(r"^mkdir (.*)", code, re.MULTILINE):
+                Path(folder).mkdir()
             for arguments in re.findall(r"^shellflash (.*)", code, re.MULTILINE):
                 assert command(arguments).exit_code == 0
+    return names
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cache, "_folder", cache._folder)
+    yield
+    plt.close("all")
+
+
+WITH_EXAMPLES = [
+    name for name, text in PAGES.items() if re.search("```(python|toml|sh\n(mkdir|shellflash))", text)
+]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name if name == "README.md" else pytest.param(name, marks=pytest.mark.slow) for name in WITH_EXAMPLES],
+)
+def test_examples_run(name):
+    run_page(name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sf.__all__)
+def test_a_docstrings_example_runs(name):
+    example = doctest.DocTestParser().get_doctest(
+        getattr(sf, name).__doc__, run_page("reference.md"), name, None, 0
+    )
+    report = []
+    outcome = doctest.DocTestRunner().run(example, out=report.append)
+    assert outcome.attempted and not outcome.failed, "".join(report)
+
+
+@pytest.mark.parametrize("name", [name for name in sf.__all__ if inspect.isfunction(getattr(sf, name))])
+def test_a_docstring_describes_every_argument(name):
+    function = getattr(sf, name)
+    arguments = inspect.signature(function).parameters
+    assert [one for one in arguments if not re.search(rf"\n +\**{one}: ", function.__doc__)] == []
 
 
 def test_every_name_flag_and_status_is_documented():
@@ -48,11 +91,11 @@ def test_every_name_flag_and_status_is_documented():
         if flag.startswith("--")
     ]
     for page, words in (
-        ("python.md", sf.__all__),
         ("command.md", flags),
         ("warnings.md", sf.Status.__members__),
     ):
         assert [word for word in words if not re.search(rf"`{word}\b", PAGES[page])] == []
+    assert sorted(re.findall(r"::: shellflash_jax\.(\w+)", PAGES["reference.md"])) == sorted(sf.__all__)
 
 
 def test_plots_draw_on_the_axes_they_are_given():
@@ -77,5 +120,5 @@ def test_every_warning_is_documented_and_every_link_leads_somewhere():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             path = (ROOT if name == "README.md" else ROOT / "docs") / (target or name)
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
-            anchors = ["", *(one.lower().replace(",", "").replace(" ", "-") for one in headings)]
+            anchors = ["", *(re.sub("[,?]", "", one.lower()).replace(" ", "-") for one in headings)]
             assert path.exists() and anchor in anchors, (name, target, anchor)

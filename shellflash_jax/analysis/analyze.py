@@ -1,4 +1,6 @@
-"""From files to results: each shot is examined alone, and then each group of repeats is concluded together."""
+"""From files to results: each shot is examined alone, and then each group of repeats is concluded
+together.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
@@ -127,12 +129,10 @@ def _curves(series: Sequence[SeriesPoint], form: str) -> tuple[list[TemperatureC
         good = [
             point for point in series if point.sample == sample and point.status == "ok" and point.temperature
         ]
+        temperatures: list[Any] = [point.temperature for point in good]
+        budgets: list[Any] = [point.budget for point in good]
         try:
-            curves.append(
-                fit_curve(
-                    sample, [point.temperature for point in good], [point.budget for point in good], form
-                )
-            )  # type: ignore[misc]
+            curves.append(fit_curve(sample, temperatures, budgets, form))
         except FlashError as error:
             notices.append(Notice("no_curve", f"{sample}: {error}".removeprefix(": ")))
     return curves, notices
@@ -191,7 +191,8 @@ def analyze(source: Source | Iterable[Source], **settings: Any) -> Analysis:
         **settings: The fields of `Settings`, in SI.
 
     Returns:
-        A result for each shot, and their means. A shot that cannot be read or fitted is "failed", and stops no other.
+        A result for each shot, and their means. A shot that cannot be read or fitted is "failed", and stops
+        no other.
 
     Raises:
         FlashError: If there is no shot, or no shot can use the settings.

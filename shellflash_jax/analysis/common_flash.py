@@ -53,8 +53,8 @@ def common_flash_time(
 ) -> tuple[float, float]:
     """The file's time (s) of the flash, and its standard uncertainty.
 
-    The mean curve gives a first guess. Each curve is then fitted with a delay of its own, since a mean of curves that
-    rise at different rates is no sample's curve. `options` are those of the batch's fit.
+    The mean curve gives a first guess. Each curve is then fitted with a delay of its own, since a mean of
+    curves that rise at different rates is no sample's curve. `options` are those of the batch's fit.
     """
     problem = FlashError("The curves do not show when the flash was; give --flash-time as a time.")
     if curves.times.ndim != 1 or not len(signals := _sample_of(curves, inside)):

@@ -39,8 +39,8 @@ def _flag(name: str) -> str:
 class Settings:
     """What a user decides about an analysis. Everything is in SI, and wins over what a shot's files say.
 
-    A property (`density`, `specific_heat`, `expansion` and the reference's) is a value, a value and its standard
-    uncertainty, a table's path, or a path and its relative standard uncertainty.
+    A property (`density`, `specific_heat`, `expansion` and the reference's) is a value, a value and its
+    standard uncertainty, a table's path, or a path and its relative standard uncertainty.
 
     Attributes:
         geometry: The whole sample; or else give `shape` and those of its sizes that the files do not.
@@ -193,7 +193,8 @@ class Settings:
         )
         if not has_density or not is_reference_known or self.specific_heat is not None:
             raise FlashError(
-                "--reference needs --density, --reference-density and --reference-specific-heat, and no --specific-heat."
+                "--reference needs --density, --reference-density and --reference-specific-heat, "
+                "and no --specific-heat."
             )
 
     @property
@@ -241,7 +242,10 @@ class Settings:
 
     @property
     def known_values(self) -> dict[str, float]:
-        """The calibration's and the user's. An effect that the user gives holds at the shot's own amplitude."""
+        """The calibration's and the user's.
+
+        An effect that the user gives holds at the shot's own amplitude.
+        """
         calibrated = dict(self.calibration.values) if self.calibration else {}
         for size, level in LEVELS.items():
             if size in self.values:
@@ -277,7 +281,7 @@ class Settings:
     @property
     def fit_options(self) -> dict[str, Any]:
         """A value with an uncertainty is a prior where its parameter is free."""
-        options = {"free": tuple(self.free), "loss": self.loss, **self.known_values}
+        options: dict[str, Any] = {"free": tuple(self.free), "loss": self.loss, **self.known_values}
         held = [name for name in self.free if self.inputs.get(name) and name in self.values]
         if held:
             options["priors"] = {name: (self.values[name], self.inputs[name]) for name in held}
@@ -311,7 +315,7 @@ class Settings:
             size = getattr(shot, name, None)
         if size is None and required:
             raise FlashError(f"The {name.replace('_', ' ')} is not known; give {_flag(name)}, with its unit.")
-        return size  # type: ignore[return-value]
+        return size
 
     def has_hot_thickness(self, shot: Shot | None) -> bool:
         """Whether the thickness comes from a file that gives it at the shot's temperature."""
@@ -334,7 +338,9 @@ class Settings:
         diameter = self._size("diameter", shot)
 
         def circle(name: str) -> Any:
-            """An instrument's beam or optics may be wider than the sample, which is then lit or seen whole."""
+            """An instrument's beam or optics may be wider than the sample, which is then lit or
+            seen whole.
+            """
             size = self._size(name, shot, required=False)
             return None if getattr(self, name) is None and size and size >= diameter else size
 

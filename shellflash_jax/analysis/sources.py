@@ -96,7 +96,10 @@ def gather(
     listing: Listing | None,
     inspect: Callable[[list[Path]], None] = lambda _: None,
 ) -> Gathered:
-    """`other_inputs` are files that are no shots. `inspect` sees all input files before anything is fitted."""
+    """`other_inputs` are files that are no shots.
+
+    `inspect` sees all input files before anything is fitted.
+    """
 
     def rows_for(path: Path) -> list[tuple[Row, ReadOptions]]:
         return [(row, row.settings.reading) for row in (listing.rows_for(path, settings) if listing else [])]

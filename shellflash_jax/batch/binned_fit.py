@@ -1,8 +1,8 @@
 """One curve's fit within a tile: the general quick path of a batch.
 
-The engine's own minimiser runs on the curve's bins, with the tile's table for a solver. Then the residuals of all
-samples are binned and added to the fitted values, and the fit is repeated on those until it stays. That removes the
-bins' error. A robust loss takes the same turns, with the residuals ψ(r)/mean ψ′(r).
+The engine's own minimiser runs on the curve's bins, with the tile's table for a solver. Then the residuals of
+all samples are binned and added to the fitted values, and the fit is repeated on those until it stays. That
+removes the bins' error. A robust loss takes the same turns, with the residuals ψ(r)/mean ψ′(r).
 """
 
 from typing import Any, NamedTuple
@@ -35,12 +35,15 @@ from .goodness import judged
 from .rows import Row, with_goodness
 from .tiles import Tile
 
-# Bins before and after the flash: for a curve that starts quietly, and for one that follows the pulse at once.
+# Bins before and after the flash: for a curve that starts quietly, and for one that follows the pulse at
+# once.
 _COARSE, _FINE = (3, 33), (10, 54)
-# Where bins begin to widen, in shares of the record. For the first kind of curve it is also below a third of the lag.
+# Where bins begin to widen, in shares of the record. For the first kind of curve it is also below a third of
+# the lag.
 _COARSE_KNEE, _FINE_KNEE = 0.03, 0.003
 _MOST_STEPS, _MOST_TURNS = 25, 10
-# `Quadratic.distance` at a third of a standard uncertainty. The last step is taken too, and ends within a hundredth.
+# `Quadratic.distance` at a third of a standard uncertainty. The last step is taken too, and ends within a
+# hundredth.
 _NEAR = 1e5
 # The turns end with a step below this many standard uncertainties. A robust loss converges only linearly.
 _SETTLED, _SETTLED_IF_ROBUST = 0.5, 0.1
@@ -53,7 +56,9 @@ _NO_HOLD = 30.0
 
 
 class Attempt(NamedTuple):
-    """Whether the `row` stands, where in the lattice the fit ended, and the table's error over what is allowed."""
+    """Whether the `row` stands, where in the lattice the fit ended, and the table's error over what is
+    allowed.
+    """
 
     row: Row
     stands: Bool[Array, ""]
@@ -64,7 +69,7 @@ class Attempt(NamedTuple):
 class _Turn(NamedTuple):
     """`values` are the binned data for the next turn, and `pulls` the residuals as the loss lets them act."""
 
-    count: Array
+    turns: Array
     point: Vector
     values: Array
     near: Quadratic
@@ -85,7 +90,8 @@ def _bins_for(curve: Thermogram, model: FlashModel, tile: Tile) -> Bins:
 def _start(problem: FitProblem, tile: Tile, bins: Bins, values: Array) -> tuple[FlashModel, Array, Array]:
     """The model at the tile's best trial, its height, and how much of the bins' squares it explains."""
     table = tile.table
-    times, weights = bins.times.ravel(), bins.weights.ravel()
+    times = bins.times.ravel()
+    weights = bins.weights.ravel()
     from_data = [name for name in problem.free if name not in problem.given]
     model = paths.replace(
         problem.model, dict(zip(from_data, paths.get_all(tile.model, from_data), strict=True))
@@ -129,7 +135,8 @@ def _is_dark(curve: Thermogram, bins: Bins, values: Array, explained: Array) -> 
 
 
 def _limits(coordinates: Coordinates, tile: Tile, bins: Bins) -> Limits:
-    lower, upper = jnp.asarray(coordinates.lower), jnp.asarray(coordinates.upper)
+    lower = jnp.asarray(coordinates.lower)
+    upper = jnp.asarray(coordinates.upper)
     for axis, name in enumerate(tile.table.names):
         if name in coordinates.names:
             lower = lower.at[coordinates.names.index(name)].set(tile.table.lower[axis])
@@ -162,11 +169,11 @@ def _turns(problem: FitProblem, misfit: Misfit, limits: Limits, bins: Bins, star
         is_converged = optimum.near.distance(limits) <= _NEAR
         is_settled = ~(near.gain(point) > settled**2 * variance)
         return _Turn(
-            before.count + 1, point, fitted + binned, near, residuals, pulls, is_converged, is_settled
+            before.turns + 1, point, fitted + binned, near, residuals, pulls, is_converged, is_settled
         )
 
     def is_unfinished(state: _Turn) -> Array:
-        return (state.count < _MOST_TURNS) & state.is_converged & ~state.is_settled
+        return (state.turns < _MOST_TURNS) & state.is_converged & ~state.is_settled
 
     blank = jnp.zeros_like(curve.signal)
     near = blank_quadratic(misfit, start)

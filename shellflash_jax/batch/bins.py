@@ -1,7 +1,7 @@
 """A curve as two values for each of a few dozen bins, in a form that a batch can trace.
 
-A bin keeps the mean and the slope of its samples, as two values at its Gauss points. That loses next to nothing of a
-smooth curve, and a model is then needed at those points alone.
+A bin keeps the mean and the slope of its samples, as two values at its Gauss points. That loses next to
+nothing of a smooth curve, and a model is then needed at those points alone.
 """
 
 from typing import NamedTuple
@@ -25,8 +25,8 @@ def _log_steps(span: Array, knee: Array, count: int) -> Float[Array, " count+1"]
 class Bins(NamedTuple):
     """`times` and `weights` are those of the Gauss points.
 
-    Each sample is in the bin `members`, at `places` from that bin's mean time. `offsets` are the Gauss points'
-    places, and `variances` those of the samples' places.
+    Each sample is in the bin `members`, at `places` from that bin's mean time. `offsets` are the Gauss
+    points' places, and `variances` those of the samples' places.
     """
 
     members: Int[Array, " samples"]
@@ -40,7 +40,10 @@ class Bins(NamedTuple):
     def of(
         cls, times: Array, used: Bool[Array, " samples"], flash: Array, knee: Array, before: int, after: int
     ) -> "Bins":
-        """So many bins `before` and `after` the `flash` (s). They widen with the distance from it, beyond the `knee` (s)."""
+        """So many bins `before` and `after` the `flash` (s).
+
+        They widen with the distance from it, beyond the `knee` (s).
+        """
         end = jnp.where(used, times, 0).max()
         earlier = _log_steps(jnp.maximum(flash - times[0], 0), knee, before)
         later = _log_steps(jnp.maximum(end - flash, knee), knee, after)
@@ -72,7 +75,9 @@ class Bins(NamedTuple):
         return (level[:, None] + (product / self.variances)[:, None] * self.offsets).ravel()
 
     def variances_of(self, influence: Float[Array, "free bins 2"], noise: Noise) -> Float[Array, " free"]:
-        """Of the estimates that move by `influence` for each sample about a Gauss point, under correlated noise."""
+        """Of the estimates that move by `influence` for each sample about a Gauss point, under correlated
+        noise.
+        """
         counts = self.weights.sum(axis=1)[:, None]
         rho = noise.correlations[None]
         means = ((influence * self.weights[None]).sum(axis=2) / jnp.maximum(counts.T, 1)).T

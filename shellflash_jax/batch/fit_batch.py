@@ -79,19 +79,20 @@ def fit_batch(
 ) -> BatchResult:
     """Fits many curves, to within a fraction of an uncertainty of what `fit` gives for each.
 
-    The work is spread over all local devices. Under `jax.distributed` every host makes the same call, reads its own
-    part and receives all results.
+    The work is spread over all local devices. Under `jax.distributed` every host makes the same call, reads
+    its own part and receives all results.
 
     Args:
-        curve: Signals [curves, samples], which may be a memory-mapped array. Times are shared, or one row for each.
+        curve: Signals [curves, samples], which may be a memory-mapped array. Times are shared, or one row for
+            each.
         geometry: The sample. Each of its numbers is shared, or has one entry for each curve.
         pulse: Likewise.
         free: The names of the parameters to fit, as for `fit`.
         **options: Those of `fit`. A given value may have one entry for each curve.
 
     Returns:
-        One entry for each curve. A bad curve gets a status, and never raises. Unlike `fit`, this also marks a curve
-        that the model misses, or that is saturated.
+        One entry for each curve. A bad curve gets a status, and never raises. Unlike `fit`, this also marks a
+        curve that the model misses, or that is saturated.
 
     Raises:
         FlashError: If the shapes do not match, or an option is wrong.

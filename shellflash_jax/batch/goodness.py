@@ -16,7 +16,8 @@ Mask = Bool[Array, " samples"]
 _STRETCHES = 32
 # A slow residual above this share of the rise moves the result by several per cent.
 POOR_FIT = 0.01
-# The stretches' variance over that which white noise leaves in them. Chance passes this once in 100,000 curves.
+# The stretches' variance over that which white noise leaves in them. Chance passes this once in 100,000
+# curves.
 _BEYOND_WHITE = 2.5
 # The same over what their own jitter suggests, which also allows for correlated noise and is less well known.
 _BEYOND_JITTER = 6.0
@@ -28,6 +29,7 @@ _IN_A_ROW = 0.3
 _RESOLVED = 0.8
 # Residuals below this share of the rise are rounding, and such a curve ends in equal samples by nature.
 _NOISELESS = 1e-4
+_FEWEST_STRETCHES = 24
 
 
 def _stretches(residuals: Samples, used: Mask, by_blocks: bool) -> tuple[Array, Array]:
@@ -51,7 +53,10 @@ def _variances(residuals: Samples, sums: Array, counts: Array) -> tuple[Array, A
 
 
 def _jitter(sums: Array, counts: Array) -> Array:
-    """The variance of a stretch's mean, from second differences. A misfit is smooth, or shows in only a few."""
+    """The variance of a stretch's mean, from second differences.
+
+    A misfit is smooth, or shows in only a few.
+    """
     xp = namespace(sums, counts)
     means = sums / xp.maximum(counts, 1)
     squares = (means[2:] - 2 * means[1:-1] + means[:-2]) ** 2 / 6
@@ -62,7 +67,7 @@ def _jitter(sums: Array, counts: Array) -> Array:
     ):  # each pass drops what lies beyond 2.2 deviations, and makes up for the tail that is lost
         is_kept = is_filled & (squares <= 5 * variance)
         variance = 1.2 * xp.where(is_kept, squares, 0).sum() / xp.maximum(is_kept.sum(), 1)
-    return variance  # type: ignore[return-value]
+    return variance
 
 
 def _is_saturated(signal: Samples, used: Mask, sign: Array, noise: Array) -> Bool[Array, ""]:
@@ -80,8 +85,8 @@ def _is_saturated(signal: Samples, used: Mask, sign: Array, noise: Array) -> Boo
         one_count = xp.where(steps > 0, steps, np.inf).min()
         return xp.asarray(False), state[1] + 1, is_flat & (noise > _RESOLVED * one_count)
 
-    # A loop of one turn or none, which a batch skips unless some curve needs it. The top changes from turn to turn
-    # only so that XLA does not move the work out of the loop.
+    # A loop of one turn or none, which a batch skips unless some curve needs it. The top changes from turn to
+    # turn only so that XLA does not move the work out of the loop.
     return while_loop(
         lambda state: state[0], look_closer, (xp.asarray(ties >= _TIES), top, xp.asarray(False))
     )[2]
@@ -92,7 +97,8 @@ def judged(
 ) -> tuple[Float[Array, ""], Int[Array, ""]]:
     """The misfit, and the status OK, SATURATED or MISFIT.
 
-    The misfit is the rms of the residuals' means over about 32 stretches, beyond white noise's, over the amplitude.
+    The misfit is the rms of the residuals' means over about 32 stretches, beyond white noise's, over the
+    amplitude.
 
     Args:
         signal: As it was recorded.
@@ -107,7 +113,7 @@ def judged(
     between, white = _variances(residuals, sums, counts)
     misfit = xp.sqrt(xp.maximum(between - white, 0)) / abs(amplitude)
 
-    if len(sums) < 0.75 * _STRETCHES:  # a short record needs finer stretches to tell a misfit from noise
+    if len(sums) < _FEWEST_STRETCHES:  # a short record needs finer stretches to tell a misfit from noise
         sums, counts = _stretches(residuals, used, by_blocks=False)
         between, white = _variances(residuals, sums, counts)
     is_large = between - white > (POOR_FIT * height) ** 2

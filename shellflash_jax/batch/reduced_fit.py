@@ -1,8 +1,8 @@
 """One curve's fit in the reduced model, and the checks that decide whether it stands.
 
-The signal is projected on the table's few dozen shapes once. Gauss–Newton steps then work on that projection, with
-the amplitude and the baselines solved for at each point. With two unknowns and a start from the table's own grid,
-no damping is needed, and the engine's minimiser would take twice as long.
+The signal is projected on the table's few dozen shapes once. Gauss–Newton steps then work on that projection,
+with the amplitude and the baselines solved for at each point. With two unknowns and a start from the table's
+own grid, no damping is needed, and the engine's minimiser would take twice as long.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,10 @@ _RMS_OF_UNIT_RISE = 0.3
 
 
 class _Search(NamedTuple):
-    """`left` is what the fit leaves of the projection. `jacobian` is by the position, and then by log amplitude."""
+    """`left` is what the fit leaves of the projection.
+
+    `jacobian` is by the position, and then by log amplitude.
+    """
 
     steps: Array
     position: Float[Array, " axes"]
@@ -111,7 +114,9 @@ def _deviations(table: ReducedModel, jacobian: Array, size: Array, residuals: Ar
 
 
 def _parameters(table: ReducedModel, found: _Search, height: Array) -> dict[str, tuple[Array, Array, Array]]:
-    """Each one's value, its slope by what was solved for, and the size against which its uncertainty is judged."""
+    """Each one's value, its slope by what was solved for, and the size against which its uncertainty is
+    judged.
+    """
     position = jnp.append(found.position, 0)[:2]
     (unknown, biot), slopes = jax.jvp(table.axes, (position,), (jnp.ones(2),))
     parameters = {table.axes.model.unknown: (unknown, slopes[0], unknown)}
@@ -129,7 +134,9 @@ def _parameters(table: ReducedModel, found: _Search, height: Array) -> dict[str,
 def fit_reduced(
     own: tuple[Float[Array, " samples"], Array | None], table: ReducedModel
 ) -> tuple[Row, Bool[Array, ""]]:
-    """The fit of a signal, with its own thickness if it has one, and whether it may stand in for the full model's."""
+    """The fit of a signal, with its own thickness if it has one, and whether it may stand in for the full
+    model's.
+    """
     recorded, thickness = own
     signal = recorded.astype(float)
     if table.mask is not None:
@@ -138,7 +145,7 @@ def fit_reduced(
     projection = table.basis @ signal - table.basis @ table.known_baseline
     size = jnp.linalg.norm(projection[lines:])
     matches = jnp.abs(table.templates @ projection)
-    found = _search(table, projection, size, table.grid[argmax(matches), : 1 + ("biot" in table.free)])
+    found = _search(table, projection, size, table.grid[argmax(matches), : 1 + ("biot" in table.free)])  # type: ignore[arg-type]
 
     # Single precision serves for the noise's statistics, and halves what they read.
     used = in_blocks(np.ones(len(signal), bool) if table.mask is None else table.mask).ravel()
@@ -169,7 +176,8 @@ def fit_reduced(
         uncertainties = uncertainties.at[0].multiply(thickness**2)
         stands &= (thickness > 0) & (thickness < np.inf)
 
-    # A camera's background is set aside here: no template stands out, and the shapes hold only their share of noise.
+    # A camera's background is set aside here: no template stands out, and the shapes hold only their share of
+    # noise.
     is_unmatched = matches.max() ** 2 <= RISE_EVIDENCE / 2 * sigma**2
     is_dark = is_unmatched & (size**2 < 3 * (len(projection) - lines) * sigma**2) & (sigma < np.inf)
     height = (rms / size / _RMS_OF_UNIT_RISE) if lines else rms / size

@@ -1,4 +1,5 @@
-"""The quickest path, for curves that share their times and differ only in the unknown, the loss and linear terms.
+"""The quickest path, for curves that share their times and differ only in the unknown, the loss and linear
+terms.
 
 The curve is a Chebyshev series in the logarithms of the unknown and of the Biot number, and all such curves
 lie close to a space of a few dozen shapes. The table depends on the times and not on the signals, so no curve
@@ -46,14 +47,16 @@ class Axes(Module):
     log_range: Float[Array, " 2"]
 
     def __call__(self, position: Float[Array, " 2"]) -> Float[Array, " 2"]:
-        (low, high), (first, second) = self.log_range, (position + 1) / 2
+        low, high = self.log_range
+        first, second = (position + 1) / 2
         biot = _BIOT_KNEE * jnp.expm1(second * np.log1p(_LARGEST_BIOT / _BIOT_KNEE))
         return jnp.array([lag_variable(self.model, jnp.exp(low + (high - low) * first)), biot])
 
 
 def _taylor_terms(terms: int, cells: int, order: int) -> Float[np.ndarray, "cells order terms"]:
     """From a Chebyshev series to its Taylor coefficients at the centre of each cell."""
-    centres, identity = (2 * np.arange(cells) + 1) / cells - 1, np.eye(terms)
+    centres = (2 * np.arange(cells) + 1) / cells - 1
+    identity = np.eye(terms)
     slopes = [
         chebyshev.chebval(centres, chebyshev.chebder(identity, power)).T / math.factorial(power)
         for power in range(order)
@@ -63,15 +66,19 @@ def _taylor_terms(terms: int, cells: int, order: int) -> Float[np.ndarray, "cell
 
 def local_shape(pieces: Pieces, position: Float[AnyArray, " axes"]) -> tuple[Array, Array]:
     """The unit curve's coordinates in the basis, and their derivatives [axes, shapes] by the position."""
-    xp, cells = namespace(pieces, position), np.array(pieces.shape[:2])
+    xp = namespace(pieces, position)
+    cells = np.array(pieces.shape[:2])
     both = xp.append(position, 0)[:2]
     cell = xp.clip(((both + 1) / 2 * cells).astype(int), 0, cells - 1)
-    (x, y), own = both - (2 * cell + 1) / cells + 1, pieces[cell[0], cell[1]]
+    x, y = both - (2 * cell + 1) / cells + 1
+    own = pieces[cell[0], cell[1]]
 
     def horner(terms: Any, at: Array) -> tuple[Array, Array]:
-        value, slope = terms[-1], 0 * terms[-1]
+        value = terms[-1]
+        slope = 0 * terms[-1]
         for term in terms[-2::-1]:
-            value, slope = value * at + term, slope * at + value
+            slope = slope * at + value
+            value = value * at + term
         return value, slope
 
     values, slopes = zip(*(horner(list(row), y) for row in own), strict=True)
@@ -89,15 +96,15 @@ class ReducedModel(Module):
     baseline_names: tuple[str, ...] = eqx.field(static=True)
     axes: Axes
     mask: Bool[Array, " samples"] | None
-    known_baseline: Float[Array, " samples"]
-    basis: Float[Array, "shapes samples"]
-    baselines: Float[Array, "baselines shapes"]
-    baseline_sizes: Float[Array, " baselines"]
+    known_baseline: Float[AnyArray, " samples"]
+    basis: Float[AnyArray, "shapes samples"]
+    baselines: Float[AnyArray, "baselines shapes"]
+    baseline_sizes: Float[AnyArray, " baselines"]
     pieces: Pieces
-    grid: Float[Array, "points 2"]
-    templates: Float[Array, "points shapes"]
-    errors: Float[Array, "unknown_points biot_points"]
-    noise_forms: Float[Array, "parts shapes shapes"]
+    grid: Float[AnyArray, "points 2"]
+    templates: Float[AnyArray, "points shapes"]
+    errors: Float[AnyArray, "unknown_points biot_points"]
+    noise_forms: Float[AnyArray, "parts shapes shapes"]
     noise_given: bool = eqx.field(static=True)
 
 
@@ -116,7 +123,9 @@ def _baseline_shapes(model: FlashModel, times: np.ndarray) -> dict[str, np.ndarr
 
 @compiled
 def _true_curves(problem: FitProblem, first: ArrayLike, second: ArrayLike) -> Any:
-    """The range of the first axis, and the curves [first, second, samples] of amplitude 1 at these positions."""
+    """The range of the first axis, and the curves [first, second, samples] of amplitude 1 at
+    these positions.
+    """
     curve = problem.restricted
     nothing = dict.fromkeys(baseline_names(problem.model), 0.0)
     model = problem.model.replace(amplitude=1.0, **nothing)
@@ -150,7 +159,8 @@ def tabulate(problem: FitProblem) -> ReducedModel | None:
 def _build(problem: FitProblem) -> ReducedModel | None:
     model = problem.model
     curve = problem.restricted
-    times, used = np.asarray(curve.times), np.asarray(curve.used)
+    times = np.asarray(curve.times)
+    used = np.asarray(curve.used)
     has_loss = "biot" in problem.free
     terms, points, size = _SIZES[has_loss]
     nodes = [chebyshev.chebpts1(count) for count in terms]

@@ -11,14 +11,15 @@ from ..fitting.results import Estimate, FitResult
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..physics.parameter import PLAIN_PARAMETERS
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import constant, is_traced, namespace
+from ..runtime.arrays import AnyArray, constant, is_traced, namespace
 from ..runtime.padding import pad
 from ..table import Table
 from .goodness import judged
 
 _PLAIN = tuple(parameter.name for parameter in PLAIN_PARAMETERS)
 MOSTLY_MISFIT = (
-    "Most curves misfit, so the cause is likely to be one that they share: the flash time, the pulse, the face that "
+    "Most curves misfit, so the cause is likely to be one that they share: the flash time, the pulse, "
+    "the face that "
     "is watched, or the sample's shape."
 )
 
@@ -76,13 +77,13 @@ class BatchResult(Estimate):
         ['ok', 'no_rise']
     """
 
-    parameters: dict[str, Float[Array, " curves"]]
-    uncertainties: dict[str, Float[Array, " curves"]]
-    misfit: Float[Array, " curves"] | None = None
+    parameters: dict[str, Float[AnyArray, " curves"]]
+    uncertainties: dict[str, Float[AnyArray, " curves"]]
+    misfit: Float[AnyArray, " curves"] | None = None
     fallbacks: dict[str, int] = eqx.field(default_factory=dict)
 
     @property
-    def _headline(self) -> tuple[str, Float[Array, " curves"]]:
+    def _headline(self) -> tuple[str, Float[AnyArray, " curves"]]:
         name = headline_of(self.quantity, self.parameters)
         return name, self.parameters.get(name, self.value)
 

@@ -2,8 +2,8 @@
 
     rise(θ, t) = Σₙ Tₙ(θ)·Σₛ seriesₙₛ·shapeₛ(t)
 
-Tₙ are products of Chebyshev polynomials, and the shapes are cubics between knots in time. Any linear sample can be
-tabulated so, since its true solver is only asked for curves.
+Tₙ are products of Chebyshev polynomials, and the shapes are cubics between knots in time. Any linear sample
+can be tabulated so, since its true solver is only asked for curves.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -28,7 +28,8 @@ _FOUR = 4
 class TimeKnots(NamedTuple):
     """Between two `edges`, knots are even in log(1 + √(t − edge)/knee).
 
-    The root straightens the heated face's rise after each edge of the pulse, and the logarithm spans the decades.
+    The root straightens the heated face's rise after each edge of the pulse, and the logarithm spans the
+    decades.
     """
 
     edges: Float[AnyArray, " segments+1"]
@@ -43,10 +44,13 @@ class TimeKnots(NamedTuple):
     def locate(self, times: Array, dtype: Any = float) -> tuple[Int[Array, " samples"], Array, Array]:
         """The first of each time's four knots, its place counted from there, and that place's derivative.
 
-        The logarithm is taken in `dtype`. Single precision is several times as quick, and moves the rise by 1e-6.
+        The logarithm is taken in `dtype`. Single precision is several times as quick, and moves the rise by
+        1e-6.
         """
         per_log = (KNOTS - 1) / jnp.log1p(jnp.sqrt(jnp.diff(self.edges)) / self.knee)
-        start, scale, first = self.edges[0], per_log[0], 0
+        start = self.edges[0]
+        scale = per_log[0]
+        first: Any = 0
         for segment in range(1, len(per_log)):
             is_in = times > self.edges[segment]
             start = jnp.where(is_in, self.edges[segment], start)
@@ -76,7 +80,8 @@ def _polynomials(x: Array, count: int) -> Float[Array, " count"]:
 class TabulatedRise(AbstractSolver):
     """It holds from `lower` to `upper`, in the coordinates of the parameters in `names`.
 
-    `error` is its rms distance from the true rise over a record, at the worst of the points that were checked.
+    `error` is its rms distance from the true rise over a record, at the worst of the points that were
+    checked.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)

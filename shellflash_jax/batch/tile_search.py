@@ -73,7 +73,7 @@ class TileSearch:
             if rough.rises:
                 points.append(self._lattice.coordinates.point(model))
         return (
-            np.nanmedian(points, axis=0) if points else self._lattice.coordinates.point(self._lattice.origin)
+            np.nanmedian(points, axis=0) if points else self._lattice.coordinates.point(self._lattice.origin)  # type: ignore[return-value]
         )
 
     def _place_given_values(self) -> None:
@@ -104,7 +104,7 @@ class TileSearch:
         self._levels[members] += needs_finer
         moved = self._lattice.beyond(tile, np.asarray(found.point, float))
         self._points[members] = np.where(self._is_free & np.isfinite(moved), moved, self._points[members])
-        has_moved = (self._lattice.indices(self._points[members], self._levels[members]) != place.index).any(
+        has_moved = (self._lattice.indices(self._points[members], self._levels[members]) != place.steps).any(
             axis=1
         )
         is_inside = found.excess_error > 0

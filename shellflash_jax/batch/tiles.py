@@ -1,6 +1,7 @@
 """The space of the parameters that shape the rise, cut into overlapping tiles that are tabulated on demand.
 
-The tiles lie on a lattice that depends on the times and the setup alone, so they can be kept for the next batch.
+The tiles lie on a lattice that depends on the times and the setup alone, so they can be kept for the next
+batch.
 """
 
 import itertools
@@ -17,7 +18,7 @@ from ..fitting.problem import FitProblem
 from ..fitting.starting_values import Outline, starting_model
 from ..physics import paths
 from ..physics.model import FlashModel
-from ..runtime.arrays import altered, on_device, on_host
+from ..runtime.arrays import AnyArray, altered, on_device, on_host
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad
 from ..solvers.base import AbstractSolver
@@ -27,7 +28,8 @@ from .tabulated_rise import TabulatedRise, TimeKnots
 # Chebyshev terms along the first axis and along each other one, by the number of axes.
 _TERMS = {1: (12, 0), 2: (11, 7), 3: (10, 6), 4: (8, 5)}
 MOST_AXES = max(_TERMS)
-# From a tile's centre to its edges, and to the next centre: for the unknown, for a size, and for any other axis.
+# From a tile's centre to its edges, and to the next centre: for the unknown, for a size, and for any other
+# axis.
 _STEP_OF_UNKNOWN, _STEP_OF_SIZE, _STEP = 0.7, 0.35, 0.4
 _SHAPES = 24
 # A fit starts from the best of so many trials along the first axis, and along each other one.
@@ -42,24 +44,28 @@ _MOST_KINKS = 3
 
 
 class Place(NamedTuple):
-    """A tile's centre is `index` steps from the origin. At each `level` the steps are half as long."""
+    """A tile's centre is so many `steps` from the origin. At each `level` the steps are half as long."""
 
     level: int
-    index: tuple[int, ...]
+    steps: tuple[int, ...]
 
 
 class Tile(NamedTuple):
-    """`model` holds the starting values, `trials` are points to start from, and `lag` (s) is that at the centre."""
+    """`model` holds the starting values, `trials` are points to start from, and `lag` (s) is that at the
+    centre.
+    """
 
     table: TabulatedRise
     model: FlashModel
-    trials: Float[Array, "trials axes"]
-    lag: Float[Array, ""]
-    origin_lag: Float[Array, ""]
+    trials: Float[AnyArray, "trials axes"]
+    lag: Float[AnyArray, ""]
+    origin_lag: Float[AnyArray, ""]
 
 
 def shaping_names(problem: FitProblem) -> tuple[str, ...]:
-    """The parameters that shape the rise and differ between curves: those that are free, and then the given ones."""
+    """The parameters that shape the rise and differ between curves: those that are free, and then the given
+    ones.
+    """
     model = problem.model
     later = [one.name for effect in model.acting if not effect.shapes_the_rise for one in effect.parameters]
     own = paths.names_in(split_batch(problem)[0].model)
@@ -110,7 +116,8 @@ class Lattice:
         own = paths.names_in(split_batch(problem)[0].model)
         typical = [np.asarray(_rounded_up(values)) for values in paths.get_all(model, own)]
         model = paths.replace(model, dict(zip(own, typical, strict=True)))
-        one, zero = np.ones(()), np.zeros(())
+        one = np.ones(())
+        zero = np.zeros(())
         usual = Outline(self._lag, _USUAL_BIOT * one, one, zero, one, np.ones(4), np.True_)  # type: ignore[arg-type]
         return starting_model(model, [name for name in problem.free if name not in problem.given], usual)
 
@@ -130,9 +137,10 @@ class Lattice:
         self, tile: Tile, points: Float[np.ndarray, "curves axes"]
     ) -> Float[np.ndarray, "curves axes"]:
         """A point that is pressed against the tile's edge, moved on by half a tile."""
-        lower, upper = np.asarray(tile.table.lower), np.asarray(tile.table.upper)
+        lower = np.asarray(tile.table.lower)
+        upper = np.asarray(tile.table.upper)
         edge = 1e-5 * self._steps
-        outward = 1.0 * (points >= upper - edge) - (points <= lower + edge)
+        outward = np.select([points >= upper - edge, points <= lower + edge], [1, -1])
         return points + outward * (upper - lower) / 2
 
     def tile(self, place: Place) -> Tile:
@@ -161,8 +169,9 @@ class Lattice:
     def _built(self, place: Place) -> Tile:
         steps = self._steps / 2**place.level
         bounds = self.coordinates.lower, self.coordinates.upper
-        centre = np.clip(self._centre + steps * place.index, *bounds)
-        lower, upper = np.clip(centre - steps, *bounds), np.clip(centre + steps, *bounds)
+        centre = np.clip(self._centre + steps * place.steps, *bounds)
+        lower = np.clip(centre - steps, *bounds)
+        upper = np.clip(centre + steps, *bounds)
 
         def points(along_each_axis: list[np.ndarray]) -> np.ndarray:
             return lower + (upper - lower) * (np.array(list(itertools.product(*along_each_axis))) + 1) / 2
@@ -181,7 +190,8 @@ class Lattice:
             self._true_rises(points(nodes), np.maximum(knots.times, 1e-3 * self._first_time))
         )
 
-        # Before the first sample the heated face may be far hotter than later, which is not to fill the shapes.
+        # Before the first sample the heated face may be far hotter than later, which is not to fill the
+        # shapes.
         sizes = np.maximum(abs(curves).max(axis=0), 1)
         shapes = np.linalg.svd(curves / sizes, full_matrices=False)[2][:_SHAPES]
         series = (curves / sizes @ shapes.T).reshape(*terms, -1)
@@ -209,6 +219,6 @@ class Lattice:
     def _error(self, table: TabulatedRise, points: np.ndarray, times: np.ndarray) -> np.ndarray:
         values = np.array([self.coordinates.values(point) for point in points])
         tabulated = np.asarray(_rises(self.origin, table, self.names, values, times))
-        weights = np.gradient(times) * (times > self._first_time)
+        weights = np.where(times > self._first_time, np.gradient(times), 0)
         squares = (tabulated - self._true_rises(points, times)) ** 2 @ weights / weights.sum()
         return np.asarray(np.sqrt(np.nan_to_num(squares, nan=np.inf).max()))

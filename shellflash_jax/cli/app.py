@@ -1,4 +1,7 @@
-"""The `shellflash` command, built from its declarations. The work is imported only once the flags are parsed."""
+"""The `shellflash` command, built from its declarations.
+
+The work is imported only once the flags are parsed.
+"""
 
 import gc
 import importlib

@@ -62,7 +62,8 @@ class _Job:
             _say("The pulse is not known and is taken as instant, which reads low; give --pulse.")
 
     def _check(self) -> None:
-        name, curves = self._flags.path.name, self.curves
+        name = self._flags.path.name
+        curves = self.curves
         if curves.size > MAX_CURVES:
             raise FlashError(
                 f"{name} holds {curves.size:,} curves, above the limit of {MAX_CURVES:,}; split it."
@@ -78,7 +79,8 @@ class _Job:
     @property
     def recipe(self) -> dict[str, Any]:
         """All that the results depend on. A run resumes only with the same."""
-        flags, settings = self._flags, self._settings
+        flags = self._flags
+        settings = self._settings
         digests = [checksum(path) for path in self.sources]
         recipe = {
             "geometry": self.geometry,

@@ -20,7 +20,8 @@ _HOW_TO_GIVE = {
 
 
 def _model(call: Call) -> FlashModel:
-    flags, settings = call.flags, call.settings
+    flags = call.flags
+    settings = call.settings
     geometry = settings.geometry_for(None)
     values = settings.known_values
     if flags.diffusivity:

@@ -22,7 +22,9 @@ def _end_with_parent() -> None:
 
 
 def _serve(pipe: Connection) -> None:
-    """Says when it is ready, and then answers each (work, item) with [result], or with [] if the work fails."""
+    """Says when it is ready, and then answers each (work, item) with [result], or with [] if the
+    work fails.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.set_threshold(200_000)

@@ -62,7 +62,8 @@ class Comparison(Tabular, Mapping[str, Estimate]):
         unit, scale = UNITS[first.quantity]
         rows = []
         for name, estimate in self.items():
-            value, status = float(estimate.value), Status(int(estimate.status))
+            value = float(estimate.value)
+            status = Status(int(estimate.status))
             difference = 100 * (value / (float(first.value) or float("nan")) - 1)
             shown = f"{difference:+.2f} %" if name != first_name and difference == difference else ""
             rows.append(

@@ -2,8 +2,8 @@
 
     α = G / ( ∫₀^∞ [1 − T(t)/T∞] dt − ∫₀^∞ [1 − Q(t)/Q∞] dt )
 
-The second integral is the pulse's centroid. The difference of the two is called the lag here. G depends on the
-sample's shape and on where it is watched; `Wall.lags` has it. For a slab it is L²/6 − (L − depth)²/2.
+The second integral is the pulse's centroid. The difference of the two is called the lag here. G depends on
+the sample's shape and on where it is watched; `Wall.lags` has it. For a slab it is L²/6 − (L − depth)²/2.
 """
 
 from typing import NamedTuple
@@ -88,7 +88,10 @@ class _Sums(NamedTuple):
 
 
 def closed_form(model: FlashModel, lag: Array) -> tuple[Array, Array]:
-    """α = G/lag, and its slope's size. In a layered wall, the known layers take their own part of the lag first."""
+    """α = G/lag, and its slope's size.
+
+    In a layered wall, the known layers take their own part of the lag first.
+    """
     xp = namespace(lag)
     known, factor = map(xp.asarray, model.geometry.watched_lag_terms())
     factor = factor + xp.asarray(model.geometry.lateral_lag_factor(**model.lateral_options))
@@ -99,7 +102,10 @@ def closed_form(model: FlashModel, lag: Array) -> tuple[Array, Array]:
 def _closed_form_at_front(
     model: FlashModel, lag: Array, times: Array, weights: Array, end: Array
 ) -> tuple[Array, Array]:
-    """The samples miss part of the front face's peak. That part grows with the root of 1/α, and is added back."""
+    """The samples miss part of the front face's peak.
+
+    That part grows with the root of 1/α, and is added back.
+    """
     xp = namespace(lag)
     missed = missed_area(model.pulse, times - model.flash_time, weights, end - model.flash_time)
     known, factor = map(xp.asarray, model.geometry.watched_lag_terms())
@@ -124,14 +130,17 @@ def _cases_at_probe(model: FlashModel, value: Array, curve: Thermogram) -> list[
 
 
 def _applies(model: FlashModel) -> bool:
-    """At the front face, the peak is only known for a sample without a rim, behind a detector without filters."""
+    """At the front face, the peak is only known for a sample without a rim, behind a detector without
+    filters.
+    """
     has_filters = any(type(effect).filters is not AbstractEffect.filters for effect in model.acting)
     return model.geometry.face != "front" or not (model.geometry.has_rim or has_filters)
 
 
 def integral(problem: Problem) -> Estimate:
     xp = namespace(problem)
-    curve, model = problem.curve, problem.model
+    curve = problem.curve
+    model = problem.model
     if not _applies(model):
         return not_applicable(problem)
     start, end = sample_weights.span(curve)
@@ -206,7 +215,8 @@ def integral_estimate(
     """The paper's closed form, α = G / (∫[1 − T/T∞] dt − the pulse's centroid), by the trapezoidal rule.
 
     It needs a sample that does not cool and a record that levels off; the status says when the data show
-    otherwise. At a probe about 0.37 to 0.48 of the way through a slab, G is near 0 and the status `INSENSITIVE`.
+    otherwise. At a probe about 0.37 to 0.48 of the way through a slab, G is near 0 and the status
+    `INSENSITIVE`.
 
     Args:
         curve: The recorded signal, on any spacing, or a batch of signals.

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..errors import FlashError
 from ..fitting import joint_engine
-from ..fitting.arrow import ArrowCovariance
+from ..fitting.block_matrix import BlockCovariance
 from ..fitting.dispatch import prepared
 from ..fitting.engine import initial_guess
 from ..fitting.implicit_derivative import follow_optimum
@@ -52,7 +52,7 @@ class JointResult(Estimate):
     shared: tuple[str, ...] = eqx.field(static=True)
     free: tuple[str, ...] = eqx.field(static=True)
     values: Float[Array, " names"]
-    blocks: ArrowCovariance
+    blocks: BlockCovariance
     is_undetermined: Bool[Array, " names"]
     models: tuple[FlashModel, ...]
     residuals: tuple[Float[Array, " samples"], ...]
@@ -68,7 +68,8 @@ class JointResult(Estimate):
         return (*self.shared, *(f"{name}[{shot}]" for shot in range(len(self.models)) for name in self.free))
 
     def _by_name(self, vector: Array) -> dict[str, Array]:
-        count, own = len(self.shared), len(self.free)
+        count = len(self.shared)
+        own = len(self.free)
         return dict(zip(self.shared, vector[:count], strict=True)) | {
             name: vector[count + place :: own] for place, name in enumerate(self.free)
         }
@@ -126,7 +127,8 @@ def _problems(
     """
     if isinstance(shared, str) or isinstance(free, str):
         raise FlashError('shared and free must be lists of names; write shared=("diffusivity",).')
-    shots, shared = list(shots), tuple(shared)
+    shots = list(shots)
+    shared = tuple(shared)
     if not shots or not all(isinstance(shot, tuple | list) and len(shot) in (3, 4) for shot in shots):
         raise FlashError(
             "Give the shots as a list of (curve, geometry, pulse), each with a dict of its options if any."
@@ -158,7 +160,8 @@ def _problems(
             raise FlashError(f"Shot {index}: {error}") from None
         problems.append(problem)
     count = len(resolve_free(problems[0].model, shared))
-    is_own, given = np.arange(len(problems[0].free)) >= count, problems[0].priors
+    is_own = np.arange(len(problems[0].free)) >= count
+    given = problems[0].priors
     priors = (
         Priors(np.zeros(count), np.zeros(count))
         if given is None
@@ -176,7 +179,9 @@ def _problems(
 
 
 def _statistics(problems: list[FitProblem], joint: JointMisfit, limits: Any, optimum: Any) -> dict[str, Any]:
-    xp, count, points = namespace(optimum.point), len(joint.shared.names), joint.points(optimum.point)
+    xp = namespace(optimum.point)
+    count = len(joint.shared.names)
+    points = joint.points(optimum.point)
     shot_noise = joint_engine.shot_noise if xp is np else joint_engine.traced_shot_noise
     noises, fillings = [], []
     for problem, misfit, point, linear in zip(
@@ -192,15 +197,16 @@ def _statistics(problems: list[FitProblem], joint: JointMisfit, limits: Any, opt
         from scipy.special import gammaincc
     else:
         from jax.scipy.special import gammaincc
-    deviations, arrow = joint.points(xp.sqrt(abs(covariance.diagonal))), optimum.near.normal
+    deviations = joint.points(xp.sqrt(abs(covariance.diagonal)))
+    normal = optimum.near.normal
     wide = xp.stack(
         [
             shot.coordinates.too_wide(*both)
             for shot, *both in zip(joint.shots, points, deviations, strict=True)
         ]
     )
-    inverse = arrow.eliminated(np.zeros(len(optimum.point), bool))[0]
-    singular = is_singular(arrow.shared, inverse, limits.samples * (10 * limits.roughness) ** 2)
+    inverse = normal.eliminated(np.zeros(len(optimum.point), bool))[0]
+    singular = is_singular(normal.shared, inverse, limits.samples * (10 * limits.roughness) ** 2)
     slopes = xp.stack(
         [shot.coordinates.slopes(point) for shot, point in zip(joint.shots, points, strict=True)]
     )
@@ -250,7 +256,8 @@ def solve_jointly(
 ) -> JointResult:
     """`fit_joint`, with NumPy arrays where nothing is traced."""
     problems, count, priors = _problems(shots, shared, free, dict(options))
-    moving, abstract = is_traced((problems, priors)), is_transformed(constant((problems, priors)))
+    moving = is_traced((problems, priors))
+    abstract = is_transformed(constant((problems, priors)))
     fixed, beliefs = on_device(constant((problems, priors))) if abstract else constant((problems, priors))
     starts = [initial_guess(problem) for problem in fixed]
     for index, start in enumerate(starts):
@@ -278,7 +285,9 @@ def solve_jointly(
         noise._shortened(length) for noise, length in zip(fields["noises"], lengths, strict=True)
     )
 
-    xp, unknown, names = namespace(point), problems[0].unknown, problems[0].free
+    xp = namespace(point)
+    unknown = problems[0].unknown
+    names = problems[0].free
     status = first_of(
         *((start.bad_input != Status.OK, start.bad_input) for start in starts),
         (~namespace(optimum.point).isfinite(optimum.near.squares), Status.NO_SOLUTION),
@@ -318,13 +327,29 @@ def fit_joint(
     priors: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
     **options: Any,
 ) -> JointResult:
-    """One least-squares fit to several shots, each (curve, geometry, pulse) with its own length and noise.
+    """One least-squares fit to several shots, each with its own length and noise.
 
-    - `shared`: the parameters that all shots have in common. `free`: those of which each has its own.
-    - `priors`: as for `fit`. One on a shared parameter counts once, and one on a free parameter for each
-      shot.
-    - `options`: those of `fit`, for all shots; `noise` may be a list. A dict as a shot's fourth item holds
-      its own.
+    It can be differentiated like `fit`.
+
+    Args:
+        shots: Each is (curve, geometry, pulse). A dict as a fourth item holds that shot's own options.
+        shared: The parameters that all shots have in common.
+        free: Those of which each shot has its own.
+        priors: As for `fit`. One on a shared parameter counts once, and one on a free parameter for each
+            shot.
+        **options: Those of `fit`, for all shots. `noise` may be a list.
+
+    Returns:
+        An estimate that also has `parameters` and `uncertainties`, the `covariance` in the order of `names`,
+        each shot's `models` and `residuals`, the p-value of their `agreement`, and the index of an `outlier`.
+
+    Raises:
+        FlashError: If a shot cannot be used. The message gives its index.
+
+    Example:
+        >>> joint = sf.fit_joint([(curve, slab, pulse), (curve, slab, pulse)])
+        >>> round(float(sf.fit(curve, slab, pulse).uncertainty / joint.uncertainty), 1)
+        1.4
     """
     with np.errstate(all="ignore"):
         return on_device(exact_products(solve_jointly)(shots, shared, free, options | {"priors": priors}))

@@ -111,7 +111,8 @@ def fit(
         The fit. Its uncertainty is that of the noise alone; `budget` and `weigh_effects` add the rest.
 
     Raises:
-        FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status instead.
+        FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
+            instead.
 
     Example:
         >>> result = sf.fit(curve, slab, pulse)

@@ -38,7 +38,8 @@ def signal_noise(problem: FitProblem, misfit: Misfit, residuals: Samples) -> Noi
     """The noise that was given, or else that which the weighted `residuals` show, in the signal's units."""
     if problem.noise is not None:
         return problem.noise
-    xp, curve = namespace(residuals), problem.restricted
+    xp = namespace(residuals)
+    curve = problem.restricted
     if misfit.loss is not None:
         # An M-estimate moves like a plain fit to the residuals ψ(r)/mean ψ′(r).
         _, weight, stiffness = bend(residuals, misfit.loss, misfit.levels.deviation)
@@ -52,10 +53,12 @@ def sandwich(
     problem: FitProblem, misfit: Misfit, point: Vector, residuals: Samples, jacobian: Columns
 ) -> Sandwich:
     noise = signal_noise(problem, misfit, residuals)
-    normal, filling = jacobian.T @ jacobian, noise.propagate(jacobian.T * misfit.factors[None])
+    normal = jacobian.T @ jacobian
+    filling = noise.propagate(jacobian.T * misfit.factors[None])
     if misfit.priors is not None:
         of_priors = misfit.pulls(point)[1] ** 2
-        normal, filling = normal + of_priors, filling + misfit.levels.prior_weight**2 * of_priors
+        normal = normal + of_priors
+        filling = filling + misfit.levels.prior_weight**2 * of_priors
     inverse = invert(normal)
     return Sandwich(normal, inverse, inverse @ filling @ inverse, noise)
 
@@ -74,7 +77,9 @@ class Spread(NamedTuple):
 
 def spread(coordinates: Coordinates, unknown: str, point: Vector, limits: Limits, found: Sandwich) -> Spread:
     """A parameter at a bound counts as free: the truth may lie inside."""
-    xp, names, frozen = namespace(point, found.covariance), coordinates.names, limits.lower == limits.upper
+    xp = namespace(point, found.covariance)
+    names = coordinates.names
+    frozen = limits.lower == limits.upper
     singular = (
         is_singular(found.normal, found.inverse, limits.samples * (10 * limits.roughness) ** 2) & ~frozen
     )

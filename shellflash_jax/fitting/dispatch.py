@@ -66,7 +66,8 @@ def split_batch(problem: Problem) -> tuple[Any, Any]:
 
 def prepared(problem: Any) -> Any:
     """One curve's problem in floats, with zeros at its masked samples."""
-    curve, samples = problem.curve, len(problem.curve.times)
+    curve = problem.curve
+    samples = len(problem.curve.times)
     if any(getattr(leaf, "ndim", 0) for leaf in jax.tree.leaves(problem.model)):
         split_batch(problem)
     signal = curve.signal.astype(float)

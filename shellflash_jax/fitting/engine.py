@@ -44,7 +44,8 @@ class Start(NamedTuple):
 
 
 def initial_guess(problem: FitProblem) -> Start:
-    xp, curve = namespace(problem), problem.restricted
+    xp = namespace(problem)
+    curve = problem.restricted
     from_data = [name for name in problem.free if name not in problem.given]
     rough, model = rough_shape(curve, problem.model, from_data)
     rough, model = under_a_long_pulse(curve, model, from_data, rough)
@@ -62,7 +63,9 @@ def initial_guess(problem: FitProblem) -> Start:
 def next_levels(
     problem: FitProblem, misfit: Misfit, point: Vector, fitted: Samples, columns: Columns
 ) -> Levels:
-    """The residuals' robust spread, and the level of white noise that would leave the unknown as uncertain."""
+    """The residuals' robust spread, and the level of white noise that would leave the unknown as
+    uncertain.
+    """
     xp = namespace(point, fitted)
     residuals, jacobian = misfit.weighted(fitted, columns)
     found = sandwich(problem, misfit, point, residuals, jacobian)
@@ -185,7 +188,10 @@ converge.searches_on_host = True  # type: ignore[attr-defined]
 
 
 def step_once(problem: FitProblem) -> FitResult:
-    """One Gauss–Newton step from the starting values. It has no loop, so JAX differentiates it as it stands."""
+    """One Gauss–Newton step from the starting values.
+
+    It has no loop, so JAX differentiates it as it stands.
+    """
     start = initial_guess(problem)
     misfit = start.misfit
     near = misfit.quadratic(start.point)

@@ -1,5 +1,7 @@
-"""Several shots as one objective for the same minimiser, with their covariance and a test of
-their agreement.
+"""Several shots as one objective for the same minimiser, with their covariance and a test of their agreement.
+
+The objective is Σ over shots of |residuals/σ|², with each shot's σ taken from its own residuals. A shot
+disagrees if its pull on the shared parameters is larger than its noise and that of the others explain.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ from ..noise.levels import median_sigma
 from ..noise.model import Noise
 from ..runtime.arrays import namespace, select
 from ..runtime.compiled import traced
-from .arrow import Arrow, ArrowCovariance, Blocks
+from .block_matrix import BlockCovariance, BlockMatrix, Blocks
 from .coordinates import Coordinates
 from .covariance import signal_noise
 from .engine import Start
@@ -28,6 +30,8 @@ from .sample_weights import quick_sigma
 # Shots of one padded length share these programs.
 _quadratic = traced(Misfit.quadratic)
 _hessian = traced(hessian)
+# A direction in which a shot's pull has less than this share of the whole variance tests nothing.
+_UNTESTED = 1e-7
 
 
 class JointMisfit(NamedTuple):
@@ -38,40 +42,43 @@ class JointMisfit(NamedTuple):
     priors: Priors
 
     def points(self, point: Vector) -> Float[Array, "shots shared+own"]:
-        xp, count = namespace(point), len(self.shared.names)
+        xp = namespace(point)
+        count = len(self.shared.names)
         own = point[count:].reshape(len(self.shots), len(self.shots[0].coordinates.names) - count)
         return xp.hstack([xp.tile(point[None, :count], (len(own), 1)), own])
 
     def pulls(self, point: Vector) -> tuple[Vector, Vector]:
         """The residuals of the priors on shared parameters, and their slopes."""
-        shared, precisions = point[: len(self.shared.names)], self.priors.precisions
+        shared = point[: len(self.shared.names)]
+        precisions = self.priors.precisions
         pulls = precisions * (self.shared.values(shared) - self.priors.means)
         return pulls, precisions * self.shared.slopes(shared)  # type: ignore[return-value]
 
     def quadratic(self, point: Vector) -> Quadratic:
-        xp, count, (pulls, slopes) = namespace(point), len(self.shared.names), self.pulls(point)
+        xp = namespace(point)
+        count = len(self.shared.names)
+        pulls, slopes = self.pulls(point)
         parts = [
             (shot.quadratic(own) if xp is np else _quadratic(shot, own))
             for shot, own in zip(self.shots, self.points(point), strict=True)
         ]
-        blocks, gradients = (
-            xp.stack([part.normal.matrix for part in parts]),
-            xp.stack([part.gradient for part in parts]),
-        )
+        blocks = xp.stack([part.normal.matrix for part in parts])
+        gradients = xp.stack([part.gradient for part in parts])
         gradient = xp.concatenate(
             [gradients[:, :count].sum(axis=0) + pulls * slopes, gradients[:, count:].ravel()]
         )
         squares = xp.stack([part.squares for part in parts]).sum() + pulls @ pulls
         source = blocks, gradients, [part.source for part in parts]
-        return Quadratic(point, Arrow.of(blocks, slopes**2), gradient, squares, source)
+        return Quadratic(point, BlockMatrix.of(blocks, slopes**2), gradient, squares, source)
 
-    def hessian(self, point: Vector) -> Arrow:
-        xp, count = namespace(point), len(self.shared.names)
+    def hessian(self, point: Vector) -> BlockMatrix:
+        xp = namespace(point)
+        count = len(self.shared.names)
         blocks = [
             _hessian(shot, own).matrix for shot, own in zip(self.shots, self.points(point), strict=True)
         ]
         of_priors = jax.jacfwd(lambda shared: xp.multiply(*self.pulls(shared)))(point[:count])
-        return Arrow.of(xp.stack(blocks), of_priors.diagonal())
+        return BlockMatrix.of(xp.stack(blocks), of_priors.diagonal())
 
 
 def _in_units_of(misfit: Misfit, sigma: Array, deviation: Array | float) -> Misfit:
@@ -96,7 +103,8 @@ def shot_noise(
 
     Otherwise a shot that disagrees with the others would only look noisy.
     """
-    xp, (residuals, jacobian) = namespace(fitted), misfit.weighted(fitted, columns)
+    xp = namespace(fitted)
+    residuals, jacobian = misfit.weighted(fitted, columns)
     residuals = residuals - jacobian @ (regress(jacobian, xp.ones(len(fitted))) @ residuals)
     noise = signal_noise(problem, misfit, residuals)
     return noise, noise.propagate(jacobian.T * misfit.factors[None]), residuals
@@ -123,12 +131,10 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
         return xp.concatenate([common, *(point[count:] for point in points)])
 
     def limits_of(joint: JointMisfit) -> Limits:
-        lower, upper = (
-            xp.concatenate(
-                [getattr(start.limits, side)[count * (at > 0) :] for at, start in enumerate(starts)]
-            )
-            for side in ("lower", "upper")
-        )
+        # The first shot's limits hold for the shared parameters too.
+        first, *others = (start.limits for start in starts)
+        lower = xp.concatenate([first.lower, *(one.lower[count:] for one in others)])
+        upper = xp.concatenate([first.upper, *(one.upper[count:] for one in others)])
         jitter = xp.stack(
             [
                 start.limits.roughness * start.misfit.levels.height / shot.levels.height
@@ -193,27 +199,30 @@ traced_shot_noise = traced(shot_noise)
 
 def covariance_and_agreement(
     joint: JointMisfit, optimum: Optimum, fillings: Blocks
-) -> tuple[ArrowCovariance, Array, Array]:
+) -> tuple[BlockCovariance, Array, Array]:
     """The covariance in coordinates, and each shot's χ² against the others with its degrees of freedom.
 
     `fillings` are the covariances of the shots' gradients.
     """
-    xp, count, arrow = namespace(fillings), len(joint.shared.names), optimum.near.normal
+    xp = namespace(fillings)
+    count = len(joint.shared.names)
+    normal = optimum.near.normal
     blocks, gradients, _ = optimum.near.source
-    inverse, own_inverse, following = arrow.eliminated(np.zeros(len(optimum.point), bool))
+    inverse, own_inverse, following = normal.eliminated(np.zeros(len(optimum.point), bool))
     # What is left of a shot's gradient once its own parameters have adjusted.
     reduce = xp.concatenate([xp.tile(np.eye(count)[None], (len(blocks), 1, 1)), -following], axis=2)
     information, scatter = (reduce @ part @ reduce.swapaxes(1, 2) for part in (blocks, fillings))
     pulls, slopes = joint.pulls(optimum.near.point)
     total = scatter.sum(axis=0) + xp.diag(slopes**2)
-    covariance = ArrowCovariance(
+    covariance = BlockCovariance(
         inverse @ total @ inverse,
         following,
         own_inverse @ fillings[:, count:, count:] @ own_inverse,
         inverse @ reduce @ fillings[:, :, count:] @ own_inverse,
     )
 
-    scores, leverage = xp.einsum("ksp,kp->ks", reduce, gradients), information @ inverse
+    scores = xp.einsum("ksp,kp->ks", reduce, gradients)
+    leverage = information @ inverse
     scores = scores - leverage @ (scores.sum(axis=0) + pulls * slopes)
     rest = np.eye(count)[None] - leverage
     expected = rest @ scatter @ rest.swapaxes(1, 2) + leverage @ (total[None] - scatter) @ leverage.swapaxes(
@@ -221,7 +230,7 @@ def covariance_and_agreement(
     )
     units = (total.diagonal() + 1e-30)[None] ** -0.5
     sizes, axes = xp.linalg.eigh(xp.nan_to_num(expected * units[:, None] * units[:, :, None]))
-    telling = sizes > 1e-7
+    telling = sizes > _UNTESTED
     along = xp.einsum("ks,kst->kt", scores * units, axes)
     return (
         covariance,

@@ -1,4 +1,8 @@
-"""Bounded least squares with Marquardt's scaled damping."""
+"""Bounded least squares with Marquardt's scaled damping.
+
+Each step solves (JᵀJ + λ·diag JᵀJ)·δ = −Jᵀr. The damping λ falls tenfold after a step that gains what the
+linear model predicts, doubles after one that gains less, and rises tenfold after one that loses.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,8 +15,12 @@ from .quadratic import Limits, Objective, Optimum, Quadratic, Vector
 
 _FIRST_DAMPING = 1e-4
 _MOST_REJECTIONS = 10
-# A usual fit takes five. A thin sample under a long pulse has a narrow, curved valley, and may take two hundred.
+# A usual fit takes five. A thin sample under a long pulse has a narrow, curved valley, and may take two
+# hundred.
 _MOST_STEPS = 300
+# A search that stalls within this many times its goal, a thirtieth of an uncertainty, has converged all the
+# same.
+_NEAR_ENOUGH = 1e3
 
 
 class _Search(NamedTuple):
@@ -46,7 +54,8 @@ def levenberg_marquardt(
         gain = search.best.squares - there.squares
         better = first | (gain > 0)
         as_predicted = gain > 0.5 * search.best.gain(there.point)
-        damping = search.damping * xp.where(first, 1, xp.where(better, xp.where(as_predicted, 0.1, 2), 10))
+        after_a_gain = xp.where(as_predicted, 0.1, 2)
+        damping = search.damping * xp.where(first, 1, xp.where(better, after_a_gain, 10))
         best = select(better, there, search.best)
         rejections = xp.where(better, 0, search.rejections + 1)
         return _Search(best, best.distance(limits), damping, search.steps + 1, rejections)
@@ -64,4 +73,6 @@ def levenberg_marquardt(
         )
     best, distance, *_ = while_loop(unfinished, advance, search)
     # Once there, the last undamped step costs nothing.
-    return Optimum(xp.where(distance <= slack, best.moved(limits), best.point), best, distance < 1e3 * slack)
+    return Optimum(
+        xp.where(distance <= slack, best.moved(limits), best.point), best, distance < _NEAR_ENOUGH * slack
+    )

@@ -1,7 +1,7 @@
 """Starting values when the sample answers while the pulse still lasts, as a thin one or a periodic flux does.
 
-The outline takes the pulse for an instant one at its centroid, and all before that for baseline. Where the signal
-has moved by then, the model's own curve is tried on a grid of lags and losses instead.
+The outline takes the pulse for an instant one at its centroid, and all before that for baseline. Where the
+signal has moved by then, the model's own curve is tried on a grid of lags and losses instead.
 """
 
 from collections.abc import Sequence

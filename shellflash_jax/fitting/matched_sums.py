@@ -8,11 +8,13 @@ from jaxtyping import Array, Bool, Float
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
 from ..physics.model import FlashModel
+from ..physics.thermogram import Thermogram
 from ..runtime.arrays import altered, constant, is_traced, namespace
+from ..runtime.derivatives import with_derivative_of
 from ..solvers.modal import Modal
 from ..solvers.model_curve import ModelCurve, model_curve
 from .coordinates import Coordinates
-from .covariance import Sandwich, spread
+from .covariance import Sandwich, Spread, spread
 from .implicit_derivative import follow_optimum
 from .levenberg_marquardt import levenberg_marquardt
 from .matrices import invert, regress
@@ -42,7 +44,8 @@ class _Mismatch(NamedTuple):
 
 
 def _names(problem: Problem) -> tuple[str, ...]:
-    return (problem.unknown, "amplitude", "biot", "offset")[: 4 - ("offset" in problem.given)]
+    names = (problem.unknown, "amplitude", "biot")
+    return names if "offset" in problem.given else (*names, "offset")
 
 
 def first_look(problem: Problem) -> tuple[Outline, FlashModel]:
@@ -65,32 +68,65 @@ def match(
 
     Without `noise`, it is estimated from what the matched model leaves of the curve.
     """
-    xp, curve, (rough, model), names = namespace(problem), problem.curve, shape, _names(problem)
+    xp = namespace(problem)
+    curve = problem.curve
+    rough, model = shape
+    names = _names(problem)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     if "amplitude" not in problem.given and model.geometry.rises_like_a_slab:
         model = altered(model, amplitude=xp.where(loses_heat, model.amplitude, rough.height))
     coordinates = Coordinates.around(model, names, rough.height, rough.lag)
     height = constant(xp.where(bad_input == Status.OK, rough.height, np.nan))
-    upper = xp.where(np.array(names) == "biot", coordinates.upper * loses_heat, coordinates.upper)
+    upper = xp.where(np.array(names) == "biot", xp.where(loses_heat, coordinates.upper, 0), coordinates.upper)
     roughness = Modal().roughness * (1 + abs(rough.offset / height))
     limits = constant(Limits(coordinates.lower, upper, xp.asarray(len(of_signal), float), roughness))
     sampled = model_curve(problem.model, names, Modal(), curve.times)
     mismatch = _Mismatch(coordinates, sampled, of_model / height, of_signal @ curve.signal / height)
-    fixed = constant(mismatch)
-    point, near, converged, _ = levenberg_marquardt(
-        fixed, constant(xp.minimum(coordinates.point(model), upper)), limits
-    )
+    start = constant(xp.minimum(coordinates.point(model), upper))
+    point, near, converged, _ = levenberg_marquardt(constant(mismatch), start, limits)
 
-    signal, columns = near.source
-    if noise is None:  # the method's own error would pass for slow noise
-        left = curve.signal - signal
+    matched = _Matched(mismatch, of_signal / height, curve, noise, point, limits)
+    errors, found_noise = _errors(constant(matched), *near.source)
+    uncertainty = errors.uncertainty
+    if is_traced(problem):
+        point = follow_optimum(mismatch, point, limits)
+        uncertainty, found_noise = with_derivative_of(
+            (uncertainty, found_noise), matched._replace(point=point), function=_uncertainty_and_noise
+        )
+    value = coordinates.values(point)[0]
+    fields = verdict(model, value, uncertainty, *cases, *errors.cases(converged), bad_input=bad_input)
+    return Estimate(**fields, noise=found_noise)
+
+
+class _Matched(NamedTuple):
+    mismatch: _Mismatch
+    of_signal: Weights
+    curve: Thermogram
+    noise: Noise | None
+    point: Vector
+    limits: Limits
+
+
+def _errors(matched: _Matched, fitted: Array, columns: Array) -> tuple[Spread, Noise]:
+    """The estimate moves by (JᵀJ)⁻¹·Jᵀ·weights for a change of the signal, with J the Jacobian of the model's
+    sums.
+    """
+    mismatch, of_signal, curve, noise, point, limits = matched
+    names = mismatch.coordinates.names
+    if noise is None:
+        # The method's own error would pass for slow noise, so what a fit would take is taken out first.
+        left = curve.signal - fitted
         left = left - columns @ (regress(columns, curve.used.astype(float)) @ left)
         noise = estimate_noise(left, curve.mask, len(names))
-    jacobian = fixed.weights @ columns
+    jacobian = mismatch.weights @ columns
     normal = jacobian.T @ jacobian
     inverse = invert(normal, limits.lower == limits.upper)
-    covariance = noise.propagate(inverse @ jacobian.T @ constant(of_signal) / height)
-    errors = spread(coordinates, names[0], point, limits, Sandwich(normal, inverse, covariance, noise))
-    value = coordinates.values(follow_optimum(mismatch, point, limits) if is_traced(problem) else point)[0]
-    fields = verdict(model, value, errors.uncertainty, *cases, *errors.cases(converged), bad_input=bad_input)
-    return Estimate(**fields, noise=noise)
+    covariance = noise.propagate(inverse @ jacobian.T @ of_signal)
+    return spread(
+        mismatch.coordinates, names[0], point, limits, Sandwich(normal, inverse, covariance, noise)
+    ), noise
+
+
+def _uncertainty_and_noise(matched: _Matched) -> tuple[Array, Noise]:
+    errors, noise = _errors(matched, *matched.mismatch.quadratic(matched.point).source)
+    return errors.uncertainty, noise

@@ -8,11 +8,14 @@ from ..runtime.arrays import namespace
 from ..runtime.precision import epsilon
 
 Matrix = Float[Array, "*batch n n"]
+# A variance that others inflate beyond this share of 1/ε has fewer than three digits left.
+_LOST = 1e-3
 
 
 def _eliminate(matrix: Matrix) -> Matrix:
     """Written out, the elimination fuses across a batch, where a library would be called for each matrix."""
-    xp, batch = namespace(matrix), (None,) * (matrix.ndim - 2)
+    xp = namespace(matrix)
+    batch = (None,) * (matrix.ndim - 2)
     for k, pivot in enumerate(np.eye(matrix.shape[-1], dtype=bool)):
         inverse_pivot = 1 / xp.maximum(matrix[..., k, k], epsilon())
         row = xp.where(pivot[batch], 1, matrix[..., k, :]) * inverse_pivot[..., None]
@@ -46,7 +49,8 @@ def invert(
 
 def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The inverse of the Cholesky factor, by Gram–Schmidt. A batched LAPACK call could deadlock."""
-    xp, rows = namespace(matrix), np.eye(len(matrix))
+    xp = namespace(matrix)
+    rows = np.eye(len(matrix))
     for k, pivot in enumerate(np.eye(len(matrix))):
         overlaps = rows @ matrix @ rows[k]
         shares = (np.arange(len(matrix)) > k) * overlaps / overlaps[k] + pivot * (1 - overlaps[k] ** -0.5)
@@ -57,7 +61,7 @@ def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def is_singular(normal: Matrix, inverse: Matrix, floor: Array | float) -> Bool[Array, " n"]:
     """Which parameters have no effect above `floor`, or one that others mimic to within rounding."""
     effect = normal.diagonal()
-    return ~(effect > floor) | ~(abs(effect * inverse.diagonal()) < 1e-3 / epsilon())
+    return ~(effect > floor) | ~(abs(effect * inverse.diagonal()) < _LOST / epsilon())
 
 
 def regress(

@@ -9,6 +9,13 @@ from jaxtyping import Array
 
 from .quadratic import Limits, Objective, Optimum, Quadratic, Vector
 
+# `Quadratic.distance` at a hundredth of a standard uncertainty, where the descent stops, and at a tenth,
+# which counts.
+_ARRIVED, _NEAR_ENOUGH = 100, 1e4
+_MOST_STEPS = 5000
+# Added to the normal matrix's diagonal, as a share and at the least, so that it has a Cholesky factor.
+_RIDGE, _LEAST_RIDGE = 1e-6, 1e-12
+
 
 @eqx.filter_custom_jvp
 def _squares(point: Vector, objective: Objective) -> Array:
@@ -31,7 +38,7 @@ def optax_descent(
     optimizer = optax.with_extra_args_support(optimizer)
     first = objective.quadratic(start)
     normal = first.normal.matrix / limits.samples
-    normal += jnp.diag(1e-6 * jnp.diagonal(normal) + 1e-12)
+    normal += jnp.diag(_RIDGE * jnp.diagonal(normal) + _LEAST_RIDGE)
     # Bounded parameters come last in a triangular map, and keep an axis each along which to be clipped.
     bounded = (limits.lower >= 0) & jnp.isfinite(limits.upper)
     order = jnp.argsort(bounded)
@@ -47,7 +54,7 @@ def optax_descent(
 
     def unfinished(carry: tuple[Any, Vector, Any, Quadratic]) -> Array:
         steps, _, _, here = carry
-        return (steps < (max_steps or 5000)) & (here.distance(limits) > 100)
+        return (steps < (max_steps or _MOST_STEPS)) & (here.distance(limits) > _ARRIVED)
 
     def advance(carry: tuple[Any, Vector, Any, Quadratic]) -> Any:
         steps, whitened, state, here = carry
@@ -59,4 +66,4 @@ def optax_descent(
 
     origin = jnp.zeros_like(start)
     *_, here = jax.lax.while_loop(unfinished, advance, (0, origin, optimizer.init(origin), first))
-    return Optimum(here.point, here, here.distance(limits) < 1e4)
+    return Optimum(here.point, here, here.distance(limits) < _NEAR_ENOUGH)

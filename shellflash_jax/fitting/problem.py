@@ -97,11 +97,9 @@ class Problem(Module):
 
     def padded(self, length: int) -> Self:
         """One curve's problem, with masked samples added at the end."""
-        times, signal, used = (
-            pad_times(self.curve.times.astype(float), length),
-            self.curve.signal,
-            self.curve.used,
-        )
+        times = pad_times(self.curve.times.astype(float), length)
+        signal = self.curve.signal
+        used = self.curve.used
         curve = altered(self.curve, times=times, signal=pad(signal, length), mask=pad(used, length))
         return altered(self, curve=curve, noise=self.noise and self.noise._padded(length))
 
@@ -157,7 +155,7 @@ class FitProblem(Problem):
     loss: str | None = eqx.field(static=True)
 
     @staticmethod
-    def of(  # type: ignore[override]
+    def of(
         curve: Thermogram,
         geometry: AbstractGeometry,
         pulse: AbstractPulse,
@@ -213,10 +211,8 @@ class FitProblem(Problem):
                 raise FlashError(f"{name} is neither free nor given; add it to free, or pass {name}=.")
 
         samples = curve.signal.shape[-1]
-        weighting, window = (
-            _per_sample(weights, "weights", samples),
-            concrete(optional_float(window, "window")),
-        )
+        weighting = _per_sample(weights, "weights", samples)
+        window = concrete(optional_float(window, "window"))
         if weighting is not None:
             require(concrete(weighting) >= 0, "weights must not be negative; give 1/σ² or 0 for each sample.")
         if window is not None:
@@ -248,7 +244,8 @@ class FitProblem(Problem):
     @property
     def restricted(self) -> Thermogram:
         """One curve, with everything that the problem leaves out added to its mask."""
-        curve, masks = self.curve, [] if self.mask is None else [self.mask]
+        curve = self.curve
+        masks = [] if self.mask is None else [self.mask]
         if self.window is not None:
             masks.append((curve.times >= self.window[0]) & (curve.times <= self.window[1]))
         if self.weights is not None:

@@ -55,13 +55,16 @@ class Quadratic(NamedTuple):
 
     def held(self, limits: Limits) -> Bool[Array, " free"]:
         """The parameters that press against a bound."""
-        at_lower, at_upper = self.point <= limits.lower, self.point >= limits.upper
+        at_lower = self.point <= limits.lower
+        at_upper = self.point >= limits.upper
         return (at_lower & (self.gradient >= 0)) | (at_upper & (self.gradient <= 0))
 
     def moved(self, limits: Limits, damping: Array | float = 0.0) -> Vector:
         """Where the damped step ends. A parameter that meets a bound stops there, and the others adjust."""
-        xp, held = namespace(self.point), self.held(limits)
-        low, high = limits.lower - self.point, limits.upper - self.point
+        xp = namespace(self.point)
+        held = self.held(limits)
+        low = limits.lower - self.point
+        high = limits.upper - self.point
         step = -self.normal.solve(self.gradient, held, damping)
         stopped = (step < low) | (step > high)
         if xp is not np or stopped.any():

@@ -45,7 +45,9 @@ class Misfit(NamedTuple):
 
     @classmethod
     def of(cls, problem: FitProblem, coordinates: Coordinates, levels: Levels) -> "Misfit":
-        xp, curve, regressors = namespace(problem), problem.restricted, problem.regressors
+        xp = namespace(problem)
+        curve = problem.restricted
+        regressors = problem.regressors
         weights = curve.used.astype(float)
         if problem.weights is not None:
             weights = weights * problem.weights / xp.mean(problem.weights, where=curve.used)
@@ -86,12 +88,15 @@ class Misfit(NamedTuple):
         return pulls, np.eye(len(pulls)) * (stiffness * self.coordinates.slopes(point))[None]
 
     def quadratic(self, point: Vector) -> Quadratic:
-        xp, source = namespace(point), self.linearise(point)
+        xp = namespace(point)
+        source = self.linearise(point)
         residuals, jacobian = self.weighted(*source)
         if self.loss is not None:  # residuals whose squares are the loss
             ratio, weight, _ = bend(residuals, self.loss, self.levels.deviation)
-            residuals, jacobian = residuals * ratio**0.5, jacobian * (weight / ratio**0.5)[:, None]
+            residuals = residuals * ratio**0.5
+            jacobian = jacobian * (weight / ratio**0.5)[:, None]
         if self.priors is not None:
             pulls, by_point = self.pulls(point)
-            residuals, jacobian = xp.concatenate([residuals, pulls]), xp.concatenate([jacobian, by_point])
+            residuals = xp.concatenate([residuals, pulls])
+            jacobian = xp.concatenate([jacobian, by_point])
         return Quadratic.of(point, residuals, jacobian, source)

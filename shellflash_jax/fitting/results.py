@@ -151,7 +151,9 @@ class FitResult(Estimate):
 
     @property
     def at_bound(self) -> Any:
-        """The names of the parameters that ended at a bound, such as a Biot number of 0. Stacked results give a list."""
+        """The names of the parameters that ended at a bound, such as a Biot number of 0. Stacked results give
+        a list.
+        """
         return _each_curve(self._names_of, self.status.ndim, self.is_at_bound)
 
     @property
@@ -176,10 +178,15 @@ class FitResult(Estimate):
     def _rows(self) -> list[list[str]]:
         rows = []
         for name in self.free:
-            value, uncertainty = float(self.parameters[name]), float(self.uncertainties[name])
+            value = float(self.parameters[name])
+            uncertainty = float(self.uncertainties[name])
             shown = (
                 with_unit(value, uncertainty, name) if name == self.quantity else measured(value, uncertainty)
             )
-            note = "undetermined" if name in self.undetermined else "at a bound" * (name in self.at_bound)
+            note = ""
+            if name in self.undetermined:
+                note = "undetermined"
+            elif name in self.at_bound:
+                note = "at a bound"
             rows.append([name, shown, note])
         return rows

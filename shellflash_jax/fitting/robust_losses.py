@@ -8,6 +8,8 @@ from jaxtyping import Array, Float
 from ..runtime.arrays import namespace
 
 Samples = Float[Array, " samples"]
+# Below this, log(1 + x)/x is taken from its series.
+_SMALL = 1e-4
 
 
 class Bent(NamedTuple):
@@ -20,7 +22,7 @@ class Bent(NamedTuple):
 
 def _huber(squared: Samples) -> Bent:
     beyond = namespace(squared).maximum(squared, 1) ** 0.5
-    return Bent((2 * beyond - 1) / beyond**2, 1 / beyond, 1.0 * (squared < 1))
+    return Bent((2 * beyond - 1) / beyond**2, 1 / beyond, (squared < 1).astype(float))
 
 
 def _soft_l1(squared: Samples) -> Bent:
@@ -29,7 +31,8 @@ def _soft_l1(squared: Samples) -> Bent:
 
 
 def _cauchy(squared: Samples) -> Bent:
-    xp, small = namespace(squared), squared < 1e-4
+    xp = namespace(squared)
+    small = squared < _SMALL
     safe = xp.where(small, 1, squared)
     ratio = xp.where(small, 1 - squared / 2 + squared**2 / 3, xp.log1p(safe) / safe)
     return Bent(ratio, 1 / (1 + squared), (1 - squared) / (1 + squared) ** 2)

@@ -29,7 +29,8 @@ def span(curve: Thermogram) -> tuple[Float[Array, ""], Float[Array, ""]]:
 def trapezoid(curve: Thermogram) -> Weights:
     """The trapezoidal rule over `span`."""
     xp = namespace(curve)
-    times, (first, last) = xp.maximum(curve.times, 0), span(curve)
+    times = xp.maximum(curve.times, 0)
+    first, last = span(curve)
     earlier, later = times, times
     if curve.mask is not None:
         earlier = running_maximum(xp.where(curve.mask, times, first))
@@ -44,8 +45,10 @@ def mean_over(curve: Thermogram, chosen: Bool[Array, " samples"]) -> Weights:
 
 def tail_slope(curve: Thermogram) -> Weights:
     """The slope over the second half of the record, per length of the record."""
-    xp, position = namespace(curve), curve.times / span(curve)[1] - 0.75
-    inside = curve.used & (position >= -0.25)
+    xp = namespace(curve)
+    share = curve.times / span(curve)[1]
+    inside = curve.used & (share >= 0.5)
+    position = share - 0.75  # from the middle of that half
     return regress(xp.stack([xp.ones_like(position), position], axis=1), inside.astype(float))[1]
 
 
@@ -57,10 +60,12 @@ def tail_cases(slope: Array, deviation: Array, bias: Array) -> list[tuple[Array,
 
 def quick_sigma(curve: Thermogram) -> Float[Array, ""]:
     """The white noise in the last few dozen samples, from their second differences."""
-    xp, count = namespace(curve), min(48, len(curve.times))
+    xp = namespace(curve)
+    count = min(48, len(curve.times))
     stop = len(curve.times) if curve.mask is None else len(curve.times) - xp.argmax(curve.mask[::-1])
     last = slice(-count, None) if curve.mask is None else xp.maximum(stop - count, 0) + np.arange(count)
-    signal, used = curve.signal[last], curve.used[last]
+    signal = curve.signal[last]
+    used = curve.used[last]
     whole = used[2:] & used[1:-1] & used[:-2]
     return xp.sqrt(xp.sum(whole * xp.diff(signal, 2) ** 2) / (6 * xp.maximum(whole.sum(), 1)))
 
@@ -73,9 +78,12 @@ def tail_noise(curve: Thermogram) -> Noise:
     xp = namespace(curve)
     if curve.mask is None:
         skipped = len(curve.times) // 4
-        times, signal, later = curve.times[skipped:], curve.signal[skipped:], True
+        times = curve.times[skipped:]
+        signal = curve.signal[skipped:]
+        later = True
     else:
-        times, signal = curve.times, curve.signal
+        times = curve.times
+        signal = curve.signal
         later = curve.mask & (xp.cumsum(curve.mask) > curve.mask.sum() // 4)
     position = times / span(curve)[1]
     mask = later & (position > _SETTLED)

@@ -30,6 +30,8 @@ _QUIET = 0.008
 _UNSEEN = 0.05
 # An unknown layer starts with at least this share of the lag.
 _LEAST_SHARE = 0.05
+# An insulated slab never quite peaks, so its peak is where it comes this close.
+_NEARLY_ALL = 1 - 1e-5
 
 
 class Outline(NamedTuple):
@@ -46,7 +48,8 @@ class Outline(NamedTuple):
 
 def _slab_curve(biot: float, times: np.ndarray) -> np.ndarray:
     """The rear face after an instant pulse, at times in units of L²/α."""
-    order, biot = np.arange(24), max(biot, 1e-12)
+    order = np.arange(24)
+    biot = max(biot, 1e-12)
     roots = np.where(order, order * np.pi, np.sqrt(2 * biot / (1 + biot / 5)))
     for _ in range(20):
         roots -= (roots - order * np.pi - 2 * np.arctan(biot / roots)) / (1 + 2 * biot / (roots**2 + biot**2))
@@ -62,7 +65,7 @@ def _table() -> tuple[np.ndarray, np.ndarray]:
     curves, features = [], []
     for biot in _BIOTS:
         rise = _slab_curve(biot, grid)
-        top = np.argmax(rise >= (1 - 1e-5) * rise.max())
+        top = np.argmax(rise >= _NEARLY_ALL * rise.max())
         crossings = np.interp([0.25, 0.5, 0.75, 1], rise[: top + 1] / rise[top], grid[: top + 1])
         area = np.append(0, np.cumsum(np.diff(grid) * (rise[1:] + rise[:-1]) / 2)) / rise[top]
         scaled = np.outer(crossings[1] / np.exp(_LOG_HALF_RISES), edges)
@@ -78,7 +81,9 @@ def _squared_curves() -> np.ndarray:
 
 def _peaks(scores: Float[Array, "rows n"]) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
     """Position and value of each row's maximum, from a parabola through its neighbours."""
-    xp, rows, best = namespace(scores), np.arange(len(scores)), argmax(scores)
+    xp = namespace(scores)
+    rows = np.arange(len(scores))
+    best = argmax(scores)
     centre = xp.minimum(xp.maximum(best, 1), scores.shape[1] - 2)
     left, middle, right = scores[rows[None], centre[None] + np.arange(-1, 2)[:, None]]
     curvature = 2 * middle - left - right
@@ -108,8 +113,9 @@ def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples
     weights = used.astype(float) if counts is None else counts
     bins = LogBins.of(elapsed, curve.signal - model.baseline(curve.times), weights, _BINS)
 
-    # How much of the signal each tabulated curve explains, unless it would have risen before the first sample.
-    spread = bins.spread(curves, _squared_curves())
+    # How much of the signal each tabulated curve explains, unless it would have risen before the first
+    # sample.
+    spread = bins.spread(curves, _squared_curves())  # type: ignore[arg-type]
     earliest = xp.where(used & (elapsed > 0), elapsed, np.inf).min()
     is_seen = (np.exp(_LOG_HALF_RISES) * bins.end >= earliest / 2)[None] & (spread > _UNSEEN)
     explained = xp.where(is_seen, (curves @ bins.sums) ** 2 / xp.where(is_seen, spread, 1), 0)
@@ -122,7 +128,8 @@ def outline(curve: Thermogram, model: FlashModel, counts: Float[Array, " samples
     corners = xp.asarray(curves)[rows[:, None], columns[None]]
     shape = (xp.outer(row_weights, column_weights)[:, :, None] * corners).sum(axis=(0, 1))
     marks = row_weights @ xp.asarray(features)[rows]
-    crossings, peak = marks[:4], marks[4]
+    crossings = marks[:4]
+    peak = marks[4]
 
     height, offset = bins.line(shape)
     time_scale = bins.end * xp.exp(_LOG_HALF_RISES[0] + LOG_STEP * column) / crossings[1]
@@ -146,7 +153,9 @@ def unknown_for_lag(model: FlashModel, lag: Float[Array, ""]) -> Float[Array, ""
 def starting_model(
     model: FlashModel, names: Iterable[str], rough: Outline, other: OtherStart | None = None
 ) -> FlashModel:
-    """`model` with the parameters in `names` set from the curve's outline, or from an effect's `other` start."""
+    """`model` with the parameters in `names` set from the curve's outline, or from an effect's
+    `other` start.
+    """
     xp = namespace(rough)
     other = other or OtherStart({})
     natural = natural_scales(model, rough.height, rough.lag)

@@ -66,8 +66,12 @@ _REASONS = {
     Status.DIVERGENT: "The sampler diverged, so it may have missed a region; "
     "give the vague parameters priors.",
     Status.SHOTS_DISAGREE: "The shots disagree on what they share; check the odd one, or share less.",
-    Status.MISFIT: "The model misses the curve by more than its noise; check the flash time, the pulse and the sample.",
-    Status.SATURATED: "The signal stays at the detector's limit; lower the gain, the exposure or the pulse energy.",
+    Status.MISFIT: (
+        "The model misses the curve by more than its noise; check the flash time, the pulse and the sample."
+    ),
+    Status.SATURATED: (
+        "The signal stays at the detector's limit; lower the gain, the exposure or the pulse energy."
+    ),
     Status.OUTSIDE_REGION: "The pixel lies outside the region, and was not fitted.",
     Status.NO_SOLUTION: "No physical value explains this curve by this method; check sample and pulse.",
     Status.NOT_APPLICABLE: "This method does not apply to this kind of measurement; use the fit.",

@@ -48,7 +48,9 @@ def rough_shape(curve: Thermogram, model: FlashModel, from_data: list[str]) -> t
 def _master_curves(
     model: FlashModel, surveyed: tuple[str, ...], trials: Float[np.ndarray, "trials surveyed"]
 ) -> Float[Array, "trials times"]:
-    """The bare sample's rise at `_LOG_TIMES` after an instant pulse, for each trial of the surveyed parameters."""
+    """The bare sample's rise at `_LOG_TIMES` after an instant pulse, for each trial of the surveyed
+    parameters.
+    """
     xp = namespace(model)
     bare = FlashModel.blank(model.geometry, unchecked(InstantPulse))
     of_sample = {
@@ -65,7 +67,9 @@ def _master_curves(
 def _survey(
     curve: Thermogram, model: FlashModel, rough: Outline, from_data: Sequence[str]
 ) -> tuple[Outline, dict[str, Array]]:
-    """The outline by the sample's own curve, and the best trial of a free parameter that reshapes that curve."""
+    """The outline by the sample's own curve, and the best trial of a free parameter that reshapes
+    that curve.
+    """
     xp = namespace(curve, model)
     delay = xp.asarray(model.delay)
     # An instant pulse stands in for the real one, so the samples under it are left out.
@@ -87,7 +91,7 @@ def _survey(
     trial, scale, loss = match.index
 
     time_scale = bins.end * xp.exp(xp.asarray(_LOG_SCALES)[scale])
-    peak = match.amplitude * (match.shape * (bins.counts > 0)).max()
+    peak = match.amplitude * xp.where(bins.counts > 0, match.shape, 0).max()
     found = rough._replace(
         lag=time_scale * xp.asarray(model.wall.lag / model.wall.time_scale),
         biot=xp.asarray(_LOSSES)[loss] * time_scale / bins.end / 2,

@@ -45,7 +45,8 @@ def verdict(
     model: FlashModel, value: Array, uncertainty: Array, *cases: tuple[Any, Any], bad_input: Int[Array, ""]
 ) -> dict[str, Any]:
     """The fields of an `Estimate`. `cases` are the method's own statuses, the most telling first."""
-    xp, physical = namespace(value, uncertainty), (value >= 0) & (value < np.inf)
+    xp = namespace(value, uncertainty)
+    physical = (value >= 0) & (value < np.inf)
     insensitive: Any = False
     if model.geometry.is_layered:
         known, factor = model.geometry.lag_terms()

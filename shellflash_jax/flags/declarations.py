@@ -104,7 +104,8 @@ SAMPLE = (
     Flag(
         "pulse",
         "PULSE",
-        "instant, exponential:PEAK, rectangular:WIDTH, triangular:WIDTH,PEAK, trapezoidal:WIDTH,RISE,FALL or a "
+        "instant, exponential:PEAK, rectangular:WIDTH, triangular:WIDTH,PEAK, "
+        "trapezoidal:WIDTH,RISE,FALL or a "
         "file. PEAK of a triangle and FALL may be left out.",
         parsers.pulse,
         per_shot=True,
@@ -117,7 +118,8 @@ INSTRUMENT = file(
 FREE = Flag(
     "free",
     "A,B,C",
-    "What to fit; by default diffusivity,amplitude,biot,offset. Also any effect's parameter, or a size such as thickness.",
+    "What to fit; by default diffusivity,amplitude,biot,offset. Also any effect's parameter, "
+    "or a size such as thickness.",
     parsers.names,
 )
 VALUES = Flag(
@@ -135,7 +137,8 @@ LOSS = Flag("loss", "NAME", "A robust loss: huber, soft_l1 or cauchy.", as_given
 EFFECTS = Flag(
     "effects",
     "A,B,C",
-    "The effects to weigh: all (the default, unless --free is given), none, or names. Naming one says that it "
+    "The effects to weigh: all (the default, unless --free is given), none, or names. "
+    "Naming one says that it "
     "may well be there. A wrong name is answered with the list.",
     parsers.names,
     per_shot=True,
@@ -187,7 +190,8 @@ SCREENING = (
     Flag(
         "skip",
         "A,B,C",
-        "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, saturation, quantisation, "
+        "Checks to leave out: all, or of clipping, flash_artefact, spikes, drift, hum, saturation, "
+        "quantisation, "
         "short_record, long_pulse, misfit.",
         parsers.names,
         per_shot=True,
@@ -272,7 +276,10 @@ OF_SETTINGS = (
 
 
 def parse(flags: Iterable[Flag], given: Mapping[str, Any], parsed: Parsed) -> Parsed:
-    """Adds the settings that the `given` texts stand for. Plain ones come first: reading a file may need them."""
+    """Adds the settings that the `given` texts stand for.
+
+    Plain ones come first: reading a file may need them.
+    """
     for flag in sorted(flags, key=lambda flag: flag.parser is not as_given):
         if flag.parser is not None and given.get(flag.name) is not None:
             parsed.fields[flag.setting or flag.name] = flag.parser(given[flag.name], flag.name, parsed)

@@ -1,4 +1,6 @@
-"""From a flag's text to its value in SI. Each parser takes the text, the setting's name, and what is parsed so far."""
+"""From a flag's text to its value in SI. Each parser takes the text, the setting's name, and what is parsed
+so far.
+"""
 
 import os
 import re

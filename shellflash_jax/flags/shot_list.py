@@ -44,9 +44,10 @@ class Listed:
             )
             of_shot = {"material": texts.get("sample")}
             for name, kind in (("laser_energy", "energy"), ("gain", "number")):
-                of_shot[name] = quantity(texts[name], kind, name) if name in texts else None
-                if of_shot[name] is not None and of_shot[name] <= 0:
-                    raise FlashError(f"{name} must be above zero; correct it.")
+                if name in texts:
+                    of_shot[name] = size = quantity(texts[name], kind, name)
+                    if size <= 0:
+                        raise FlashError(f"{name} must be above zero; correct it.")
         except FlashError as error:
             raise FlashError(f"{self.where}: {error}") from None
         parsed.fields = {name: value for name, value in parsed.fields.items() if name in texts}

@@ -24,6 +24,8 @@ _ABSORBED = 0.4
 _MIXTURES = 12
 _LEVELS_AT_ONCE = 4
 _BLOCK = 2**_LEVELS_AT_ONCE
+# A belief in correlated noise below this is dropped, so that white noise stays exactly white.
+_NEGLIGIBLE = 0.01
 
 
 def correlation_lengths(samples: int) -> np.ndarray:
@@ -39,7 +41,8 @@ def correlations(samples: int) -> np.ndarray:
 def _candidates(samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Each candidate's Haar variances [candidates, levels] and its variance by part [candidates, parts]."""
     lengths = correlation_lengths(samples)[:, None]
-    rho, gap = np.exp(-1 / lengths), -np.expm1(-1 / lengths)
+    rho = np.exp(-1 / lengths)
+    gap = -np.expm1(-1 / lengths)
     half = 2.0 ** np.arange(samples.bit_length() - 1)
 
     def variance_of_sum(count: np.ndarray) -> np.ndarray:
@@ -87,13 +90,17 @@ def _haar_energies(residuals: Float[Array, " samples"], count: Array) -> Float[A
 
     A product takes several levels at once, which is far quicker than pairing neighbours.
     """
-    xp, sums, energies, (transform, levels, ends) = namespace(residuals), residuals, [], _haar_block()
+    xp = namespace(residuals)
+    sums = residuals
+    energies = []
+    transform, levels, ends = _haar_block()
     while len(sums) > 1:
         coefficients = in_blocks(sums) @ transform.astype(sums.dtype)
         inside = _BLOCK * np.arange(len(coefficients))[:, None] + ends[None] <= count
         counted = (inside[:, :, None] * levels[None]).reshape(-1, _LEVELS_AT_ONCE)
         energies.append(coefficients.ravel() ** 2 @ counted.astype(sums.dtype))
-        sums, count = coefficients[:, -1], count // _BLOCK
+        sums = coefficients[:, -1]
+        count = count // _BLOCK
     return xp.concatenate(energies)[: len(residuals).bit_length() - 1]
 
 
@@ -135,10 +142,11 @@ def estimate_noise(
     correlated = (odds * scales) @ parts / odds.sum()
     # Averaging with white noise by its probability would leave weak slow noise half counted.
     belief = 1 / (1 + xp.exp(xp.clip(-_DECISIVENESS * (top + xp.log(odds.sum() / _LEAST_ODDS)), -30, 30)))
-    belief = xp.where(belief < 0.01, 0, belief)
+    belief = xp.where(belief < _NEGLIGIBLE, 0, belief)
     variances = belief * correlated + (1 - belief) * np.eye(parts.shape[1])[0]
 
-    shares, rho = variances / variances.sum(), correlations(samples)
+    shares = variances / variances.sum()
+    rho = correlations(samples)
     inflation = shares @ ((1 + rho) / (1 - rho))
     return unchecked(
         Noise,

@@ -40,28 +40,45 @@ def _checked_density(model: FlashModel, curve: Thermogram, noise: Noise, solver:
 def log_likelihood(
     model: FlashModel, curve: Thermogram, noise: NoiseLike, *, solver: AbstractSolver | None = None
 ) -> Float[Array, ""]:
-    """The normalised log density of the samples that `curve` uses, under `model` and Gaussian `noise`.
+    """The normalised log density of a curve, under a model and Gaussian noise.
 
-    It is pure, so it can be differentiated, mapped and handed to a sampler; a model that is not valid then
-    gives NaN. Time is linear in the samples unless the noise is a full covariance.
+    It is pure, so it can be differentiated, mapped and handed to a sampler. Its cost is linear in the samples
+    unless the noise is a full covariance.
+
+    Args:
+        model: It gives the expected signal.
+        curve: One signal. Masked samples do not count.
+        noise: A `Noise` or a sigma.
+        solver: As for `simulate`.
+
+    Returns:
+        The log density. Under a transformation, a model that is not valid gives NaN.
+
+    Raises:
+        FlashError: If the curve is a batch, or the noise does not suit it.
+
+    Example:
+        >>> bool(sf.log_likelihood(model, curve, 0.01) > sf.log_likelihood(model, curve, 0.02))
+        True
     """
     if not isinstance(model, FlashModel) or not isinstance(curve, Thermogram) or curve.signal.ndim != 1:
         raise FlashError("log_likelihood takes a FlashModel and one Thermogram; use jax.vmap for several.")
     check_times(curve.times)
-    curve, noise = concrete(curve), without_idle_parts(as_noise(noise, len(curve.times)))
+    curve = concrete(curve)
+    noise = without_idle_parts(as_noise(noise, len(curve.times)))
     if not is_traced((curve, noise)):
         if not np.isfinite(curve.signal[curve.used]).all():
             raise FlashError("The signal holds NaN or infinity; remove or mask those samples.")
         if not np.all((noise.sigma > 0) | ~curve.used):
             raise FlashError("A likelihood needs noise above zero at every sample that is used; check sigma.")
-    times, signal, used = curve.times.astype(float), curve.signal.astype(float), curve.used
+    times = curve.times.astype(float)
+    signal = curve.signal.astype(float)
+    used = curve.used
     if not is_traced((model, curve, noise)) or is_only_differentiated((model, curve, noise)):
         length = padded_length(len(times))
-        times, signal, used, noise = (
-            pad_times(times, length),
-            pad(signal, length),
-            pad(used, length),
-            noise._padded(length),
-        )
+        times = pad_times(times, length)
+        signal = pad(signal, length)
+        used = pad(used, length)
+        noise = noise._padded(length)
     solver = solver or default_solver(model.nonlinear is not None)
     return _checked_density(model, altered(curve, times=times, signal=signal, mask=used), noise, solver)

@@ -14,13 +14,28 @@ from ..runtime.arrays import AnyArray, altered, concrete, is_traced, namespace
 from ..runtime.padding import pad
 from ..runtime.precision import exact_products
 
+# Shares that are typed to four digits sum to 1 within this.
+_TYPED_DIGITS = 1e-4
+
 
 class Noise(Checked):
-    """Gaussian noise of standard deviation `sigma`: one value, or one for each sample.
+    """Gaussian noise: white, correlated from sample to sample, or of any covariance.
 
-    Samples k apart have the correlation `correlation`ᵏ, an AR(1) process. Several correlations, with their
-    `shares` of the variance, make a mixture. `Noise(covariance=matrix)` is any other noise; it alone takes
-    more than linear memory. `degrees_of_freedom` says how well the level is known.
+    Args:
+        sigma: The standard deviation, in the signal's units: one value, or one for each sample.
+        correlation: That of neighbours. Samples k apart have `correlation`ᵏ, an AR(1) process. Several make a
+            mixture.
+        shares: Each part's share of a mixture's variance.
+        covariance: A matrix, in place of all those. It alone takes more than linear memory.
+        degrees_of_freedom: How well the level is known.
+
+    Raises:
+        FlashError: If sigma is negative, a correlation is not between −1 and 1, or the matrix is no
+            covariance.
+
+    Example:
+        >>> sf.Noise(0.01, 0.9).sample(jax.random.key(0), 1001).shape
+        (1001,)
     """
 
     sigma: Float[Array, "*samples"]
@@ -55,7 +70,7 @@ class Noise(Checked):
         yield non_negative(self.sigma, "The noise's sigma")
         yield abs(self.correlations) < 1, "The noise's correlation must lie between -1 and 1; check it."
         yield non_negative(self.shares, "Each share of the noise")
-        yield abs(self.shares.sum() - 1) < 1e-4, "The noise's shares must sum to 1; rescale them."
+        yield abs(self.shares.sum() - 1) < _TYPED_DIGITS, "The noise's shares must sum to 1; rescale them."
         if self.covariance is not None:
             yield finite(self.covariance, "Every covariance")
 
@@ -98,11 +113,13 @@ class Noise(Checked):
             return jax.scipy.linalg.solve_triangular(factor, columns, lower=True), 2 * jnp.log(
                 factor.diagonal()
             ).sum()
-        rho, fresh = self.correlations, jnp.diag(self.shares * (1 - self.correlations**2))
+        rho = self.correlations
+        fresh = jnp.diag(self.shares * (1 - self.correlations**2))
 
         def observe(state: tuple[Array, Array], sample: tuple[Array, Array]) -> Any:
             (parts, doubt), (row, seen) = state, sample
-            surprise, gain = seen * (row - parts.sum(axis=0)), seen * doubt.sum(axis=1) / doubt.sum()
+            surprise = seen * (row - parts.sum(axis=0))
+            gain = seen * doubt.sum(axis=1) / doubt.sum()
             parts = rho[:, None] * (parts + jnp.outer(gain, surprise))
             remaining = jnp.outer(rho, rho) * (doubt - jnp.outer(gain, gain) * doubt.sum()) + fresh
             return (parts, remaining), (surprise / jnp.sqrt(doubt.sum()), seen * jnp.log(doubt.sum()))
@@ -160,7 +177,9 @@ def _check_covariance(matrix: Array) -> None:
 
 
 def _spectra(correlations: Float[AnyArray, " parts"], half: int) -> Float[Array, "parts half+1"]:
-    xp, rho, index = namespace(correlations), correlations[:, None], np.arange(half + 1.0)[None]
+    xp = namespace(correlations)
+    rho = correlations[:, None]
+    index = np.arange(half + 1.0)[None]
     power = (1 - rho**2) * (1 - (1 - 2 * (index % 2)) * rho**half)
     power = power / ((1 - rho) ** 2 + 4 * rho * np.sin(np.pi * index / (2 * half)) ** 2)
     return power * xp.where(index % half == 0, 0.5, 1) / half
@@ -177,7 +196,8 @@ def autoregressive_forms(
     shares: Float[AnyArray, "n parts"],
 ) -> Float[Array, "n outputs outputs"]:
     """rows·Σ·rowsᵀ for each mixture of the Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
-    xp, half = namespace(rows, correlations, shares), 1 << max(rows.shape[1] - 1, 2).bit_length()
+    xp = namespace(rows, correlations, shares)
+    half = 1 << max(rows.shape[1] - 1, 2).bit_length()
     spectrum = xp.fft.rfft(rows, 2 * half)
     reused = xp is np and half <= 1 << 14
     power = shares @ (_known_spectra(tuple(correlations), half) if reused else _spectra(correlations, half))

@@ -223,7 +223,10 @@ class Disc(AbstractGeometry):
 
 
 class EvenlyLitDisc(Disc):
-    """The disc that a slab of known diameter really is. Its rim is insulated until an effect says otherwise."""
+    """The disc that a slab of known diameter really is.
+
+    Its rim is insulated until an effect says otherwise.
+    """
 
     @classmethod
     def of(cls, slab: Slab, diameter: float, view_share: float) -> "EvenlyLitDisc":
@@ -250,7 +253,9 @@ class EvenlyLitDisc(Disc):
 
 @compiled
 def _lateral_lag_factor(disc: Disc, anisotropy: Float[Array, ""]) -> Float[Array, ""]:
-    """−L²·Σ w·cosh(q·b)/(q·sinh q), with q² a radial mode's rate and b the watched place's way to the rear."""
+    """−L²·Σ w·cosh(q·b)/(q·sinh q), with q² a radial mode's rate and b the watched place's way to
+    the rear.
+    """
     rates, weights = disc.lateral_modes(jnp.zeros(()), anisotropy)
     root = jnp.sqrt(rates[1:])
     travelled = disc.watched_share

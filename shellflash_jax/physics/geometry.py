@@ -119,7 +119,9 @@ class AbstractGeometry(Checked):
 
     @property
     def has_contact_sensor(self) -> bool:
-        """Whether it is usually measured with a thermocouple, as a shell or a probe is, and not by its glow."""
+        """Whether it is usually measured with a thermocouple, as a shell or a probe is, and not
+        by its glow.
+        """
         return self.has_probe or self.unit_wall.dimension > 1
 
     @property
@@ -174,11 +176,16 @@ class AbstractGeometry(Checked):
         return 0.0 if self.watches_rear else UNRESOLVED_AT_FRONT
 
     def lateral_crossing(self, **lateral_options: Any) -> Float[Array, ""] | float:
-        """The time that heat needs from the spot to the view, over the time that it needs through the plate."""
+        """The time that heat needs from the spot to the view, over the time that it needs through
+        the plate.
+        """
         return 0.0
 
     def as_disc(self, diameter: float | None, view_share: float = 1.0) -> "AbstractGeometry":
-        """A slab as a disc with an insulated rim, if its `diameter` (m) is known. Other samples stay as they are."""
+        """A slab as a disc with an insulated rim, if its `diameter` (m) is known.
+
+        Other samples stay as they are.
+        """
         return self
 
     def as_slab(self) -> "AbstractGeometry":
@@ -221,7 +228,8 @@ def uniform_wall(
 ) -> Wall:
     assert diffusivity is not None
     xp = namespace(thickness, diffusivity)
-    whole, time_scale = xp.ones(1), thickness**2 / diffusivity
+    whole = xp.ones(1)
+    time_scale = thickness**2 / diffusivity
     return Wall(dimension, outward, xp.asarray(inner_ratio), whole, whole, whole, xp.zeros(0), time_scale)
 
 
@@ -309,12 +317,42 @@ class _Shell(AbstractGeometry):
 
 
 class CylindricalShell(_Shell):
-    """A long tube between two radii (m). "outward" heats the inner face, "inward" the outer."""
+    """A long tube, heated evenly on one face.
+
+    Args:
+        inner_radius: In m. With 0, heated inward, it is a solid body.
+        outer_radius: In m.
+        direction: "outward" heats the inner face, and "inward" the outer.
+        face: "rear", or "front" to watch the heated face.
+        probe: The depth (m) of a sensor inside the wall, from the heated face.
+
+    Raises:
+        FlashError: If the radii are out of order, or a solid body is to be heated from inside.
+
+    Example:
+        >>> round(float(sf.CylindricalShell(1e-3, 3e-3, "inward").thickness), 6)
+        0.002
+    """
 
     dimension: ClassVar[int] = 2
 
 
 class SphericalShell(_Shell):
-    """A hollow sphere between two radii (m). "outward" heats the inner face, "inward" the outer."""
+    """A hollow sphere, heated evenly on one face.
+
+    Args:
+        inner_radius: In m. With 0, heated inward, it is a solid body.
+        outer_radius: In m.
+        direction: "outward" heats the inner face, and "inward" the outer.
+        face: "rear", or "front" to watch the heated face.
+        probe: The depth (m) of a sensor inside the wall, from the heated face.
+
+    Raises:
+        FlashError: If the radii are out of order, or a solid body is to be heated from inside.
+
+    Example:
+        >>> round(float(sf.SphericalShell(1e-3, 3e-3, "inward").thickness), 6)
+        0.002
+    """
 
     dimension: ClassVar[int] = 3

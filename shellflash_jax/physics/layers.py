@@ -30,8 +30,21 @@ _COARSENESS_WHEN_THIN = 4
 
 
 class Layer(Checked):
-    """One layer: `thickness` (m), `volumetric_heat_capacity` ρc (J/(m³ K)), `diffusivity` (m²/s), and the
-    `contact_resistance` to the next layer (m² K/W). A property that is None is the wall's unknown.
+    """One layer of a `LayeredWall`. A property that is None is the wall's unknown.
+
+    Args:
+        thickness: In m.
+        volumetric_heat_capacity: ρc, in J/(m³ K).
+        diffusivity: In m²/s.
+        contact_resistance: To the next layer, in m² K/W.
+
+    Raises:
+        FlashError: If a value is not physical.
+
+    Example:
+        >>> coating = sf.Layer(0.2e-3, volumetric_heat_capacity=3e6)
+        >>> coating.diffusivity is None
+        True
     """
 
     thickness: Float[Array, ""]
@@ -62,7 +75,10 @@ class Layer(Checked):
 
 
 def _coarseness(layers: Sequence[Layer]) -> tuple[int, ...]:
-    """Thin layers of a graded wall are resolved coarsely. Under `jit` their sizes are not known, and none is."""
+    """Thin layers of a graded wall are resolved coarsely.
+
+    Under `jit` their sizes are not known, and none is.
+    """
     layers = constant(layers)
     if len(layers) <= _FEW_LAYERS or is_traced(layers):
         return (1,) * len(layers)
@@ -74,9 +90,26 @@ def _coarseness(layers: Sequence[Layer]) -> tuple[int, ...]:
 
 
 class LayeredWall(AbstractGeometry):
-    """`layers` from the inner radius (m) outward, as a "slab", "cylinder" or "sphere".
+    """A wall of several layers, of which at most one diffusivity or contact resistance is unknown.
 
-    At most one diffusivity or contact resistance is None. The Biot number of such a wall is h·Σ(Lᵢ/kᵢ).
+    Its Biot number is h·Σ(Lᵢ/kᵢ). Many thin layers make a graded wall.
+
+    Args:
+        layers: From the inner face outward.
+        shape: "slab", "cylinder" or "sphere".
+        inner_radius: Of a cylinder or sphere (m).
+        direction: "outward" heats the first layer, and "inward" the last.
+        face: "rear", or "front" to watch the heated face.
+        probe: The depth (m) of a sensor inside the wall, from the heated face.
+
+    Raises:
+        FlashError: If more than one property is unknown, or the shape lacks its radius.
+
+    Example:
+        >>> steel = sf.Layer(2e-3, diffusivity=4e-6, volumetric_heat_capacity=3.9e6)
+        >>> coating = sf.Layer(0.2e-3, volumetric_heat_capacity=3e6)
+        >>> sf.LayeredWall([steel, coating], shape="cylinder", inner_radius=5e-3).unknown
+        'diffusivity'
     """
 
     layers: tuple[Layer, ...]
@@ -190,6 +223,7 @@ class LayeredWall(AbstractGeometry):
 
     def scaled(self, factor: float, names: Iterable[str]) -> Self:
         raise FlashError(
-            "A layered wall has several materials, so no one --expansion or table by temperature describes it; "
+            "A layered wall has several materials, "
+            "so no one --expansion or table by temperature describes it; "
             "give its values at the shot's temperature."
         )

@@ -166,7 +166,9 @@ class FlashModel(Checked):
 
     @classmethod
     def blank(cls, geometry: AbstractGeometry, pulse: AbstractPulse) -> "FlashModel":
-        """The plain model with an unknown of 1. It skips the checks, which would be a tenth of a fit's time."""
+        """The plain model with an unknown of 1. It skips the checks, which would be a tenth of a
+        fit's time.
+        """
         values: dict[str, Any] = dict.fromkeys(ARGUMENTS)
         values |= {name: np.asarray(ARGUMENTS[name].neutral) for name in _ALWAYS_THERE}
         values[str(geometry.unknown)] = np.ones(())
@@ -331,7 +333,7 @@ class FlashModel(Checked):
     @property
     def flash_time(self) -> Float[Array, ""]:
         """When the flash fires, on the record's clock (s)."""
-        return sum(effect.flash_time for effect in self.acting)  # type: ignore[return-value]
+        return sum(effect.flash_time for effect in self.acting)  # type: ignore[misc, return-value]
 
     def baseline(self, times: Any) -> Any:
         """What the effects add to the signal at `times`, beyond the offset and whatever the amplitude."""
@@ -375,9 +377,12 @@ class FlashModel(Checked):
 
     @property
     def at_a_cavity(self) -> Float[Array, ""] | float:
-        """The rise at a vanishing cavity over that around it. It is 1, but its derivative by the radius is not 0.
+        """The rise at a vanishing cavity over that around it.
 
-        A small spherical cavity of radius r that loses heat is cooler by h·r/k. No mesh resolves that at r = 0.
+        It is 1, but its derivative by the radius is not 0.
+
+        A small spherical cavity of radius r that loses heat is cooler by h·r/k. No mesh resolves that at r =
+        0.
         """
         wall = self.wall
         if wall.dimension != 3 or wall.outward:
@@ -388,7 +393,10 @@ class FlashModel(Checked):
 
     @property
     def earliest_time(self) -> Float[Array, ""]:
-        """From this time after the flash (s), the curve of `Modal` is accurate. At the rear face that is 0."""
+        """From this time after the flash (s), the curve of `Modal` is accurate.
+
+        At the rear face that is 0.
+        """
         return self.geometry.unresolved_time(**self.lateral_options) * self.wall.time_scale
 
     def absorption(self, depth: Float[Array, "*shape"]) -> Float[Array, "*shape"] | None:
@@ -433,7 +441,7 @@ def _checked_effects(effects: Iterable[AbstractEffect]) -> tuple[AbstractEffect,
                     f"Two parameters are called {parameter.name}; rename that of {type(effect).__name__}."
                 )
             taken.add(parameter.name)
-    return listed
+    return listed  # type: ignore[return-value]
 
 
 def check_setup(geometry: AbstractGeometry, pulse: AbstractPulse) -> None:

@@ -18,11 +18,25 @@ Law = Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]]
 class Nonlinearity(Checked):
     """What makes a model nonlinear. Only `FiniteVolume` solves such a model.
 
-    `conductivity` and `heat_capacity` are differentiable functions of absolute temperature. Each is used
-    relative to its value at the ambient `temperature` (K), at which the model's diffusivity holds. Make them
-    Equinox modules to fit their parameters. The faces radiate with `emissivity`, on top of the Biot number's
-    linear loss; that needs the `volumetric_heat_capacity` (J/(m³ K)) at the ambient temperature.
-    `final_rise` (K) is the model's amplitude in kelvin; leave it None when the signal is in kelvin.
+    A law is a function of absolute temperature, written in JAX. It is used relative to its value at the
+    ambient temperature, at which the model's diffusivity holds. Make it an Equinox module to fit the numbers
+    in it.
+
+    Args:
+        temperature: The ambient one (K).
+        conductivity: The law k(T).
+        heat_capacity: The law c(T).
+        emissivity: With which the faces radiate, on top of the Biot number's linear loss.
+        volumetric_heat_capacity: ρc (J/(m³ K)) at the ambient temperature, which radiation needs.
+        final_rise: The model's amplitude in kelvin. Leave it out when the signal is in kelvin.
+
+    Raises:
+        FlashError: If a value is not physical, or JAX cannot trace a law.
+
+    Example:
+        >>> laws = sf.Nonlinearity(300.0, conductivity=lambda kelvin: 1 / kelvin)
+        >>> round(float(laws.relative(laws.conductivity, jnp.asarray(100.0))), 2)
+        0.75
     """
 
     temperature: Float[Array, ""]
@@ -72,7 +86,8 @@ class Nonlinearity(Checked):
             return law(self.temperature + rise) / law(self.temperature) * jnp.ones_like(rise)
         except UNTRACEABLE as error:
             raise FlashError(
-                "JAX cannot trace a material law; write it with jax.numpy, such as jnp.interp for np.interp and "
+                "JAX cannot trace a material law; "
+                "write it with jax.numpy, such as jnp.interp for np.interp and "
                 "jnp.where for if."
             ) from error
 
@@ -84,6 +99,7 @@ class Nonlinearity(Checked):
         """h/ρc (m/s) with h·rise = εσ(T⁴ − T₀⁴), factored so that a weak pulse does not cancel."""
         if self.emissivity is None or self.volumetric_heat_capacity is None:
             return jnp.zeros_like(rise)
-        hot, cold = self.temperature + rise, self.temperature
+        hot = self.temperature + rise
+        cold = self.temperature
         transfer = self.emissivity * STEFAN_BOLTZMANN * (hot + cold) * (hot**2 + cold**2)
         return transfer / self.volumetric_heat_capacity

@@ -55,11 +55,13 @@ def resolve(tree: Any, name: str, *, elements: bool = True) -> list[str]:
     leaves = _leaves(tree)
     array, index = _split(name, leaves)
     matches = [array] if array in leaves else [full for full in leaves if _fits(full, array)]
-    if len(matches) != 1 or (
-        index is not None and index >= leaves[matches[0]].size * (leaves[matches[0]].ndim == 1)
-    ):
+    is_found = len(matches) == 1
+    if is_found and index is not None:
+        is_found = leaves[matches[0]].ndim == 1 and index < len(leaves[matches[0]])
+    if not is_found:
         raise FlashError(f"{name!r} names no single parameter; choose from {', '.join(matches or leaves)}.")
-    full, leaf = matches[0], leaves[matches[0]]
+    full = matches[0]
+    leaf = leaves[matches[0]]
     if leaf.ndim == 0 or not elements:
         return [full]
     if leaf.ndim > 1:

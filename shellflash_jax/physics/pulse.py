@@ -23,6 +23,10 @@ Responses = Float[Array, "samples modes"]
 _MOST_MISSED = 0.005
 # An integrator is stopped at every so many corners of those lines, so that it cannot step over the pulse.
 _CORNERS_TO_AN_EDGE = 128
+# A mode's rate that is this close to the exponential pulse's own is left to the series.
+_RESONANT = 1e-5
+# Ramps may exceed the width by this share, which is rounding.
+_ROUNDING = 1e-6
 
 
 def _since_flash(times: Array) -> Array:
@@ -32,10 +36,10 @@ def _since_flash(times: Array) -> Array:
 class AbstractPulse(Checked):
     """A flux that starts at t = 0 or later.
 
-    A subclass needs `flux`, written in JAX and at any scale, and `span`. The rest then follows from straight lines
-    between 2049 points, which are placed where the flux bends. A jump whose time is to be fitted must be an end of
-    the span. A subclass that knows `convolve` in closed form gives `centroid` and `edges` too, and a flux that
-    integrates to 1.
+    A subclass needs `flux`, written in JAX and at any scale, and `span`. The rest then follows from straight
+    lines between 2049 points, which are placed where the flux bends. A jump whose time is to be fitted must
+    be an end of the span. A subclass that knows `convolve` in closed form gives `centroid` and `edges` too,
+    and a flux that integrates to 1.
 
     Raises:
         FlashError: If the lines do not resolve the flux. Under `jit` or `vmap`, the curve is NaN instead.
@@ -118,7 +122,8 @@ class AbstractPulse(Checked):
             results = [self.flux(times)]
         except UNTRACEABLE as error:
             raise FlashError(
-                f"JAX cannot trace the flux of {type(self).__name__}; write it with jax.numpy, such as jnp.interp "
+                f"JAX cannot trace the flux of {type(self).__name__}; "
+                "write it with jax.numpy, such as jnp.interp "
                 "for np.interp and jnp.where for if, or give its samples to MeasuredPulse."
             ) from error
         results.append(self._ends if self._is_sampled else self.convolve(jnp.ones(1), times))
@@ -156,7 +161,10 @@ class AbstractPulse(Checked):
 
 @compiled
 def _sampled(pulse: AbstractPulse) -> tuple[Array, Array, Array]:
-    """The corners' times and flux, and the share of the flux that the lines miss. Unresolved, the flux is NaN."""
+    """The corners' times and flux, and the share of the flux that the lines miss.
+
+    Unresolved, the flux is NaN.
+    """
     start, end = pulse._ends
     lines = straight_lines(lambda shares: pulse.flux(start + (end - start) * shares))
     flux = jnp.where(lines.missed <= _MOST_MISSED, lines.flux, jnp.nan)
@@ -173,7 +181,12 @@ def _unresolved(name: str, missed: float) -> str:
 
 
 class InstantPulse(AbstractPulse):
-    """All energy arrives at t = 0. Its `flux` is zero, because no array can hold the delta function."""
+    """All energy arrives at t = 0. Its `flux` is zero, because no array can hold the delta function.
+
+    Example:
+        >>> round(float(sf.InstantPulse().centroid), 6)
+        0.0
+    """
 
     instant: ClassVar[bool] = True
 
@@ -193,7 +206,18 @@ class InstantPulse(AbstractPulse):
 
 
 class ExponentialPulse(AbstractPulse):
-    """q = Q∞·t·exp(−t/β)/β², which peaks at β = `peak_time` (s)."""
+    """The paper's pulse, q = Q∞·t·exp(−t/β)/β². A xenon lamp's is much like it.
+
+    Args:
+        peak_time: β (s).
+
+    Raises:
+        FlashError: If the time is not above zero.
+
+    Example:
+        >>> round(float(sf.ExponentialPulse(1e-3).centroid), 6)
+        0.002
+    """
 
     peak_time: Float[Array, ""]
 
@@ -211,8 +235,9 @@ class ExponentialPulse(AbstractPulse):
         times = _since_flash(times)
         scaled = (times / self.peak_time)[:, None]
         detuning = (1 - rates * self.peak_time)[None]
-        z, fading = scaled * detuning, jnp.exp(-scaled)
-        gain = 1 / jnp.where(jnp.abs(detuning) < 1e-5, 1, detuning) ** 2
+        z = scaled * detuning
+        fading = jnp.exp(-scaled)
+        gain = 1 / jnp.where(jnp.abs(detuning) < _RESONANT, 1, detuning) ** 2
         apart = (jnp.exp(-jnp.outer(times, rates)) - fading * (1 + z)) * gain
         return jnp.where(jnp.abs(z) < SERIES_RANGE, fading * scaled**2 * series(2, z), apart)
 
@@ -226,7 +251,18 @@ class ExponentialPulse(AbstractPulse):
 
 
 class RectangularPulse(AbstractPulse):
-    """A constant flux from t = 0 to `width` (s)."""
+    """A constant flux from t = 0 on.
+
+    Args:
+        width: How long it lasts (s).
+
+    Raises:
+        FlashError: If the width is not above zero.
+
+    Example:
+        >>> round(float(sf.RectangularPulse(1e-3).centroid), 6)
+        0.0005
+    """
 
     width: Float[Array, ""]
 
@@ -263,7 +299,8 @@ class _PiecewiseLinearPulse(AbstractPulse):
 
     def _segments(self) -> tuple[Array, Array, Array, Array]:
         """Start, duration, first flux and change of flux of each segment, and of the dark time after."""
-        xp, (times, flux) = namespace(self), self._corners()
+        xp = namespace(self)
+        times, flux = self._corners()
         flux = flux / xp.trapezoid(flux, times)
         return times, xp.append(xp.diff(times), 0), xp.append(flux[:-1], 0), xp.append(xp.diff(flux), 0)
 
@@ -305,7 +342,19 @@ class _PiecewiseLinearPulse(AbstractPulse):
 
 
 class TriangularPulse(_PiecewiseLinearPulse):
-    """A flux that rises until `peak_time` (s; by default half the width) and ends at `width` (s)."""
+    """A flux that rises and falls in straight lines.
+
+    Args:
+        width: When it ends (s).
+        peak_time: When it peaks (s); by default at half the width.
+
+    Raises:
+        FlashError: If it peaks outside its width.
+
+    Example:
+        >>> round(float(sf.TriangularPulse(3e-3, peak_time=0.0).centroid), 6)
+        0.001
+    """
 
     width: Float[Array, ""]
     peak_time: Float[Array, ""]
@@ -329,7 +378,20 @@ class TriangularPulse(_PiecewiseLinearPulse):
 
 
 class TrapezoidalPulse(_PiecewiseLinearPulse):
-    """A flux of total `width` (s) with ramps of `rise_time` and `fall_time` (s; by default the same)."""
+    """A constant flux between two ramps.
+
+    Args:
+        width: Of the whole pulse (s).
+        rise_time: Of the first ramp (s).
+        fall_time: Of the second (s); by default the same.
+
+    Raises:
+        FlashError: If the ramps are longer than the pulse.
+
+    Example:
+        >>> round(float(sf.TrapezoidalPulse(2e-3, 0.2e-3).centroid), 6)
+        0.001
+    """
 
     width: Float[Array, ""]
     rise_time: Float[Array, ""]
@@ -345,7 +407,7 @@ class TrapezoidalPulse(_PiecewiseLinearPulse):
         yield non_negative(self.rise_time, "The pulse's rise_time")
         yield non_negative(self.fall_time, "The pulse's fall_time")
         yield (
-            self.rise_time + self.fall_time <= self.width * (1 + 1e-6),
+            self.rise_time + self.fall_time <= self.width * (1 + _ROUNDING),
             "The pulse's ramps are longer than its width; shorten rise_time or fall_time.",
         )
 
@@ -356,7 +418,19 @@ class TrapezoidalPulse(_PiecewiseLinearPulse):
 
 
 class MeasuredPulse(_PiecewiseLinearPulse):
-    """`flux` at any scale, less its baseline, joined by straight lines over `times` (s, from 0 on)."""
+    """A photodiode's record of the pulse, joined by straight lines.
+
+    Args:
+        times: Increasing, from 0 on (s).
+        flux: At any scale, less its baseline. It is kept as `samples`.
+
+    Raises:
+        FlashError: If the times do not increase from 0 on, or the flux holds no energy.
+
+    Example:
+        >>> round(float(sf.MeasuredPulse([0, 1e-3, 2e-3], [0, 5, 0]).centroid), 6)
+        0.001
+    """
 
     times: Float[Array, " corners"]
     samples: Float[Array, " corners"]
@@ -372,7 +446,7 @@ class MeasuredPulse(_PiecewiseLinearPulse):
         steps = self.times[1:] - self.times[:-1]
         yield finite(self.samples, "Every flux of a measured pulse")
         yield (steps > 0) & (steps < np.inf), "The pulse's times must increase; sort them and drop repeats."
-        yield self.times[0] >= 0, "Time 0 is the start of the pulse; cut or shift its negative times."
+        yield self.times[0] >= 0, "Time 0 is the start of the pulse; cut or move its negative times."
         yield (
             (steps * (self.samples[1:] + self.samples[:-1])).sum() > 0,
             "The measured pulse holds no energy; check its sign and remove its baseline.",

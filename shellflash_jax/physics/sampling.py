@@ -1,8 +1,8 @@
 """Straight lines that stand in for a flux of any shape.
 
-The corners go where the flux bends. A line over a step h misses by h²·|q″|/8, so all steps miss alike when their
-density is √|q″|. A first look covers the span evenly and, for a short pulse in a generous span, geometrically too.
-Each further look zooms in on what the one before has found.
+The corners go where the flux bends. A line over a step h misses by h²·|q″|/8, so all steps miss alike when
+their density is √|q″|. A first look covers the span evenly and, for a short pulse in a generous span,
+geometrically too. Each further look zooms in on what the one before has found.
 """
 
 from collections.abc import Callable

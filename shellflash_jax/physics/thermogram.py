@@ -32,10 +32,21 @@ def _as_array(values: Any, name: str) -> Any:
 
 
 class Thermogram(Module):
-    """The rear face's `signal`, in any unit, at `times` (s) since the start of the pulse.
+    """A recorded curve, or a batch of them.
 
-    A batch has signals [curves, samples], and times that are shared or per curve. Estimators ignore the
-    samples at which `mask` is False; their signal may be NaN.
+    Args:
+        times: Since the start of the pulse (s). Earlier samples are the baseline. In a batch they are shared,
+            or there is a row for each curve.
+        signal: In any unit, as [samples] or [curves, samples].
+        mask: True for each sample to use. The others may be NaN.
+
+    Raises:
+        FlashError: If the shapes do not match, an array carries units, or a curve has over 20,000,000
+            samples.
+
+    Example:
+        >>> int(sf.Thermogram(times, curve.signal, mask=times > 0.00095).used.sum())
+        991
     """
 
     times: Float[Array, "*batch samples"]
@@ -51,7 +62,8 @@ class Thermogram(Module):
             raise FlashError(f"The signal has shape {shape}; give [samples] or [curves, samples].")
         if len(shape) == 2 and self.times.shape == shape[:1] != shape[1:]:
             raise FlashError(
-                f"The signal has shape {shape}, with time first; a batch is [curves, samples], so give signal.T."
+                f"The signal has shape {shape}, with time first; "
+                "a batch is [curves, samples], so give signal.T."
             )
         for name, array in (("times", self.times), ("mask", self.mask)):
             if array is not None and array.shape not in (shape, shape[-1:]):

@@ -19,11 +19,23 @@ def _graded_quadrature() -> tuple[np.ndarray, np.ndarray]:
 
 
 class Wall(NamedTuple):
-    """Layers from the inner face outward. Depth runs from 0 at the inner face to 1 at the outer.
+    """The dimensionless layers to which every sample reduces, and which both solvers discretise.
 
-    `widths`, `resistances` (L/k) and `capacities` (ρc·L) are each layer's share of the total, `contacts` are
-    relative to the layers' total resistance, and `time_scale` (s) is total resistance times total capacity:
-    L²/α for a single layer.
+    Depth runs from 0 at the inner face to 1 at the outer. Only a sample of your own needs to build one.
+
+    Attributes:
+        dimension: 1, 2 or 3 for a slab, a cylinder or a sphere.
+        outward: Whether the inner face is the heated one.
+        inner_ratio: The inner radius over the thickness.
+        widths: Each layer's share of the thickness.
+        resistances: Each layer's share of Σ L/k.
+        capacities: Each layer's share of Σ ρc·L.
+        contacts: The resistances between layers, over Σ L/k.
+        time_scale: Σ L/k times Σ ρc·L (s), which is L²/α for a single layer.
+
+    Example:
+        >>> round(float(slab.wall(1e-5).time_scale), 6)
+        0.4
     """
 
     dimension: int
@@ -77,7 +89,7 @@ class Wall(NamedTuple):
         earlier = np.tri(len(of_layers), k=-1)
         inside = earlier @ of_layers + density * self.volume(starts, depth - starts)
         outside = earlier.T @ of_layers + density * self.volume(depth, starts + widths - depth)
-        return inside, outside
+        return inside, outside  # type: ignore[return-value]
 
     def lags(
         self, travelled: Array | float | None = None
@@ -89,7 +101,8 @@ class Wall(NamedTuple):
             ∫ C·(C₁ − C) / (C₁·k·A) dx
 
         A place that is only `travelled` thicknesses from the heated face is ahead of the rear face by
-        ∫ C_beyond/(k·A) dx over the way between them. C_beyond is the capacity that the heat has yet to reach.
+        ∫ C_beyond/(k·A) dx over the way between them. C_beyond is the capacity that the heat has yet to
+        reach.
         """
         nodes, weights = _graded_quadrature()
         starts = self.starts[:, None]
@@ -105,7 +118,9 @@ class Wall(NamedTuple):
         return self.time_scale * layers, self.time_scale * contacts
 
     def _ahead_of_rear(self, place: Array | float) -> tuple[Array, Array]:
-        """Each layer's and each contact's part of ∫ C_beyond/(k·A) dx, from the depth `place` to the rear face."""
+        """Each layer's and each contact's part of ∫ C_beyond/(k·A) dx, from the depth `place` to the rear
+        face.
+        """
         nodes, weights = _graded_quadrature()
         ends = self.starts + self.widths
         cut = namespace(self, place).clip(place, self.starts, ends)

@@ -131,7 +131,8 @@ def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = Fa
         raise FlashError(
             f"{name}: cannot read {text!r}; write a number with a decimal point and a unit, like {example}."
         )
-    numbers, units = [float(part[1]) for part in matches], [part[2] for part in matches]
+    numbers = [float(part[1]) for part in matches]
+    units = [part[2] for part in matches]
     units[0] = units[0] or units[-1].replace("%", "")
     if not all(units) and not ((bare_is_si or kind == "number") and not units[0]):
         raise FlashError(f"{name}: {text!r} lacks a unit; write it like {example}.")
@@ -162,7 +163,8 @@ def kelvin(text: str, name: str) -> float:
         raise FlashError(f"{name}: {text!r} lacks a unit; write it like 25C or 298K.")
     if re.fullmatch(r"[-+]?[1-9]\d?,\d{3}", parts[1]):
         raise FlashError(
-            f"{name}: the comma in {text!r} may be a decimal mark or a thousands separator; write it like 1000C or 25.5C."
+            f"{name}: the comma in {text!r} may be a decimal mark or a thousands separator; "
+            "write it like 1000C or 25.5C."
         )
     return scale.kelvin(single_number(parts[1], name))
 

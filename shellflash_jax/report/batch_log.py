@@ -49,8 +49,12 @@ class BatchLog:
     """
 
     def __init__(self, output: Path, settings: dict[str, Any], restart: bool) -> None:
-        self.output, self.settings, self.as_arrays = output, settings, output.suffix == PART
-        self.done, self._size, self._digest = 0, 0, hashlib.sha256()
+        self.output = output
+        self.settings = settings
+        self.as_arrays = output.suffix == PART
+        self.done = 0
+        self._size = 0
+        self._digest = hashlib.sha256()
         if not restart and progress_path(output).exists():
             self._resume()
         elif not restart and output.exists():
@@ -75,11 +79,9 @@ class BatchLog:
                 for name, value in self.settings.items()
                 if _decisive(stored["settings"].get(name)) != _decisive(value)
             ]
-            self.done, self._size, expected = (
-                int(stored["curves_done"]),
-                int(stored["bytes"]),
-                stored["sha256"],
-            )
+            self.done = int(stored["curves_done"])
+            self._size = int(stored["bytes"])
+            expected = stored["sha256"]
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
             raise FlashError(f"{progress_path(self.output)} is damaged; {again}.") from None
         if changed:
@@ -109,7 +111,8 @@ class BatchLog:
         if self.done:  # a run that an earlier release began keeps its own columns
             with self.output.open(encoding="utf-8", newline="") as file:
                 columns = {name: columns[name] for name in next(csv.reader(file))}
-        return (csv_lines([list(columns)] * (self.done == 0)) + _csv_rows(columns)).encode()
+        header = "" if self.done else csv_lines([list(columns)])
+        return (header + _csv_rows(columns)).encode()
 
     def append(self, result: BatchResult, curves: Curves) -> None:
         index = np.arange(self.done, self.done + len(result.value))
@@ -124,11 +127,15 @@ class BatchLog:
             file.flush()
             os.fsync(file.fileno())
         self._digest.update(data)
-        self.done, self._size = self.done + len(index), self._size + len(data)
+        self.done = self.done + len(index)
+        self._size = self._size + len(data)
         self._record()
 
     def parts(self, names: Iterable[str] | None = None) -> Iterator[dict[str, np.ndarray]]:
-        """The columns that are in the file so far, a bounded number of rows at a time. One that it lacks is NaN."""
+        """The columns that are in the file so far, a bounded number of rows at a time.
+
+        One that it lacks is NaN.
+        """
         if self.as_arrays:
             with self.output.open("rb") as file:
                 while file.tell() < self._size:

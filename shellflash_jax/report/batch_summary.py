@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -37,19 +38,16 @@ class Summary:
 
     @property
     def result(self) -> BatchResult:
-        unknown = np.broadcast_to(np.float32(np.nan), len(self._values))
-        parameters = {self.headline: self._values}
+        fields: dict[str, Any] = {
+            "value": self._values,
+            "uncertainty": np.broadcast_to(np.float32(np.nan), len(self._values)),
+            "status": self._statuses,
+            "parameters": {self.headline: self._values},
+            "misfit": self._misfits,
+        }
         return BatchResult(
-            self._quantity,
-            self._values,
-            unknown,
-            self._statuses,
-            None,
-            parameters,
-            {},
-            self._misfits,
-            dict(self._fallbacks),
-        )  # type: ignore[arg-type]
+            self._quantity, **fields, noise=None, uncertainties={}, fallbacks=dict(self._fallbacks)
+        )
 
     @property
     def has_failures(self) -> bool:

@@ -43,7 +43,9 @@ def _draw_means(ax: Axes, analysis: Analysis, scale: float) -> None:
             for point in analysis.series
             if point.budget and point.sample == sample and point.temperature
         ]
-        label = "mean and 95 % interval" + f": {printable(sample)}".replace("$", r"\$") * (len(samples) > 1)
+        label = "mean and 95 % interval"
+        if len(samples) > 1:
+            label += f": {printable(sample)}".replace("$", r"\$")
         if means:
             celsius, mean, half = np.array(means).T
             ax.errorbar(
@@ -76,8 +78,10 @@ def _results_picture(analysis: Analysis) -> str | None:
     if len(analysis.shots) == 1 or not shots:
         return _shot_picture(analysis.shots[0]) if shots else None
     heated = [one for one in shots if one[1].temperature is not None]
-    quantity, figure = shots[0][2].quantity, Figure((7, 3.9), layout="constrained")
-    ax, scale = figure.subplots(), UNITS[quantity][1]
+    quantity = shots[0][2].quantity
+    figure = Figure((7, 3.9), layout="constrained")
+    ax = figure.subplots()
+    scale = UNITS[quantity][1]
 
     def points(status: str) -> np.ndarray:
         return (
@@ -130,7 +134,8 @@ def _shot_tables(result: ShotResult) -> list:
 def _shot_picture(result: ShotResult) -> str | None:
     if result.shot is None:
         return None
-    figure, curve = Figure((6.4, 4.6)), result.shot.curve
+    figure = Figure((6.4, 4.6))
+    curve = result.shot.curve
     margins = {"left": 0.13, "right": 0.98, "bottom": 0.1, "top": 0.96}
     if result.fit is None:
         ax = figure.subplots(gridspec_kw=margins)
@@ -168,7 +173,19 @@ def _settings_table(settings: Settings) -> Table:
 
 
 def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
-    """A self-contained page: the result, what needs attention, each shot, the settings and checksums."""
+    """Writes a self-contained page: the result, what needs attention, each shot, the settings and the
+    checksums.
+
+    Args:
+        analysis: From `analyze`.
+        path: The HTML file. It is written whole or not at all.
+
+    Raises:
+        FlashError: If the path is one of the inputs, or cannot be written.
+
+    Example:
+        >>> sf.write_report(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "report.html")
+    """
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,

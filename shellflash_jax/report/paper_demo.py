@@ -20,8 +20,11 @@ _NOISE = 0.02
 
 
 def paper_demo(seed: int) -> tuple[Table, Figure]:
-    times, pulse, rng = np.linspace(0, 0.1, 1001), ExponentialPulse(1e-3), np.random.default_rng(seed)
-    figure, rows = Figure((10, 5.4), layout="constrained"), []
+    times = np.linspace(0, 0.1, 1001)
+    pulse = ExponentialPulse(1e-3)
+    rng = np.random.default_rng(seed)
+    figure = Figure((10, 5.4), layout="constrained")
+    rows = []
     for axes, direction in zip(
         figure.subplots(2, 3, sharex=True, sharey="row"), ("outward", "inward"), strict=True
     ):

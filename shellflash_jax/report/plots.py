@@ -45,13 +45,26 @@ def _dots(ax: Axes, times: np.ndarray, values: np.ndarray, used: np.ndarray) -> 
 def plot_fit(
     curve: Thermogram, result: FitResult, ax: Axes | None = None, residual_ax: Axes | None = None
 ) -> Axes:
-    """The data, with masked samples marked, and the fit. The residuals go on `residual_ax`, or else in a
-    strip below `ax`.
+    """Draws the data, with masked samples marked, the fit, and the residuals.
+
+    Args:
+        curve: The signal that was fitted.
+        result: From `fit`.
+        ax: The axes to draw on; by default new ones.
+        residual_ax: Axes for the residuals; by default a strip below `ax`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sf.plot_fit(curve, sf.fit(curve, slab, pulse)).figure.savefig("fit.png")
     """
     ax = axes_or_new(ax, (6.4, 4.6))
     if residual_ax is None:
         residual_ax = ax.inset_axes((0, -0.36, 1, 0.3), sharex=ax)
-    times, signal, used = 1e3 * np.asarray(curve.times), np.asarray(curve.signal), np.asarray(curve.used)
+    times = 1e3 * np.asarray(curve.times)
+    signal = np.asarray(curve.signal)
+    used = np.asarray(curve.used)
     _dots(ax, times, signal, used)
     step = len(times) // _MOST_POINTS + 1
     ax.plot(times[::step], np.asarray(result.fitted)[::step], color=MODEL, lw=0.7, label="fit")
@@ -62,7 +75,8 @@ def plot_fit(
     )
     _dots(residual_ax, times, np.asarray(result.residuals), used)
     residual_ax.axhline(0, color=MODEL, lw=0.6)
-    if 0 < (reach := 1.4 * np.abs(np.asarray(result.residuals)[used]).max()) < np.inf:
+    reach = 1.4 * np.abs(np.asarray(result.residuals)[used]).max()  # with a margin
+    if 0 < reach < np.inf:
         residual_ax.set_ylim(-reach, reach)
     residual_ax.set(xlabel=_TIME, ylabel="Residual")
     return ax
@@ -73,7 +87,20 @@ def plot_sensitivity(
     sensitivities: Mapping[str, Float[ArrayLike, " samples"]],
     ax: Axes | None = None,
 ) -> Axes:
-    """A line for each named result of `sensitivity`."""
+    """Draws how much each sample moves an estimate.
+
+    Args:
+        times: Of the samples (s).
+        sensitivities: Results of `sensitivity`, by the names for the legend.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> slopes = sf.sensitivity(sf.integral_estimate, curve, slab, pulse)
+        >>> sf.plot_sensitivity(times, {"closed form": slopes}).figure.savefig("slopes.png")
+    """
     ax = axes_or_new(ax)
     for name, values in sensitivities.items():
         ax.plot(1e3 * np.asarray(times), 1e6 * np.asarray(values), label=name)
@@ -86,13 +113,27 @@ def plot_sensitivity(
 def plot_comparison(
     estimates: Mapping[str, Estimate], ax: Axes | None = None, *, truth: float | None = None
 ) -> Axes:
-    """Estimates, such as those of `compare`, ± twice their uncertainty. Doubtful ones are hollow."""
+    """Draws estimates with twice their uncertainty. Doubtful ones are hollow.
+
+    Args:
+        estimates: By name, such as those of `compare`.
+        ax: The axes to draw on; by default new ones.
+        truth: A value (SI) to mark with a line.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sf.plot_comparison(sf.compare(curve, slab, pulse), truth=91.8e-6).get_xlabel()
+        'Diffusivity (mm²/s)'
+    """
     ax = axes_or_new(ax, (6.4, 3.2))
     quantity = next(iter(estimates.values())).quantity
     scale = UNITS[quantity][1]
     for row, estimate in enumerate(estimates.values()):
         edge, face = (DATA, DATA) if estimate.ok else (FLAGGED, "white")
-        value, reach = float(estimate.value) / scale, 2 * float(estimate.uncertainty) / scale
+        value = float(estimate.value) / scale
+        reach = 2 * float(estimate.uncertainty) / scale
         ax.errorbar(value, row, xerr=reach, fmt="o", color=edge, mfc=face)
     if truth is not None:
         ax.axvline(truth / scale, color=MODEL, lw=0.8, ls="--")
@@ -103,7 +144,18 @@ def plot_comparison(
 
 
 def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
-    """The rise from `FiniteVolume.field` over time and position, scaled to show the rear face too."""
+    """Draws the rise over time and position, scaled to show the rear face too.
+
+    Args:
+        field: From `FiniteVolume.field`.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sf.plot_field(sf.FiniteVolume(21).field(model, times)).figure.savefig("field.png")
+    """
     from matplotlib.colors import PowerNorm
 
     ax = axes_or_new(ax)

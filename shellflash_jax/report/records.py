@@ -122,7 +122,8 @@ def _outcome(item: ShotResult | SeriesPoint) -> dict[str, Any]:
 
 
 def _shot(result: ShotResult) -> dict[str, Any]:
-    shot, fit = result.shot, result.fit
+    shot = result.shot
+    fit = result.fit
     record: dict[str, Any] = {
         "file": shot.file if shot else result.name,
         "column": shot and shot.column,

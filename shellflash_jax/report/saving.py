@@ -20,7 +20,8 @@ def _same(first: Path, second: Path) -> bool:
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
-    paths, inputs = [path for path in outputs if path is not None], list(inputs)
+    paths = [path for path in outputs if path is not None]
+    inputs = list(inputs)
     for index, path in enumerate(paths):
         if any(_same(path, source) for source in inputs):
             raise FlashError(f"{path} is an input and would be overwritten; choose another name.")

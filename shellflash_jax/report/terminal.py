@@ -23,7 +23,8 @@ def _origins(result: ShotResult) -> str:
 def _one_shot(analysis: Analysis, result: ShotResult) -> str:
     lines = [f"{result.name}: {result.status}"]
     for budget in budgets_of(result):
-        value, total = abs(float(budget.value)), float(budget.uncertainty)
+        value = abs(float(budget.value))
+        total = float(budget.uncertainty)
         main = [term for term in budget.terms if term.contribution**2 >= _MAIN_TERM * total**2]
         lines += [
             headline(budget),

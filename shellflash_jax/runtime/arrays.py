@@ -30,7 +30,10 @@ UNTRACEABLE = (
 
 
 def namespace(*trees: Any) -> Any:
-    """`jax.numpy` if any leaf is a JAX array, and else NumPy. A fit asks a hundred times, so the usual case is quick."""
+    """`jax.numpy` if any leaf is a JAX array, and else NumPy.
+
+    A fit asks a hundred times, so the usual case is quick.
+    """
     for tree in trees:
         if type(tree) in _ON_HOST:
             continue

@@ -40,10 +40,18 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def enable_cache(folder: str | os.PathLike | None = None) -> Path | None:
-    """Keeps compiled code on disk from now on, as the command does, and returns the folder.
+    """Keeps compiled code on disk from now on, as the command does, so that a later run starts sooner.
 
-    That is by default `SHELLFLASH_CACHE`, or else the platform's cache folder. An empty name switches the
-    cache off. So does, with a warning, a folder that others can write.
+    Args:
+        folder: By default `SHELLFLASH_CACHE`, or else the platform's cache folder. An empty name switches the
+            cache off. So does, with a warning, a folder that others can write.
+
+    Returns:
+        The folder, or None if nothing is kept.
+
+    Example:
+        >>> sf.enable_cache("compiled").name
+        'compiled'
     """
     import platformdirs
 
@@ -103,7 +111,8 @@ def _describe(structure: Any) -> str | None:
     """The tree as text, or None if it holds a class whose source is not ours and so may have changed."""
     if (node := structure.node_data()) is None:
         return "*"
-    kind, children = node[0], [_describe(child) for child in structure.children()]
+    kind = node[0]
+    children = [_describe(child) for child in structure.children()]
     if kind.__module__.partition(".")[0] not in ("builtins", _PACKAGE.name) or None in children:
         return None
     return f"{kind.__module__}.{kind.__qualname__}{node[1]!r}{children}"
@@ -134,7 +143,8 @@ class Entry(NamedTuple):
             with self.path.open("rb") as file:
                 if not (_is_private(os.fstat(file.fileno())) and _is_private(self.path.parent.stat())):
                     return None
-                digest, content = file.read(32), file.read()
+                digest = file.read(32)
+                content = file.read()
             if digest != self._digest(content):
                 return None
             _prepare_lapack()
@@ -177,7 +187,8 @@ def _prepare_lapack() -> None:
 
 def _trim(folder: Path) -> None:
     """Drops the entries that were used longest ago, and no file that is not an entry."""
-    total, entries = 0, [(path.stat(), path) for path in folder.glob("*" + _SUFFIX)]
+    total = 0
+    entries = [(path.stat(), path) for path in folder.glob("*" + _SUFFIX)]
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total += status.st_size
         if total > MOST_BYTES:

@@ -14,7 +14,8 @@ from .arrays import on_device, on_host
 from .compiled import executable, traced
 from .devices import devices_in_use
 
-_SPLIT, _WHOLE = PartitionSpec("curves"), PartitionSpec()
+_SPLIT = PartitionSpec("curves")
+_WHOLE = PartitionSpec()
 # Samples in one call on one core, so that the working arrays stay in its cache: for a few passes over the
 # data, and for a model that is evaluated at every sample.
 LIGHT_CHUNK, HEAVY_CHUNK = 256_000, 16_000
@@ -65,7 +66,10 @@ def curves_that_fit(device: Any, bytes_per_curve: float, wanted: int) -> int:
 
 
 def _bytes_per_curve(function: Callable, each: Any, shared: Any, quick: bool) -> float:
-    """By XLA's own estimate, for a chunk of two curves. That also counts what they share, and so errs on the safe side."""
+    """By XLA's own estimate, for a chunk of two curves.
+
+    That also counts what they share, and so errs on the safe side.
+    """
     two = _chunk(each, np.zeros(2, int), 2)
     usage = executable(run_chunk, function, two, shared, None, quick=quick)[0].memory_analysis()  # type: ignore[attr-defined]
     own = sum(leaf.nbytes for leaf in jax.tree.leaves(two))

@@ -27,8 +27,8 @@ def _gate_jvp(primals: Any, tangents: Any, *, is_usable: Callable) -> Any:
 def without_derivative_unless(is_usable: Callable[[Tree, Any], Any], tree: Tree, further: Any = None) -> Tree:
     """`tree`, whose derivative is cut off where `is_usable(tree, further)` is false.
 
-    A failed curve is full of NaN. In reverse mode, even a zero that masks its result would come back as NaN and spoil
-    a gradient that it shares with good curves. Here that NaN is stopped at the inputs.
+    A failed curve is full of NaN. In reverse mode, even a zero that masks its result would come back as NaN
+    and spoil a gradient that it shares with good curves. Here that NaN is stopped at the inputs.
     """
     moving, fixed = eqx.partition(tree, is_traced)
     if not jax.tree.leaves(moving):

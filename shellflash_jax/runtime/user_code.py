@@ -1,8 +1,8 @@
 """A fingerprint of what a user's code computes now.
 
-JAX knows a function by its identity, which says nothing of the notebook variables that it reads. Its jaxpr and
-that jaxpr's constants do. So wherever a user's code is among the arguments of a compiled function, it is traced
-again at each call, and a digest of the trace joins the key under which the program is kept.
+JAX knows a function by its identity, which says nothing of the notebook variables that it reads. Its jaxpr
+and that jaxpr's constants do. So wherever a user's code is among the arguments of a compiled function, it is
+traced again at each call, and a digest of the trace joins the key under which the program is kept.
 """
 
 import functools
@@ -72,7 +72,7 @@ def _parts(jaxpr: Jaxpr) -> Iterator[Any]:
 
 def _feed(digest: Any, part: Any) -> None:
     if isinstance(part, ClosedJaxpr | Jaxpr):
-        for inner in [*getattr(part, "consts", ()), *_parts(getattr(part, "jaxpr", part))]:
+        for inner in [*getattr(part, "consts", ()), *_parts(getattr(part, "jaxpr", part))]:  # type: ignore[arg-type]
             _feed(digest, inner)
     elif isinstance(part, jax.core.Tracer):
         # The code reads a value that the user is transforming, which no other call can share.
@@ -98,8 +98,8 @@ def _can_be_tried(node: Any) -> bool:
 def fingerprint(function: Callable, arguments: Any) -> str | None:
     """None if `function(*arguments)` runs no code of the user's.
 
-    A pulse or a material law has `_try_out`, which calls all of its code and is quick to trace. For any other code,
-    the whole function is traced.
+    A pulse or a material law has `_try_out`, which calls all of its code and is quick to trace. For any other
+    code, the whole function is traced.
     """
     if not _holds_user_code(arguments):
         return None

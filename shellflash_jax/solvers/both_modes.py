@@ -54,12 +54,11 @@ def _moving(tangents: Any) -> Any:
 def _jvp(primals: Any, tangents: Any, *, function: Function, **options: Any) -> tuple[Array, Array]:
     inputs_dot, times_dot = tangents
     direction = ravel_pytree(inputs_dot)[0]
-    size, moving = len(direction), _moving(inputs_dot)
+    size = len(direction)
+    moving = _moving(inputs_dot)
     if size > options.get("few", FEW_INPUTS):
-        value, (arrays, rest) = (
-            in_both_modes(*primals, function=function, **options),
-            eqx.partition(primals, eqx.is_array),
-        )
+        value = in_both_modes(*primals, function=function, **options)
+        arrays, rest = eqx.partition(primals, eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)
         shape = jax.core.ShapedArray(value.shape, value.dtype)
         solve = _Linearised(function, options.get("reversible"), structure, rest, _moving(tangents), shape)
@@ -145,7 +144,8 @@ def _apply_jvp(primals: Any, tangents: Any, *, solve: _Linearised) -> Any:
 
 
 def _apply_transposed(cotangents: Any, _: Any, *leaves: Array, solve: _Linearised) -> list[Array | None]:
-    (cotangent,), nothing = cotangents, [None] * len(leaves)
+    (cotangent,) = cotangents
+    nothing = [None] * len(leaves)
     if cotangent is None or type(cotangent) is ad.Zero:
         return [None, *nothing]
     return [in_both_modes((cotangent, *leaves), None, function=solve.backward), *nothing]

@@ -92,7 +92,8 @@ def _elements(degrees: tuple[int, ...], is_curved: bool, at_faces: SmallElements
 def _basis(degrees: tuple[int, ...], is_curved: bool, at_faces: SmallElements) -> Basis:
     elements = _elements(degrees, is_curved, at_faces)
     size = len(degrees) + sum(element.degree for element in elements)
-    # Column 0 is the constant, and the next ones are the steps. `finished` holds the functions that are 1 by now.
+    # Column 0 is the constant, and the next ones are the steps. `finished` holds the functions that are 1 by
+    # now.
     finished = np.zeros(size)
     column = len(degrees)
     rows = []
@@ -111,7 +112,10 @@ def _basis(degrees: tuple[int, ...], is_curved: bool, at_faces: SmallElements) -
 
 
 class _Placement(NamedTuple):
-    """Where elements lie in the wall. In a shell, the innermost is even in log radius, for the 1/r at a cavity."""
+    """Where elements lie in the wall.
+
+    In a shell, the innermost is even in log radius, for the 1/r at a cavity.
+    """
 
     start: Array
     width: Array

@@ -2,8 +2,8 @@
 
     ρc·∂T/∂t = x^(1−d)·∂/∂x ( k·x^(d−1)·∂T/∂x ),    d = 1, 2 or 3 for a slab, a cylinder or a sphere
 
-`HeatBalance` turns that into one ordinary differential equation for each node, and `diffrax.diffeqsolve` integrates
-them. The detector's filters are further states after the nodes.
+`HeatBalance` turns that into one ordinary differential equation for each node, and `diffrax.diffeqsolve`
+integrates them. The detector's filters are further states after the nodes.
 """
 
 import functools
@@ -162,7 +162,7 @@ class FiniteVolume(AbstractSolver):
         kept = keep if callable(keep) else lambda state: state[keep]
         saveat = diffrax.SaveAt(ts=times, fn=lambda _, state, __: kept(state))
         solution = self._diffeqsolve(rate, start, times, model, kept, saveat, adjoint)
-        return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)
+        return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.nan)  # type: ignore[arg-type]
 
     def _interpolate(
         self,

@@ -2,7 +2,8 @@
 
     ρc·∂T/∂t = x^(1−d)·∂/∂x ( k·x^(d−1)·∂T/∂x )
 
-Each node owns the volume up to halfway to its neighbours. Its heat changes by what flows in less what flows out.
+Each node owns the volume up to halfway to its neighbours. Its heat changes by what flows in less what flows
+out.
 """
 
 from typing import Any

@@ -55,7 +55,9 @@ def _eigenpairs_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 
 def _nodes(radial_modes: int, quiet: bool) -> int:
-    """The nodes that hold a disc's rates to 1e-7. A wider disc's span more decades, as do an early curve's."""
+    """The nodes that hold a disc's rates to 1e-7. A wider disc's span more decades, as do an
+    early curve's.
+    """
     return 8 * round(np.log2(max(radial_modes, 48))) + (23 if quiet else 119)
 
 
@@ -96,7 +98,8 @@ class Modal(AbstractSolver):
         delay = jnp.zeros(())
         if model.starts_quietly:
             kept = _SLOW_MODES + len(wall.widths)
-            values, vectors = values[:kept], vectors[:, :kept]
+            values = values[:kept]
+            vectors = vectors[:, :kept]
             delay = _QUIET * jnp.sqrt(wall.resistances * wall.capacities).sum() ** 2
         values = jnp.maximum(values, epsilon() * values[0])
         rates = 1 / values - added_rate
@@ -126,7 +129,10 @@ class Modal(AbstractSolver):
 
 
 class CoarseModal(Modal):
-    """Half the functions, for the rear face on bins. There it is good to about 1e-5, and several times as quick."""
+    """Half the functions, for the rear face on bins.
+
+    There it is good to about 1e-5, and several times as quick.
+    """
 
     degree: int = eqx.field(static=True, default=16)
 

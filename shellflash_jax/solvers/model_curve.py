@@ -82,7 +82,8 @@ class CompiledCurve:
         else:
             model = _one_direction(model)
             layout = tuple(dict.fromkeys([*model.values, *names])) if names else ()
-        self._samples, self._places = len(times), np.array([layout.index(name) for name in names], int)
+        self._samples = len(times)
+        self._places = np.array([layout.index(name) for name in names], int)
         self._values = np.array(paths.get_all(model, layout), float)
         self._blocks = in_rows(np.asarray(times, float), block, "edge")
         with for_one_curve():

@@ -35,7 +35,8 @@ class Modes(Module):
         offsets = jax.lax.stop_gradient(sides * (stage.rate + 0.01 / time_scale))
         clearances = jnp.abs((stage.rate + offsets)[:, :, None] - self.rates[None, None]).min(axis=(1, 2))
         best = jnp.argmax(jnp.minimum(clearances, offsets[0, 1] / 2))
-        poles, gain = stage.rate + offsets[best], stage.rate * (1 - jnp.asarray(splits)[best] ** 2) / 2
+        poles = stage.rate + offsets[best]
+        gain = stage.rate * (1 - jnp.asarray(splits)[best] ** 2) / 2
         parts = stage.share * gain * self.weights[:, None] / (poles[None] - self.rates[:, None])
         weights = jnp.append(stage.direct * self.weights + parts.sum(axis=1), -parts.sum(axis=0))
         return Modes(jnp.append(self.rates, poles), weights, self.delay)
@@ -45,7 +46,8 @@ class Modes(Module):
     ) -> "Modes":
         """The product with another sum of exponentials, in at most `size` + 1 terms."""
         other = Modes(rates, weights * jnp.exp(-rates * self.delay), self.delay)._compressed(size)
-        rates, weights = self.rates[:, None] + other.rates[None], jnp.outer(self.weights, other.weights)
+        rates = self.rates[:, None] + other.rates[None]
+        weights = jnp.outer(self.weights, other.weights)
         return Modes(rates.ravel(), weights.ravel(), self.delay)._compressed(size)
 
     def _compressed(self, size: int) -> "Modes":

@@ -33,10 +33,25 @@ def _simulate(model: FlashModel, times: Array, solver: AbstractSolver) -> Array:
 def simulate(
     model: FlashModel, times: Float[ArrayLike, " samples"], *, solver: AbstractSolver | None = None
 ) -> Float[Array, " samples"]:
-    """The signal at increasing `times` (s), which may start before the flash.
+    """The signal that the detector records.
 
-    The solver is `Modal()` by default, or `FiniteVolume()` for a nonlinear model. Bad input raises
-    `FlashError`; under a JAX transformation it gives NaN.
+    Args:
+        model: The sample, the pulse and the instrument.
+        times: Increasing (s). They may start before the flash.
+        solver: By default `Modal()`, or `FiniteVolume()` for a nonlinear model.
+
+    Returns:
+        The signal at those times, in the amplitude's units. It can be differentiated by every number in the
+        model.
+
+    Raises:
+        FlashError: If the input cannot be used, or the solver fails. Under a JAX transformation that gives
+            NaN.
+
+    Example:
+        >>> insulated = sf.FlashModel(slab, pulse, diffusivity=91.8e-6, amplitude=1.5)
+        >>> np.round(sf.simulate(insulated, [-0.01, 0.2]), 3).tolist()
+        [0.0, 1.5]
     """
     times = as_float(times, "times")
     check_times(times)

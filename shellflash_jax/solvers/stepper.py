@@ -79,7 +79,7 @@ class SteadyController(diffrax.PIDController):
 
     first_step: Array | None = None
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: State, dt0: Any, *rest: Any) -> Any:  # type: ignore[override]
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, dt0: Any, *rest: Any) -> Any:
         return super().init(terms, t0, t1, y0, self.first_step if dt0 is None else dt0, *rest)
 
     def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:

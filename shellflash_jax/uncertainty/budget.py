@@ -92,10 +92,18 @@ class Budget(Tabular, Module):
         terms = [Dependence(noise.uncertainty / abs(per_estimate), per_estimate, noise.freedom)]
         terms += [_as_one_term(number.term(name)) for name in names[1:]]
         deviations, sensitivities, freedoms = (_stacked(list(column)) for column in zip(*terms, strict=True))
-        value = number.value if eqx.is_array(number.value) else np.asarray(number.value)
+        value: Any = number.value if eqx.is_array(number.value) else np.asarray(number.value)
         status = status if eqx.is_array(status) else np.asarray(status, np.int32)
         return cls(
-            quantity, value, status, names, deviations, sensitivities, freedoms[0], coverage, freedoms[1:]
+            quantity,
+            value,
+            status,
+            names,
+            deviations,
+            sensitivities,
+            freedoms[0],
+            coverage,
+            freedoms[1:],
         )
 
     @property

@@ -21,7 +21,7 @@ from .own_estimators import as_estimate, with_uncertainty
 
 def _own_estimate(measurement: Measurement, noise: Noise | None) -> Estimate:
     returned = measurement(measurement.curve.signal)
-    estimate = as_estimate(returned, measurement.arguments["geometry"])  # type: ignore[arg-type]
+    estimate = as_estimate(returned, measurement.arguments["geometry"])
     if hasattr(returned, "uncertainty"):
         return estimate
     try:
@@ -38,7 +38,7 @@ def compare(
     offset: ArrayLike | None = None,
     noise: NoiseLike | None = None,
     estimators: Mapping[str, Callable[..., Any]] | None = None,
-    **known: ArrayLike,
+    **known: Any,
 ) -> Comparison:
     """Runs every estimator on one curve, each with its defaults.
 
@@ -48,10 +48,10 @@ def compare(
         pulse: The flux on the heated face.
         offset: The signal before the flash, if it is known.
         noise: A `Noise` or a sigma. By default it is estimated from the data.
-        estimators: Further ones by name. Each is a function of (curve, geometry, pulse) that returns a number in
-            SI, or an `Estimate`. A number gets its uncertainty from the function's Jacobian. If the function is
-            written in NumPy, that is NaN; find its scatter with `monte_carlo`.
-        **known: What is known of the detector, such as `response_time`, for the built-in estimators.
+        estimators: Further ones by name. Each is a function of (curve, geometry, pulse) that returns a number
+            in SI, or an `Estimate`. A number gets its uncertainty from the function's Jacobian. If the
+            function is written in NumPy, that is NaN; find its scatter with `monte_carlo`.
+        **known: What is known of the detector, by the names that `fit` takes, for the built-in estimators.
 
     Returns:
         The estimates by name.

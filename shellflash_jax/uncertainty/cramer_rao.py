@@ -45,10 +45,26 @@ def cramer_rao_bound(
     free: Iterable[str] = DEFAULT_FREE,
     solver: AbstractSolver | None = None,
 ) -> Float[Array, ""]:
-    """The least standard deviation (SI) of any unbiased estimate of the sample's unknown, when the `free`
-    parameters are all unknown. It is infinite if no curve could tell them apart.
+    """The least standard deviation that any unbiased estimate of the sample's unknown can have.
 
     It can be differentiated and mapped over models and times, so as to choose a design before measuring.
+
+    Args:
+        model: The true model.
+        times: Of the samples (s).
+        noise: A `Noise` or a sigma.
+        free: The parameters that are all unknown.
+        solver: As for `simulate`.
+
+    Returns:
+        The bound, in SI. It is infinite if no curve could tell the free parameters apart.
+
+    Raises:
+        FlashError: If the unknown is not free, or the noise does not suit the times.
+
+    Example:
+        >>> round(100 * float(sf.cramer_rao_bound(model, times, 0.01)) / 91.8e-6, 1)  # per cent
+        0.3
     """
     times = as_float(times, "times")
     check_times(times)
@@ -60,7 +76,9 @@ def cramer_rao_bound(
     model = model.switched_on(free)
     names = tuple(dict.fromkeys([model.unknown, *resolve_free(model, free)]))
     solver = solver or default_solver(model.nonlinear is not None)
-    samples, (times, noise) = len(times), concrete((times, as_noise(noise, len(times))))
+    samples = len(times)
+    times, noise = concrete((times, as_noise(noise, len(times))))
     if not is_traced((model, times, noise)) or is_only_differentiated((model, times, noise)):
-        times, noise = pad_times(times, padded_length(samples)), noise._padded(padded_length(samples))
+        times = pad_times(times, padded_length(samples))
+        noise = noise._padded(padded_length(samples))
     return _bound(TracedCurve(model, names, solver, times), noise, np.asarray(samples))

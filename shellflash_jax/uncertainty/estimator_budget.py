@@ -41,7 +41,8 @@ def budget(
     """Carries the signal's noise and the uncertain inputs through any estimator, by its Jacobian.
 
     Args:
-        estimator: Such as `fit`, or your own function of (curve, geometry, pulse). It may return a plain number.
+        estimator: Such as `fit`, or your own function of (curve, geometry, pulse). It may return a plain
+            number.
         curve: One recorded signal.
         geometry: The sample.
         pulse: The flux on the heated face.

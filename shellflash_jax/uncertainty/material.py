@@ -115,8 +115,8 @@ def specific_heat(
 ) -> Budget:
     """The specific heat by comparison: ρ·c·L·amplitude is the same for a sample and a reference.
 
-    The fitted amplitude is the rise without loss, so heat loss does not enter. Each input below is a value, or a
-    pair of a value and its standard uncertainty. This takes the two fits as they are; `analyze` with a
+    The fitted amplitude is the rise without loss, so heat loss does not enter. Each input below is a value,
+    or a pair of a value and its standard uncertainty. This takes the two fits as they are; `analyze` with a
     `reference` also weighs what the detector may have done to both.
 
     Args:

@@ -93,7 +93,10 @@ def _traced_draws(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) ->
 
 
 def _draws_in_turn(measurement: Measurement, noise: Noise, keys: PRNGKeyArray) -> tuple[Any, ...]:
-    """The same draws for an estimator that JAX cannot trace. One that it refuses counts as having no result."""
+    """The same draws for an estimator that JAX cannot trace.
+
+    One that it refuses counts as having no result.
+    """
     signals, errors = on_host(jax.vmap(lambda key: _disturbances(measurement, noise, key))(keys))
     outcomes: list[Any] = []
     for signal, own_errors in zip(signals, errors, strict=True):

@@ -30,7 +30,10 @@ def value_of(returned: Any) -> Float[Array, "*batch"]:
 
 
 def as_estimate(returned: Any, geometry: AbstractGeometry) -> Estimate:
-    """What it does not say of itself is filled in. Its uncertainty is NaN until `with_uncertainty` gives one."""
+    """What it does not say of itself is filled in.
+
+    Its uncertainty is NaN until `with_uncertainty` gives one.
+    """
     if isinstance(returned, Estimate):
         return returned
     value = concrete(value_of(returned))
@@ -57,7 +60,8 @@ def slopes_by_sample(measurement: Measurement) -> Float[Array, "*batch samples"]
         gradient, value = jax.grad(total, has_aux=True)(jnp.asarray(measurement.curve.signal, float))
     except UNTRACEABLE as error:
         raise NotTraceable(
-            "JAX cannot differentiate this estimator by the signal; write it with jax.numpy in place of NumPy, "
+            "JAX cannot differentiate this estimator by the signal; "
+            "write it with jax.numpy in place of NumPy, "
             "or find its scatter with monte_carlo."
         ) from error
     return jnp.where(jnp.isnan(value)[..., None], jnp.nan, gradient)
@@ -67,7 +71,8 @@ def noise_of(estimate: Estimate, measurement: Measurement) -> Noise:
     """The noise that the estimator reports, or else that which a plain fit leaves."""
     if estimate.noise is not None:
         return estimate.noise
-    geometry, pulse = measurement.arguments["geometry"], measurement.arguments["pulse"]
+    geometry = measurement.arguments["geometry"]
+    pulse = measurement.arguments["pulse"]
     return fit(measurement.curve, geometry, pulse).noise  # type: ignore[return-value]
 
 

@@ -71,7 +71,8 @@ class _Target(NamedTuple):
 
     def point(self, position: Vector) -> tuple[Vector, Array]:
         """The coordinates, bent away from their bounds within a standard uncertainty, and the log slope."""
-        free, width = self.centre + self.factor @ position, jnp.linalg.norm(self.factor, axis=1) / 2
+        free = self.centre + self.factor @ position
+        width = jnp.linalg.norm(self.factor, axis=1) / 2
         below, above = (
             (free - np.clip(bound, -1e6, 1e6)) / width
             for bound in (self.coordinates.lower, self.coordinates.upper)
@@ -83,7 +84,8 @@ class _Target(NamedTuple):
         return jnp.clip(point, self.coordinates.lower, self.coordinates.upper), log_slope.sum()
 
     def log_density(self, position: Vector) -> Array:
-        problem, (point, density) = self.problem, self.point(position)
+        problem = self.problem
+        point, density = self.point(position)
         density += jnp.sum(jnp.log(abs(self.coordinates.slopes(point))) * (1 - self.is_log_flat))
         if problem.priors is not None:
             density -= (
@@ -156,12 +158,35 @@ def posterior(
     warmup: int = 300,
     **options: Any,
 ) -> Posterior:
-    """Draws from the posterior of the free parameters. `options` are those of `fit`, such as `free`, `priors`
-    and `noise`, but not `loss`, `regressors` or `optimizer`.
+    """Draws from the posterior of a fit's free parameters, by the No-U-Turn sampler.
 
-    A parameter without a prior is uniform within its bounds, or log-uniform if it can only be positive. The
-    noise is taken as known; by default it is the fit's estimate. It needs the extra
-    `shellflash-jax[posterior]`.
+    Use it where the model is far from linear over the uncertainty, as for a thin coating. A parameter without
+    a prior is uniform within its bounds, or log-uniform if it can only be positive. The noise is taken as
+    known; by default it is the fit's estimate. It needs the extra `shellflash-jax[posterior]`.
+
+    Args:
+        curve: One signal.
+        geometry: The sample.
+        pulse: The flux on the heated face.
+        seed: For the random numbers.
+        chains: How many independent chains.
+        draws: From each chain.
+        warmup: The steps in which each chain tunes itself.
+        **options: Those of `fit`, such as `free`, `priors` and `noise`, but not `loss`, `regressors` or
+            `optimizer`.
+
+    Returns:
+        An estimate with the central 95 % `interval`, the `draws`, `r_hat` and `effective_draws` by name, the
+        number of `divergences`, and the `fit` at which the chains began. `arviz.summary` takes the draws as
+        they are.
+
+    Raises:
+        FlashError: If BlackJAX is missing, the fit fails, or it is called under `jit`, `vmap` or `grad`.
+
+    Example:
+        >>> found = sf.posterior(curve, slab, pulse, chains=2, draws=50, warmup=50)
+        >>> found.draws["diffusivity"].shape
+        (2, 50)
     """
     try:
         import blackjax  # noqa: F401

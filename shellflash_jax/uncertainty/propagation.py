@@ -26,6 +26,8 @@ MODEL = "model"
 REPEATABILITY = "repeatability"
 # A central difference takes this share of the standard uncertainty, and at least this share of the value.
 _STEP, _LEAST_STEP = 0.01, 1e-6
+# What an elimination leaves of a variance, below this share of it, is rounding.
+_ROUNDING = 1e-12
 
 
 class Input(NamedTuple):
@@ -40,7 +42,9 @@ class Input(NamedTuple):
 
 
 class Dependence(NamedTuple):
-    """An input's standard uncertainty, a number's derivative by it, and how well that uncertainty is known."""
+    """An input's standard uncertainty, a number's derivative by it, and how well that uncertainty
+    is known.
+    """
 
     deviation: Any
     sensitivity: Any
@@ -52,7 +56,10 @@ class Dependence(NamedTuple):
         return self.deviation * self.sensitivity
 
     def plus(self, other: "Dependence") -> "Dependence":
-        """Two ways in which one input acts. Its size may differ between them, as a table's does by temperature."""
+        """Two ways in which one input acts.
+
+        Its size may differ between them, as a table's does by temperature.
+        """
         if is_traced((self, other)) or self.deviation == other.deviation:
             return self._replace(sensitivity=self.sensitivity + other.sensitivity)
         deviation = max(self.deviation, other.deviation)
@@ -82,7 +89,10 @@ class Uncertain:
         freedom: Any = np.inf,
         owner: Hashable = None,
     ) -> list["Uncertain"]:
-        """Inputs with this covariance. The first depends on part 0 alone, the second on parts 0 and 1, and so on."""
+        """Inputs with this covariance.
+
+        The first depends on part 0 alone, the second on parts 0 and 1, and so on.
+        """
         return [
             cls(
                 value,
@@ -143,7 +153,7 @@ def _triangular_root(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, 
         variance = left[place, place]
         if not np.isfinite(variance):
             root[place, place] = variance
-        elif variance > 1e-12 * covariance[place, place]:  # what is left below that is rounding
+        elif variance > _ROUNDING * covariance[place, place]:
             root[place:, place] = left[place:, place] / np.sqrt(variance)
             left -= np.outer(root[:, place], root[:, place])
     return root
@@ -169,7 +179,7 @@ def _difference(function: Callable[[list], Any], values: list, place: int, devia
             function([*values[:place], values[place] + steps * step, *values[place + 1 :]]), float
         )
 
-    sides = {}
+    sides: dict[int, Any] = {}
     for steps in (1, -1, 0):
         if len(sides) < 2:
             try:

@@ -152,7 +152,8 @@ def test_every_term_of_a_compared_specific_heat():
         of_reference | {"signal noise": noise, "thickness": -0.002, "density": -0.01}, rel=0.01
     )
 
-    # In k the density cancels, the thickness counts once, and the noises of α and the amplitude are correlated.
+    # In k the density cancels, the thickness counts once, and the noises of α and the amplitude are
+    # correlated.
     gradient = np.array([1 / own.value, -1 / own.parameters["amplitude"]])
     noise = np.sqrt(gradient @ own.covariance[:2, :2] @ gradient)
     shares = {name: error / found.conductivity.value for name, error in signed(found.conductivity).items()}
@@ -223,9 +224,14 @@ def test_tables_with_uncertainties_and_both_csvs():
             comments="",
         )
     Path("cp.tbl").write_text("200 400\n400 560\n")
-    setup = "analyze steel --thickness 2mm --pulse exponential:0.2ms --effects none --density 8g/cm3 --temperature 300K"
+    setup = (
+        "analyze steel --thickness 2mm --pulse exponential:0.2ms --effects none --density 8g/cm3 "
+        "--temperature 300K"
+    )
     assert command(setup, "--specific-heat cp.tbl+-2% --csv shots.csv --series-csv means.csv").exit_code == 0
-    shots, (mean,) = (list(csv.DictReader(Path(name).open())) for name in ("shots.csv", "means.csv"))
+    shots, (mean,) = (
+        list(csv.DictReader(Path(name).read_text().splitlines())) for name in ("shots.csv", "means.csv")
+    )
     assert {row["sample"] for row in (*shots, mean)} == {"steel"} and mean["shots_used"] == "2"
     assert float(mean["diffusivity"]) == close(np.mean([float(row["diffusivity"]) for row in shots]))
     assert float(mean["conductivity_uncertainty"]) == close(0.02 * 1e-5 * 8000 * 480, rel=0.02)

@@ -1,4 +1,6 @@
-"""A camera's stack as it comes: with frames before the flash, a holder around the sample, and saturated pixels."""
+"""A camera's stack as it comes: with frames before the flash, a holder around the sample, and saturated
+pixels.
+"""
 
 import re
 import tracemalloc
@@ -73,7 +75,10 @@ def test_a_region_and_saturated_pixels():
 def test_a_thinned_wall_from_the_front_shows_its_thickness():
     truth = np.linspace(1.2e-3, 2e-3, 5)
     film([shot(sf.Slab(one, face="front"), PULSE, 5e-6, times=TIMES).signal for one in truth])
-    flags = "--thickness 2mm --face front --value diffusivity=5mm2/s --free thickness,amplitude,offset --flash-time auto"
+    flags = (
+        "--thickness 2mm --face front --value diffusivity=5mm2/s --free thickness,amplitude,offset "
+        "--flash-time auto"
+    )
     said = command(CALL, flags).stdout
     assert float(re.search(r"Median thickness of the good curves: (\S+) mm", said)[1]) == close(
         1.6, rel=0.005

@@ -13,10 +13,19 @@ import shellflash_jax as sf
 PULSE = sf.RectangularPulse(1e-3)
 TIMES = np.linspace(-0.05, 0.7, 500)
 LISTS = {
-    "units in headings": "file,sample,thickness_mm,u_thickness_um,T (°C)\na.csv,A,1.5,10,25\nb 2.csv,B,2.25,,25\n",
-    "units in cells": "File name\tSample\tThickness\tTemperature\na\tA\t1.5 mm ± 10 µm\t25C\nB 2\tB\t2250um\t77 F\n",
-    "decimal commas": "Run 4\n\nSample;Datei;Sample thickness [mm];Temp./°C\nA;a.csv;1,50+-0,01;25\nB;b 2.csv;2,25;25\n",
-    "a row of units": "file,sample,thickness,thickness error,temperature\n,,mm,mm,K\n.\\a.csv,A,1.5,0.01,298.15\nb 2.csv,B,2.25,0,298.15\n",
+    "units in headings": (
+        "file,sample,thickness_mm,u_thickness_um,T (°C)\na.csv,A,1.5,10,25\nb 2.csv,B,2.25,,25\n"
+    ),
+    "units in cells": (
+        "File name\tSample\tThickness\tTemperature\na\tA\t1.5 mm ± 10 µm\t25C\nB 2\tB\t2250um\t77 F\n"
+    ),
+    "decimal commas": (
+        "Run 4\n\nSample;Datei;Sample thickness [mm];Temp./°C\nA;a.csv;1,50+-0,01;25\nB;b 2.csv;2,25;25\n"
+    ),
+    "a row of units": (
+        "file,sample,thickness,thickness error,temperature\n,,mm,mm,K\n.\\a.csv,A,1.5,0.01,298.15\n"
+        "b 2.csv,B,2.25,0,298.15\n"
+    ),
 }
 
 
@@ -112,7 +121,8 @@ def test_an_unclear_list_is_refused(text, named):
 
 def test_one_list_serves_sample_and_reference_with_energies_and_flash_times():
     Path("b 2.csv").unlink()
-    # The sample's ρ·c·L is 8000·500·1.5 and the reference's 2000·750·2, and the sample gets thrice the exposure.
+    # The sample's ρ·c·L is 8000·500·1.5 and the reference's 2000·750·2, and the sample gets thrice the
+    # exposure.
     save("a.csv", 1.5e-3, amplitude=1.5, delay=0.02)
     save("reference.csv", 2e-3, 2e-5)
     Path("list.csv").write_text(

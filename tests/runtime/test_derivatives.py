@@ -1,4 +1,6 @@
-"""Every number of every result agrees between eager, jit and vmap, and has the derivative that differences give."""
+"""Every number of every result agrees between eager, jit and vmap, and has the derivative that differences
+give.
+"""
 
 import equinox as eqx
 import jax

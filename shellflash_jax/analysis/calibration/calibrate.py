@@ -34,7 +34,10 @@ _PREFERRED = 9.0
 
 
 def _good_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Notice]]:
-    """Raises `FlashError` if the shot has a fault. A misfit is none, since the instrument is yet to be found."""
+    """Raises `FlashError` if the shot has a fault.
+
+    A misfit is none, since the instrument is yet to be found.
+    """
     trial, findings = clean(averaged_down(shot, settings), settings)
     for name, check in verdicts.SKIPPABLE.items():
         if name != "misfit" and settings.checks(name):
@@ -91,7 +94,9 @@ def _misfits(shots: Sequence[Screened], full: Found) -> Iterator[Notice]:
 
 
 def _preference(search: Search, fewest: Found, knowledge: Knowledge) -> str | None:
-    """A wrong reference value is otherwise explained by effects that are not there, and passed on to every sample."""
+    """A wrong reference value is otherwise explained by effects that are not there, and passed on to every
+    sample.
+    """
     if "diffusivity" not in knowledge.priors or not fewest.effects:
         return None
     others = {name: prior for name, prior in knowledge.priors.items() if name != "diffusivity"}
@@ -104,7 +109,8 @@ def _preference(search: Search, fewest: Found, knowledge: Knowledge) -> str | No
         return None
     causes = " and ".join(effect.cause for effect in fewest.effects)
     return (
-        f"The shots prefer another value for the reference: {with_unit(preferred, float(unheld.fit.uncertainty), 'diffusivity')}, "
+        "The shots prefer another value for the reference: "
+        f"{with_unit(preferred, float(unheld.fit.uncertainty), 'diffusivity')}, "
         f"which is {preferred / stated - 1:+.1%} from the stated {with_unit(stated, None, 'diffusivity')}. "
         f"That one could only be explained by {causes}; check --diffusivity and the thickness."
     )
@@ -135,7 +141,8 @@ def _check_useful(shots: Sequence[Screened], instrument: Instrument) -> None:
         if doubts[-1] < _USELESS:
             return
     raise FlashError(
-        f"These shots would leave a sample like them uncertain by {min(doubts):.0%}, and so determine nothing; "
+        f"These shots would leave a sample like them uncertain by {min(doubts):.0%}, "
+        "and so determine nothing; "
         "measure a reference that is better known, with more signal and a record of ten half-rise times."
     )
 
@@ -182,8 +189,8 @@ def calibrate(source: Source | Iterable[Source], *, diffusivity: Given = None, *
 
     Args:
         source: Files, folders or `Shot`s.
-        diffusivity: The reference's: a value (m²/s), a value and its standard uncertainty, a table's path, or a
-            path and its relative standard uncertainty. Without it, the shots are of one material at several
+        diffusivity: The reference's: a value (m²/s), a value and its standard uncertainty, a table's path, or
+            a path and its relative standard uncertainty. Without it, the shots are of one material at several
             thicknesses.
         **settings: As for `analyze`.
 

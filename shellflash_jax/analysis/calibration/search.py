@@ -16,7 +16,8 @@ from ..screening.trial import Trial
 
 # The fewest effects are taken that leave χ² within this of what all of them leave.
 _ENOUGH = 10.0
-# The size, in natural units, at which an effect that acts through an inverse is absent, and at which it starts.
+# The size, in natural units, at which an effect that acts through an inverse is absent, and at which it
+# starts.
 _ABSENT, _FAINT = 1e-6, 0.005
 
 
@@ -128,14 +129,14 @@ class Search:
             size = (
                 float(found.fit.parameters[effect.name]) / self._scales.of(effect.size.unit)
             ) ** effect.size.power
-            total += (size / effect.size.prior_width) ** 2  # type: ignore[operator]
+            total += (size / effect.size.prior_width) ** 2
         return total
 
     def instrument(self, full: Found, fewest: Found, **notes: Any) -> Instrument:
         """The values are those of the fewest effects.
 
-        Their covariance is the full fit's plus the outer product of the two fits' difference. So it also covers
-        the effects that were left out.
+        Their covariance is the full fit's plus the outer product of the two fits' difference. So it also
+        covers the effects that were left out.
         """
         found = [
             one for effect in fewest.effects for one in effect.parameters if one is effect.size or one.typical

@@ -28,7 +28,8 @@ def _property(examined: Examination, name: str) -> Property:
     """A list of shots may give it for some rows and not for others."""
     if name not in examined.settings.properties:
         raise FlashError(
-            f"The {name.replace('_', ' ')} of {examined.shot.name} is not known; give it in its row, or as a flag."
+            f"The {name.replace('_', ' ')} of {examined.shot.name} is not known; "
+            "give it in its row, or as a flag."
         )
     return examined.settings.properties[name]
 
@@ -51,7 +52,8 @@ def _exposures(shots: Sequence[Examination]) -> np.ndarray:
             exposures *= stated
         elif any(stated):
             raise FlashError(
-                f"Only some of the paired shots state their {name.replace('_', ' ')}; give it for all or none."
+                f"Only some of the paired shots state their {name.replace('_', ' ')}; "
+                "give it for all or none."
             )
     return exposures
 
@@ -64,7 +66,9 @@ def _of_reference(source: Input) -> Input:
 
 
 def _reference_energy(references: Sequence[Examination], scales: np.ndarray) -> Uncertain:
-    """What the reference absorbs, times the gain, when each of its shots is scaled to the sample's exposure."""
+    """What the reference absorbs, times the gain, when each of its shots is scaled to the
+    sample's exposure.
+    """
     energies = []
     for one, scale in zip(references, scales, strict=True):
         density = _density(one)

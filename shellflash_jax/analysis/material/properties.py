@@ -12,7 +12,8 @@ from ...readers.shots.files import existing_file
 from ...readers.shots.shot import ReadOptions
 from ...uncertainty.propagation import Uncertain, propagate
 
-# A value, or one with its standard uncertainty; a table's path, or one with its relative standard uncertainty.
+# A value, or one with its standard uncertainty; a table's path, or one with its relative standard
+# uncertainty.
 Given = float | tuple[float, float] | str | os.PathLike | tuple[str | os.PathLike, float] | None
 
 ROOM = 293.15

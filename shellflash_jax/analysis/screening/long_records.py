@@ -68,6 +68,9 @@ def averaged_down(shot: Shot, settings: Settings) -> Shot:
         margin = 1e-6 * np.ptp(levels)
         rails = (levels.min() - margin, levels.max() + margin)
         levels = np.where(is_clipped, np.where(levels > np.mean(rails), rails[1], rails[0]), levels)
-    message = f"Averaged {len(times):,} samples into {len(levels):,} bins, each under {_WIDEST:.0%} of the half-rise time."
+    message = (
+        f"Averaged {len(times):,} samples into {len(levels):,} bins, "
+        f"each under {_WIDEST:.0%} of the half-rise time."
+    )
     warnings = (*shot.warnings, Notice("averaged", message))
     return dataclasses.replace(shot, curve=Thermogram(bins.times, levels), rails=rails, warnings=warnings)

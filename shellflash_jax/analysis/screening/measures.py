@@ -32,7 +32,8 @@ _FEWEST_LATER = 20
 _TOP, LOWER = 0.93, 0.6
 FEWEST_FOR_NOISE = 15
 
-# The rise lasts this many half-rise times, and is judged in this many blocks. Its noise is taken from later on.
+# The rise lasts this many half-rise times, and is judged in this many blocks. Its noise is taken from later
+# on.
 _RISE_ENDS, _BLOCKS_IN_RISE, _NOISE_FROM = 3, 8, 2
 
 

@@ -17,7 +17,8 @@ _MOST_CLIPPED, _MOST_SPIKES = 0.05, 0.1
 _GROSS_SHARE, _GROSS_DEVIATIONS = 0.3, 8
 # Near the heated face the peak falls within this share of the record and this many centroids of the pulse.
 _PEAK_SHARE, _PEAK_CENTROIDS = 0.03, 5
-# The largest of n normal samples lies near √(2 ln n) deviations. A spike lies this much beyond, and at least here.
+# The largest of n normal samples lies near √(2 ln n) deviations. A spike lies this much beyond, and at least
+# here.
 _BEYOND_LARGEST, _LEAST_DEVIATIONS = 1.5, 5
 # A sample that is only one step of the converter away is no spike.
 _STEPS_IN_A_SPIKE = 1.5
@@ -131,8 +132,8 @@ def remove_hum(trial: Trial, search: bool) -> Step:
 def remove_slope(trial: Trial) -> Step:
     """After the flash, a sloping baseline mimics heat loss and a model's faults.
 
-    So it is fitted only if the samples before the flash show it, at the slope that the fit finds. Any other is
-    weighed as an effect.
+    So it is fitted only if the samples before the flash show it, at the slope that the fit finds. Any other
+    is weighed as an effect.
     """
     before = trial.used & (trial.times < 0)
     if before.sum() < MIN_SAMPLES:

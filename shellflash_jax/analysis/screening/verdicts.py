@@ -25,7 +25,8 @@ _SHORT, _TOO_SHORT = 4, 3
 _STEEP, _FEWEST_ON_RISE, _LATE_START = (0.3, 2.0), 5, 0.7
 # The pulse's centroid over the sample's lag: worth a word, and too long to trust.
 _LONG_PULSE, _TOO_LONG_PULSE = 0.35, 1.0
-# A misfit counts once it is this many times what noise would give, and is suspect above this share of the rise.
+# A misfit counts once it is this many times what noise would give, and is suspect above this share of the
+# rise.
 _BEYOND_CHANCE, _MOST_MISFIT = 2.0, 0.005
 # Rounding to a converter's steps leaves an rms of 0.29 steps.
 _ROUNDING_IN_STEPS = 0.3

@@ -21,7 +21,9 @@ from .repeats import are_repeats, disagreement
 
 
 class Repeats(NamedTuple):
-    """One sample's shots at one temperature, the names of those that `failed`, and the reference's good shots."""
+    """One sample's shots at one temperature, the names of those that `failed`, and the reference's good
+    shots.
+    """
 
     sample: str
     temperature: float | None
@@ -66,7 +68,8 @@ def _references_for(examined: Examination, references: Sequence[Examination]) ->
 def _conclude_shot(
     examined: Examination, correction: Correction, references: Sequence[Examination], sample: str
 ) -> _Concluded:
-    parameters, settings = examined.parameters, examined.settings
+    parameters = examined.parameters
+    settings = examined.settings
     unknown = correction.unknown(parameters.unknown)
     for finding in examined.findings:
         if finding.doubt:
@@ -97,7 +100,9 @@ def _values_and_noises(numbers: Sequence[Uncertain]) -> tuple[np.ndarray, np.nda
 
 
 def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | None) -> SeriesPoint:
-    """Of the shots that are ok. If only their correction is in doubt, they all give a mean that is suspect."""
+    """Of the shots that are ok. If only their correction is in doubt, they all give a mean that
+    is suspect.
+    """
     averaged = [one for one in members if one.result.status == "ok"] or members
     names = [one.result.name for one in averaged]
     numbers = {one.examined.number for one in averaged}
@@ -110,8 +115,8 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
     first = averaged[0].examined
     columns = zip(*(one.quantities for one in averaged), strict=True)
     means = Quantities(
-        *(mean_of(column, REPEATABILITY, first.number) if all(column) else None for column in columns)
-    )  # type: ignore[arg-type]
+        *(mean_of(column, REPEATABILITY, first.number) if all(column) else None for column in columns)  # type: ignore[arg-type]
+    )
     quantity = first.trial.fit.quantity
     findings = list(
         disagreement(names, *_values_and_noises([one.quantities.unknown for one in averaged]), quantity)
@@ -137,7 +142,7 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
             finding.notice for finding in sorted(findings, key=lambda finding: not finding.suspect)
         ),
         effects=shared.outcome.weighing.effects if shared else {},
-        **means.budgets(quantity, 0),  # type: ignore[arg-type]
+        **means.budgets(quantity, 0),
     )
 
 

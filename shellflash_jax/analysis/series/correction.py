@@ -50,7 +50,10 @@ class Correction(NamedTuple):
         return Uncertain.correlated(MODEL, values, self.outcome.covariance * np.outer(widening, widening))
 
     def unknown(self, plain: Uncertain) -> Uncertain:
-        """A diffusivity changes in proportion. A contact resistance, which may be 0, changes by the same amount."""
+        """A diffusivity changes in proportion.
+
+        A contact resistance, which may be 0, changes by the same amount.
+        """
         fit = self.outcome.weighing.fit
         if fit.quantity != "diffusivity":
             return propagate(np.add, plain, self._inputs()[0])

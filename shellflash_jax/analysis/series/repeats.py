@@ -45,7 +45,9 @@ def are_repeats(values: Values, noises: Values) -> bool:
 
 
 def _upper_group(values: Values, noises: Values) -> Bool[np.ndarray, " shots"] | None:
-    """The upper of two groups, if a gap between them is far wider than both the noise and their own scatter."""
+    """The upper of two groups, if a gap between them is far wider than both the noise and their
+    own scatter.
+    """
     if len(values) < 3:
         return None
     ordered = np.sort(values)
@@ -64,7 +66,7 @@ def _upper_group(values: Values, noises: Values) -> Bool[np.ndarray, " shots"] |
 def disagreement(names: Sequence[str], values: Values, noises: Values, quantity: str) -> Iterator[Finding]:
     if not are_repeats(values, noises):
         low, high = (
-            f"{with_unit(values[at], None, quantity)} ({names[at]})"
+            f"{with_unit(values[at], None, quantity)} ({names[at]})"  # type: ignore[call-overload]
             for at in (values.argmin(), values.argmax())
         )
         message = (

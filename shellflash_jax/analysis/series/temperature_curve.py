@@ -43,10 +43,8 @@ class TemperatureCurve(Tabular):
     def at(self, temperatures: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The diffusivity and its standard uncertainty."""
         powers = polynomial.polyvander(np.atleast_1d(temperatures).astype(float), len(self.coefficients) - 1)
-        values, deviations = (
-            powers @ self.coefficients,
-            np.sqrt(abs(np.sum(powers @ self.covariance * powers, axis=1))),
-        )
+        values = powers @ self.coefficients
+        deviations = np.sqrt(abs(np.sum(powers @ self.covariance * powers, axis=1)))
         return (1 / values, deviations / values**2) if self.form == "inverse" else (values, deviations)
 
     def _table(self) -> Table:
@@ -70,7 +68,10 @@ def _with_own_repeatability(budget: Budget, place: int) -> Uncertain:
 def fit_curve(
     sample: str, temperatures: Sequence[float], budgets: Sequence[Budget], text: str
 ) -> TemperatureCurve:
-    """Each mean's repeatability is its own. Every other term is one error for all, and does not average down."""
+    """Each mean's repeatability is its own.
+
+    Every other term is one error for all, and does not average down.
+    """
     form, degree = curve_form(text)
     if len(budgets) <= degree or budgets[0].quantity != "diffusivity":
         raise FlashError(

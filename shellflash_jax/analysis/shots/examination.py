@@ -21,8 +21,8 @@ from ..weighing.weighing import weigh
 from .parameters import ALONG_PLANE, INSTRUMENT, Parameters, fitted_parameters
 from .side_estimates import ranking, side_estimates
 
-# A calibration is contradicted when less weight than this is left for it, and the result moves by this many of
-# the calibration's own uncertainties.
+# A calibration is contradicted when less weight than this is left for it, and the result moves by this many
+# of the calibration's own uncertainties.
 _CONTRADICTED, _MOVED = 0.01, 2
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
@@ -31,7 +31,10 @@ _FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
 
 @dataclass(frozen=True, kw_only=True)
 class Examination:
-    """`number` tells the shot from all others. `outcome` is its own weighing, and `about_outcome` what that found."""
+    """`number` tells the shot from all others.
+
+    `outcome` is its own weighing, and `about_outcome` what that found.
+    """
 
     number: int
     shot: Shot
@@ -136,7 +139,10 @@ def _far_amplitude(trial: Trial, settings: Settings) -> list[Finding]:
 
 
 def examine(number: int, shot: Shot, settings: Settings, *, is_reference: bool = False) -> Examination:
-    """Raises `FlashError` if the shot gives no number. A reference needs no other estimates beside its fit."""
+    """Raises `FlashError` if the shot gives no number.
+
+    A reference needs no other estimates beside its fit.
+    """
     shot = averaged_down(shot, settings)
     trial, findings = clean(shot, settings)
     parameters = fitted_parameters(trial, shot, settings, number)

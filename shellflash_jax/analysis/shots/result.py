@@ -106,7 +106,9 @@ def shot_result(
     examined: Examination, quantities: Quantities, weighing: Weighing, further: Sequence[Finding]
 ) -> ShotResult:
     """`weighing` is the one that the shot's value follows, and `further` what came of that."""
-    shot, settings, trial = examined.shot, examined.settings, examined.trial
+    shot = examined.shot
+    settings = examined.settings
+    trial = examined.trial
     findings = sorted([*further, *examined.findings], key=lambda finding: not finding.suspect)
     warnings = [*(finding.notice for finding in findings), *shot.warnings]
     status = "suspect" if examined.has_fault or any_suspect(further) else "ok"

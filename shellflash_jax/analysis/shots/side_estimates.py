@@ -35,8 +35,11 @@ def _with_cooling_marked(integral: Estimate, trial: Trial) -> Estimate:
 
 
 def side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
-    """The other estimators get the curve less its baseline and hum, the known detector, and the fit's noise."""
-    fit, model = trial.fit, trial.fit.model
+    """The other estimators get the curve less its baseline and hum, the known detector, and the
+    fit's noise.
+    """
+    fit = trial.fit
+    model = trial.fit.model
     cleaned = trial.problem.curve.replace(signal=trial.rise + trial.residuals)
     known = {name: getattr(model, name) for name in KNOWN if name in (*trial.asked.given, *fit.free)}
     problem = on_host(FitProblem.of(cleaned, model.geometry, model.pulse, noise=fit.noise, **known))

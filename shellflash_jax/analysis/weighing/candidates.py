@@ -120,12 +120,9 @@ def choose(
             found.append(
                 _candidate(effect, problem, named[effect.name], max(effect.odds, ORDINARY_ODDS), True)
             )
-        elif (
-            takes_all
-            and effect.name not in (*problem.given, *settled)
-            and not _refusal(effect, problem, diameter)
-        ):
-            if odds := effect.prior_odds(problem.model.geometry):
+        elif takes_all and effect.name not in (*problem.given, *settled):
+            odds = effect.prior_odds(problem.model.geometry)
+            if odds and not _refusal(effect, problem, diameter):
                 found.append(_candidate(effect, problem, None, odds, False))
     if found and problem.unknown not in problem.free:
         raise FlashError(f"Effects are weighed for a free {problem.unknown}; free it, or give no effects.")

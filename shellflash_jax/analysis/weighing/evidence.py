@@ -4,7 +4,8 @@ About its optimum, a hypothesis with the whitened Jacobian J and the priors' pre
 
     log evidence = log odds − χ²/2 − log det(JᵀJ + P²)/2 + log det P
 
-where χ² includes the priors. A bound cuts the normal posterior, and the evidence keeps the share that is left.
+where χ² includes the priors. A bound cuts the normal posterior, and the evidence keeps the share that is
+left.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,9 @@ _RIDGE = 1e-6
 
 
 class Whitening(NamedTuple):
-    """Several accounts of the noise: for each, the map that makes it white, and its log prior less log det."""
+    """Several accounts of the noise: for each, the map that makes it white, and its log prior
+    less log det.
+    """
 
     maps: Float[np.ndarray, "noises bins bins"]
     log_weights: Float[np.ndarray, " noises"]
@@ -102,7 +105,10 @@ class _Objective(NamedTuple):
 
 
 class Hypotheses:
-    """All hypotheses on the same records. Each starts linearised at the plain fit, and is fitted if that matters."""
+    """All hypotheses on the same records.
+
+    Each starts linearised at the plain fit, and is fitted if that matters.
+    """
 
     def __init__(self, space: ModelSpace, hypotheses: list[Hypothesis]) -> None:
         self.space = space
@@ -117,7 +123,8 @@ class Hypotheses:
         self._set_priors()
 
     def _set_priors(self) -> None:
-        space, plain = self.space, self.space.plain_size
+        space = self.space
+        plain = self.space.plain_size
         self._centres = self._points
         self._precisions = np.zeros_like(self._centres)
         centres, precisions = zip(*(record.priors() for record in space.records), strict=True)
@@ -137,7 +144,8 @@ class Hypotheses:
         densities = np.where(is_present, of_effects / mass, 1)
         self._log_priors = np.log([one.odds for one in self.all]) + np.log(densities).sum(axis=1)
 
-        # Each row of `_order` lists the coordinates that the hypothesis varies, and then some that it does not.
+        # Each row of `_order` lists the coordinates that the hypothesis varies, and then some that it does
+        # not.
         self._is_varied = np.hstack([np.ones((len(self.all), plain), bool), is_present])
         self._order = np.argsort(~self._is_varied, axis=1, kind="stable")[
             :, : self._is_varied.sum(axis=1).max()
@@ -208,13 +216,17 @@ class Hypotheses:
                     self._log_priors[row] = -np.inf
 
     def refine(self, whitening: Whitening, found: Posterior) -> bool:
-        """Fits the hypotheses that matter and lie far from their linearisation. Says whether any has moved."""
+        """Fits the hypotheses that matter and lie far from their linearisation.
+
+        Says whether any has moved.
+        """
         chances = found.chances
         targets = np.clip(found.means[0], self._lower, self.space.upper)
         moves = abs(targets - self._points)
         of_plain = moves[:, : self.space.plain_size].max(axis=1)
         of_shapes = moves[:, self.space.shape_places(self.space.candidates)].max(axis=1, initial=0)
-        # A linearisation's error is the square of the move, on the scale of the curve's change with the unknown.
+        # A linearisation's error is the square of the move, on the scale of the curve's change with the
+        # unknown.
         sharpness = np.linalg.norm(whitening.maps[0] @ self._fits[0].columns[:, 0])
         squared = (
             np.maximum(moves[:, 0], _BENDING_OF_OTHERS * of_plain) ** 2
@@ -244,7 +256,9 @@ class Hypotheses:
         return has_moved
 
     def _each_alone(self, likeliest_first: list[int], plain_chance: float) -> list[int]:
-        """The best hypothesis of each effect on its own. A large one may look poor only because it was linearised.
+        """The best hypothesis of each effect on its own.
+
+        A large one may look poor only because it was linearised.
 
         An effect that is far from linear even when it is faint is tried sooner, and in each of its shapes.
         """

@@ -68,7 +68,10 @@ def _dissent(outcome: Outcome) -> str | None:
     for cause, value in outcome.explanation.alternatives:
         if abs(value - weighing.value) > reach:
             other = with_unit(value, None, weighing.quantity)
-            return f"The curve is explained nearly as well by {cause.candidate.effect.cause}, which would give {other}"
+            return (
+                f"The curve is explained nearly as well by {cause.candidate.effect.cause}, "
+                f"which would give {other}"
+            )
     return None
 
 
@@ -103,7 +106,10 @@ def findings_of(outcome: Outcome) -> Sequence[Finding]:
 
 
 def harm_of(outcome: Outcome, plain_value: float) -> Sequence[Finding]:
-    """A finding if the correction cannot be trusted. `plain_value` is the one that the result would have without it."""
+    """A finding if the correction cannot be trusted.
+
+    `plain_value` is the one that the result would have without it.
+    """
     reason = _reason_for_doubt(outcome) if outcome.weighing.corrected else None
     if reason is None:
         return []

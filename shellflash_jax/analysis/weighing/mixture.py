@@ -12,7 +12,8 @@ def _crossing(rising: Callable[[np.ndarray], np.ndarray], level: float, low: flo
     for _ in range(6):
         grid = np.linspace(low, high, 17)
         above = min(max(int(np.searchsorted(rising(grid), level)), 1), 16)
-        low, high = grid[above - 1], grid[above]
+        low = grid[above - 1]
+        high = grid[above]
     return (low + high) / 2
 
 

@@ -1,7 +1,8 @@
 """The plain model and all candidate effects as one function of one point, on the bins of the records.
 
 A point holds each record's plain coordinates, then each candidate's size in natural units, and then the
-logarithm of each shaping parameter. A size counts from the value that the plain model has, so 0 is the plain fit.
+logarithm of each shaping parameter. A size counts from the value that the plain model has, so 0 is the plain
+fit.
 """
 
 from collections.abc import Collection, Sequence
@@ -50,10 +51,13 @@ class _Slot(NamedTuple):
     shape_unit: float
 
     def values(self, point: Point) -> dict[str, tuple[int, float, float]]:
-        """For each of its parameters: the place in the point, the value in SI, and its derivative by that place."""
+        """For each of its parameters: the place in the point, the value in SI, and its derivative by that
+        place.
+        """
         parameter = self.candidate.effect.size
         size = self.given + self.unit * point[self.place]
-        value, slope = size, self.unit
+        value = size
+        slope = self.unit
         if parameter.power != 1:
             size = max(size, _LEAST_SIZE * self.unit)
             value = size ** (1 / parameter.power)
@@ -76,8 +80,9 @@ class _Slot(NamedTuple):
 class _RecordCurves:
     """One record's curve under any of its candidates.
 
-    Most effects are cheap, and one model holds them all. Those that change the kind of sample, or make heat arrive
-    early, are dear to solve. They have models of their own, which are run only when such an effect is present.
+    Most effects are cheap, and one model holds them all. Those that change the kind of sample, or make heat
+    arrive early, are dear to solve. They have models of their own, which are run only when such an effect is
+    present.
     """
 
     def __init__(
@@ -138,7 +143,7 @@ class _RecordCurves:
             names = (*self._record.problem.free, *(name for slot in slots for name in slot.values(point)))
             model = self._model(dear, slots)
             solver = self._record.problem.solver
-            if key and key[0][1] and solver == Modal():
+            if key and key[0][1] and solver == Modal():  # type: ignore[index]
                 solver = CoarseModal()
             curve = CompiledCurve(model, names, solver, self._record.bins.times, MOST_BINS)
             self._compiled[key] = curve, slots
@@ -169,9 +174,12 @@ class _RecordCurves:
         return self._evaluate(origin, slot).columns[:, slot.place]
 
     def linearise(self, point: Point, origin: Point, usual_origin: Point) -> Linearised:
-        """Where the model that is run lacks a dear effect, that effect's column at the plain fit stands in."""
+        """Where the model that is run lacks a dear effect, that effect's column at the plain fit
+        stands in.
+        """
         present = [slot for slot in self._dear if point[slot.place]]
-        # Heat that arrives early is the least linear in its size, so such an effect is the one that is solved for.
+        # Heat that arrives early is the least linear in its size, so such an effect is the one that is solved
+        # for.
         solved = max(
             present, key=lambda slot: (slot.candidate.effect.arrives_early, slot.place), default=None
         )
@@ -231,7 +239,7 @@ class ModelSpace:
         record = self.records[candidate.records[0]]
         parameter = candidate.effect.size
         unit = record.scales.of(parameter.unit) ** parameter.power
-        given = float(record.fit.model.values.get(parameter.name, parameter.neutral)) ** parameter.power
+        given = float(record.fit.model.values.get(parameter.name, parameter.neutral)) ** parameter.power  # type: ignore[arg-type]
         shape_unit = record.scales.of(candidate.shaping.unit) if candidate.shaping else 1.0
         return _Slot(candidate, place, unit, given, shape_place, shape_unit)
 
@@ -274,7 +282,7 @@ class ModelSpace:
             model = record.fit.model
             own_lag = np.asarray(model.wall.lag)
             left = max(own_lag - share * self.records[0].fit.model.wall.lag, (1 - share) / 2 * own_lag)
-            faster = model.replace(**{model.unknown: unknown_for_lag(model, np.asarray(left))})
+            faster = model.replace(**{model.unknown: unknown_for_lag(model, np.asarray(left))})  # type: ignore[arg-type]
             moved[places] = record.coordinates.point(faster)
         return moved
 

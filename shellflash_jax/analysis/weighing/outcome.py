@@ -27,8 +27,10 @@ _LEAST_DOUBT = 0.1
 _NEGLIGIBLE = 1e-6
 # An effect beside the likeliest counts as part of the cause from this weight on.
 _SUPPORTED = 0.3
-# A rival explains the curve as well if, prior odds aside, it has this share of the best explanation's evidence.
-_AS_WELL, _NEARLY_AS_WELL = 1 / 3, 1 / 10
+# A rival explains the curve as well if, prior odds aside, it has this share of the best explanation's
+# evidence.
+_AS_WELL = 1 / 3
+_NEARLY_AS_WELL = 1 / 10
 
 
 class Effect(NamedTuple):
@@ -42,8 +44,8 @@ class Weighing(Estimate):
     """An estimate whose `uncertainty` includes the `model_uncertainty`, beside the plain `fit`.
 
     `plain_weight` is the probability of no effect at all. The value is the fit's, unless it is `corrected`.
-    `residuals` are those of the best model. `combinations` has the weight of each set of effects, and `shapes`
-    the values (SI) of the parameters that shape them, which can also be read as attributes.
+    `residuals` are those of the best model. `combinations` has the weight of each set of effects, and
+    `shapes` the values (SI) of the parameters that shape them, which can also be read as attributes.
     """
 
     fit: FitResult
@@ -108,7 +110,8 @@ class Explanation(NamedTuple):
     Attributes:
         causes: The effects of the likeliest set.
         rivals: Other effects that explain the curve as well.
-        alternatives: Each effect that explains it nearly as well on its own, with the value that it would give.
+        alternatives: Each effect that explains it nearly as well on its own, with the value that it would
+            give.
     """
 
     causes: list[Cause]
@@ -119,8 +122,8 @@ class Explanation(NamedTuple):
 class Outcome(NamedTuple):
     """The weighing of the sample's unknown, and with a reference, that of the two amplitudes' ratio.
 
-    `heat_factor` corrects the reference's amplitude over the sample's. `covariance` is what the choice of model
-    leaves uncertain of the unknown, in SI, and of the logarithm of that ratio.
+    `heat_factor` corrects the reference's amplitude over the sample's. `covariance` is what the choice of
+    model leaves uncertain of the unknown, in SI, and of the logarithm of that ratio.
     """
 
     weighing: Weighing
@@ -174,7 +177,9 @@ def _value_and_doubt(
 def _of_combination(
     weighed: Hypotheses, found: Posterior, powers: np.ndarray, corrected: bool
 ) -> tuple[float, float]:
-    """The change in the logarithm of a product of plain parameters, each to its power, and that change's doubt."""
+    """The change in the logarithm of a product of plain parameters, each to its power, and that change's
+    doubt.
+    """
     changes = (found.means[..., : len(powers)] - weighed.space.plain_point) @ powers
     variances = abs(found.covariances @ powers @ powers)
     return _value_and_doubt(found.weights, changes, variances, 0.0, 1.0, corrected)
@@ -243,9 +248,10 @@ def summed_up(weighed: Hypotheses, found: Posterior, noise: Noise, residuals: An
     plain_weight = float(found.chances[0])
     corrected = plain_weight < _PLAIN_STANDS
 
-    axis, scale = record.coordinates.axes[0], record.coordinates.scales[0]
-    values = scale * axis.value(np, found.means[..., 0])
-    variances = (scale * axis.slope(np, found.means[..., 0])) ** 2 * abs(found.covariances[..., 0, 0])
+    axis = record.coordinates.axes[0]
+    scale = record.coordinates.scales[0]
+    values = scale * axis.value(np, found.means[..., 0])  # type: ignore[arg-type]
+    variances = (scale * axis.slope(np, found.means[..., 0])) ** 2 * abs(found.covariances[..., 0, 0])  # type: ignore[arg-type]
     value, doubt = _value_and_doubt(
         found.weights, np.asarray(values), np.asarray(variances), float(fit.value), None, corrected
     )
@@ -258,7 +264,7 @@ def summed_up(weighed: Hypotheses, found: Posterior, noise: Noise, residuals: An
     weighing = Weighing(
         fit.quantity,
         np.asarray(value),  # type: ignore[arg-type]
-        np.hypot(of_noise, doubt),
+        np.hypot(of_noise, doubt),  # type: ignore[arg-type]
         fit.status,
         noise if corrected else fit.noise,
         fit=fit,

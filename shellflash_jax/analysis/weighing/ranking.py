@@ -33,6 +33,17 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Ranking(Tabular):
+    """What `rank_models` found. It prints as a table.
+
+    Attributes:
+        candidates: The models, the `best` one first. Each has `name`, `score`, `residual_rms` and `fit`.
+        effective_samples: How many samples of white noise the curve is worth.
+
+    Example:
+        >>> sf.rank_models(curve, slab, pulse).best.name
+        'heat loss'
+    """
+
     candidates: tuple[Candidate, ...]
     effective_samples: float
 

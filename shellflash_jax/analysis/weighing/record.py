@@ -46,7 +46,8 @@ class Record:
         curve = self.problem.restricted
         if model.geometry.watches_rear:
             rough = outline(curve, model)
-            height, half_rise = rough.height, rough.crossings[1]
+            height = rough.height
+            half_rise = rough.crossings[1]
         else:
             height = model.amplitude
             half_rise = model.delay + HALF_RISE_PER_LAG * model.wall.lag
@@ -98,7 +99,9 @@ class Record:
 
     @cached_property
     def _steady_covariance(self) -> Float[np.ndarray, "bins bins"]:
-        """A millionth of the misfit for what binning gets wrong, and a million times it along the regressors."""
+        """A millionth of the misfit for what binning gets wrong, and a million times it along the
+        regressors.
+        """
         misfit = np.mean(self.binned**2)
         covariance = np.eye(len(self.binned)) * (1e-6 * misfit + 1e-15)
         if (regressors := self.problem.regressors) is not None:

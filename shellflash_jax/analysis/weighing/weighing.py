@@ -58,7 +58,7 @@ def _changes(weighed: Hypotheses, found: Posterior, row: int) -> list[np.ndarray
 
 def _may_hide_misfit(record: Record, noise: Noise) -> bool:
     is_estimated = record.problem.noise is None and record.problem.weights is None
-    return is_estimated and noise.inflation > _SUSPICIOUS_INFLATION
+    return is_estimated and noise.inflation > _SUSPICIOUS_INFLATION  # type: ignore[return-value]
 
 
 def _noises_left(weighed: Hypotheses, found: Posterior, noises: Sequence[Noise]) -> list[Noise]:
@@ -135,7 +135,8 @@ def weigh_effects(
     diameter: float | None = None,
     **options: Any,
 ) -> Weighing:
-    """Fits the plain model and each effect that may be there, and weighs them by how well they explain the curve.
+    """Fits the plain model and each effect that may be there, and weighs them by how well they explain the
+    curve.
 
     What the curve cannot rule out goes into the uncertainty. If it rules out the plain model, the value is
     corrected. It takes one concrete curve, and cannot be traced.
@@ -144,8 +145,9 @@ def weigh_effects(
         curve: One recorded signal.
         geometry: The sample.
         pulse: The flux on the heated face.
-        effects: The candidates: names, "all", "none", and effects of your own. By default all that are neither
-            given nor free. A mapping from names also sets the width of each one's prior, in natural units.
+        effects: The candidates: names, "all", "none", and effects of your own. By default all that are
+            neither given nor free. A mapping from names also sets the width of each one's prior, in natural
+            units.
         diameter: A slab's (m), which makes its rim and an uneven beam candidates.
         **options: Those of `fit`, for the plain model.
 

@@ -54,7 +54,9 @@ class Hypothesis(NamedTuple):
 
 
 class OtherStart(NamedTuple):
-    """A further start for a fit: `values` in natural units, and the share of the lag that they account for."""
+    """A further start for a fit: `values` in natural units, and the share of the lag that they
+    account for.
+    """
 
     values: dict[str, float]
     lag_share: float = 0.0

@@ -7,8 +7,8 @@ linearised radiative flux depends on the temperature's slope T′ alone. It adds
 
 where ρ = 2(1 − ε) and a±(T) = ∫ T′(y)·[E₃(τy) ± E₃(τ(1 − y))] dy / √2. The sum is what the coatings reflect.
 
-E₃(z) = ∫₀¹ μ·exp(−z/μ) dμ is a sum over directions μ. For each, exp(−|x − y|/m)/2m with m = μ/τ is the Green's
-function of 1 − m²·d²/dx² with open ends, which is solved in the wall's own basis.
+E₃(z) = ∫₀¹ μ·exp(−z/μ) dμ is a sum over directions μ. For each, exp(−|x − y|/m)/2m with m = μ/τ is the
+Green's function of 1 − m²·d²/dx² with open ends, which is solved in the wall's own basis.
 """
 
 from collections.abc import Mapping
@@ -33,7 +33,10 @@ def _directions() -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Cosines(NamedTuple):
-    """Functions g that diagonalise ∫g² and ∫g′² at once. They are the slab's cosines, as the basis has them."""
+    """Functions g that diagonalise ∫g² and ∫g′² at once.
+
+    They are the slab's cosines, as the basis has them.
+    """
 
     squares: Float[np.ndarray, " size"]
     slope_squares: Float[np.ndarray, " size"]
@@ -44,7 +47,8 @@ class _Cosines(NamedTuple):
     def of(cls, basis: Any) -> "_Cosines":
         from scipy.linalg import eigh
 
-        values, slopes = basis.values, basis.slopes
+        values = basis.values
+        slopes = basis.slopes
         mass = values.T @ ((basis.weight * basis.share)[:, None] * values)
         stiffness = slopes.T @ ((basis.weight / basis.share)[:, None] * slopes)
         squares, vectors = eigh(mass, mass + stiffness)

@@ -24,7 +24,7 @@ _MOST_LISTED = 8
 
 def _check_numbers(paths: list[Path], folder: Path) -> None:
     """A missing frame would put all later ones at the wrong time."""
-    counters = [numbers for numbers in zip(*(re.findall(r"\d+", path.stem) for path in paths), strict=True)]
+    counters = list(zip(*(re.findall(r"\d+", path.stem) for path in paths), strict=True))
     counters = [numbers for numbers in counters if len(set(numbers)) > 1]
     if len(counters) > 1 and len(set(counters[0])) < len(paths):
         # A time stamp in the names has several numbers. Only fixed widths make their order certain.
@@ -35,12 +35,16 @@ def _check_numbers(paths: list[Path], folder: Path) -> None:
         return
     steps = np.diff([int(number) for number in counters[0]]) if counters else np.zeros(1)
     if (uneven := np.flatnonzero((steps != np.median(steps)) | (steps == 0))).size:
-        before, after = paths[uneven[0]].name, paths[uneven[0] + 1].name
+        before = paths[uneven[0]].name
+        after = paths[uneven[0] + 1].name
         raise FlashError(f"A frame is missing or doubled between {before} and {after}; complete the folder.")
 
 
 def frame_files(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The frames in natural order, and the folder's other files. Frames' names differ in their numbers alone."""
+    """The frames in natural order, and the folder's other files.
+
+    Frames' names differ in their numbers alone.
+    """
     files = [path for path in folders.members(folder) if not path.name.startswith((".", "~$"))]
     films = defaultdict(list)
     for path in files:
@@ -53,7 +57,8 @@ def frame_files(folder: Path) -> tuple[list[Path], list[Path]]:
         )
     if len(long) > 1:
         raise FlashError(
-            f"{folder.name} holds frames like {long[0][0].name} and like {long[1][0].name}; keep one film in it."
+            f"{folder.name} holds frames like {long[0][0].name} and like {long[1][0].name}; "
+            "keep one film in it."
         )
     if len(long[0]) > MAX_FRAMES:
         raise FlashError(f"{folder.name} holds more than {MAX_FRAMES:,} frames; average them down.")
@@ -96,7 +101,9 @@ def read_image(path: Path, options: ReadOptions, as_grey: bool = False) -> np.nd
     _check_pixels(pixels.size, path)
     if as_grey and pixels.ndim == 3 and pixels.shape[2] <= 4:
         has_opacity = pixels.shape[2] % 2 == 0
-        pixels = pixels[..., :-1].max(axis=2) * (pixels[..., -1] > 0) if has_opacity else pixels.max(axis=2)
+        if has_opacity:
+            pixels = np.where(pixels[..., -1:] > 0, pixels[..., :-1], 0)
+        pixels = pixels.max(axis=2)
     if pixels.ndim != 2 or pixels.dtype.kind not in "fiub":
         raise FlashError(
             f"{path.name} is in colour, or is no single image; export the raw counts, in one channel."

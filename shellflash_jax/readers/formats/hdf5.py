@@ -28,7 +28,9 @@ class _Unpacked:
     def __init__(self, dataset: Any, scale: float, offset: float) -> None:
         self._dataset, self._scale, self._offset = dataset, scale, offset
         self._missing = _attribute(dataset, "_fillvalue", "missing_value")
-        self.shape, self.ndim, self.size = dataset.shape, dataset.ndim, dataset.size
+        self.shape = dataset.shape
+        self.ndim = dataset.ndim
+        self.size = dataset.size
 
     def __getitem__(self, index: Any) -> np.ndarray:
         stored = np.asarray(self._dataset[index])
@@ -36,7 +38,8 @@ class _Unpacked:
 
 
 def _plain(name: str, dataset: Any) -> Named:
-    scale, offset = _attribute(dataset, "scale_factor"), _attribute(dataset, "add_offset")
+    scale = _attribute(dataset, "scale_factor")
+    offset = _attribute(dataset, "add_offset")
     data = dataset
     if dataset.dtype.kind in "fiu" and (scale is not None or offset is not None):
         data = _Unpacked(dataset, 1.0 if scale is None else float(scale), float(offset or 0))

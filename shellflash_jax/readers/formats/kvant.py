@@ -22,7 +22,8 @@ def read_kvant(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     ):
         return None
     sheet = Sheet(cells, options.decimal, first_line=head[at].line + 1)
-    celsius, columns = single_number(head[at].filled[0], cells.where(head[at].line)), sheet.numeric_columns()
+    celsius = single_number(head[at].filled[0], cells.where(head[at].line))
+    columns = sheet.numeric_columns()
     counts_rows = head[at].filled[0].isdecimal() and celsius in (len(sheet.lines), len(sheet.lines) + 1)
     if counts_rows or not 2 <= len(columns) <= 4 or not -ZERO_CELSIUS < celsius < _HOTTEST:
         return None

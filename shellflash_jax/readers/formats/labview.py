@@ -22,6 +22,7 @@ from ..units import is_time_heading
 # Delta_X is written with six decimals. A doubt above this share of it is worth a word.
 _ROUNDING = 0.5e-6
 _NOTABLE = 1e-3
+_FLOAT_ERROR = 1e-10
 
 
 def _settings(cells: Cells) -> dict[str, list[str]]:
@@ -55,7 +56,8 @@ class _Segment:
 
     def _step(self, column: int, following: "_Segment | None") -> tuple[Clock, tuple[Notice, ...]]:
         """The next segment's X0 is not rounded, and so tells the step more exactly."""
-        start, step = self.stated("x0", column), self.stated("delta_x", column)
+        start = self.stated("x0", column)
+        step = self.stated("delta_x", column)
         if start is None or step is None:
             raise FlashError(
                 f"{self.sheet.cells.name} states no X0 or Delta_X for {self.names[column]}; save it again."
@@ -66,12 +68,15 @@ class _Segment:
                 continue
             span = (later.stated("x0", column) or 0) - (earlier.stated("x0", column) or 0)
             exact = span / (earlier.stated("samples", column) or len(earlier.sheet.lines))
-            if step != 1 and abs(exact - step) <= 1.001 * _ROUNDING:
+            if step != 1 and abs(exact - step) <= _ROUNDING + _FLOAT_ERROR:
                 return clock._replace(step=exact), ()
-        is_round_rate = abs(1 / step - round(1 / step)) < 1e-6
+        is_round_rate = abs(1 - step * round(1 / step)) < _FLOAT_ERROR
         if is_round_rate or _ROUNDING / step < _NOTABLE:
             return clock, ()
-        message = f"Delta_X is rounded, which may move the result by {_ROUNDING / step:.1%}; give the exact --interval."
+        message = (
+            f"Delta_X is rounded, which may move the result by {_ROUNDING / step:.1%}; "
+            "give the exact --interval."
+        )
         return clock, (Notice("rounded_step", message),)
 
     def _clock(
@@ -142,13 +147,14 @@ def read_labview(cells: Cells, options: ReadOptions) -> list[Channel] | None:
         return segments[0]
     runs: dict[tuple[str, int], list[list[Shot]]] = {}
     for channel in (channel for segment in segments for channel in segment):
-        shot, own = channel.read(), runs.setdefault(channel[:2], [])
+        shot = channel.read()
+        own = runs.setdefault(channel[:2], [])
         if own and shot.curve.times[0] > own[-1][-1].curve.times[-1]:
             own[-1].append(shot)
         else:
             own.append([shot])
     return [
-        Channel(label, position, functools.partial(_joined, parts), take * (len(own) > 1))
+        Channel(label, position, functools.partial(_joined, parts), take if len(own) > 1 else 0)
         for (label, position), own in runs.items()
         for take, parts in enumerate(own, 1)
     ]

@@ -20,8 +20,10 @@ def read_linseis(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     for row in cells.head(30):
         names = [re.sub(r"[\s_]+", "_", cell.casefold()) for cell in row.cells]
         if "t_in_ms" in names and "rise_in_v" in names:
-            sheet, unit = Sheet(cells, options.decimal), options.seconds("t_in_ms", cells.name)
-            time, signal = names.index("t_in_ms"), names.index("rise_in_v")
+            sheet = Sheet(cells, options.decimal)
+            unit = options.seconds("t_in_ms", cells.name)
+            time = names.index("t_in_ms")
+            signal = names.index("rise_in_v")
             return only(
                 sheet.shot(time, signal, unit, format="linseis", rails=_RAILS, clock=row.cells[time]),
                 row.cells[signal],

@@ -1,4 +1,6 @@
-"""Oscilloscopes' binary files, as RigolWFM reads them: Rigol, Tektronix, Keysight, LeCroy, Siglent and others."""
+"""Oscilloscopes' binary files, as RigolWFM reads them: Rigol, Tektronix, Keysight, LeCroy, Siglent and
+others.
+"""
 
 import contextlib
 import io

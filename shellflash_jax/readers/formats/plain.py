@@ -64,7 +64,10 @@ def headings(sheet: Sheet) -> tuple[list[str], int]:
 
 
 def _columns_of_time(sheet: Sheet, names: list[str]) -> tuple[list[int], list[int]]:
-    """Those that could serve, and all of them. Beside a column of elapsed time, a time of day is only a note."""
+    """Those that could serve, and all of them.
+
+    Beside a column of elapsed time, a time of day is only a note.
+    """
     times = [
         at
         for at in sheet.numeric_columns()
@@ -75,7 +78,9 @@ def _columns_of_time(sheet: Sheet, names: list[str]) -> tuple[list[int], list[in
 
 
 def _nearest(times: list[int], column: int, signals: list[int]) -> list[int]:
-    """The times that belong to a signal: on its left, unless the table ends with times and begins with a signal."""
+    """The times that belong to a signal: on its left, unless the table ends with times and begins with a
+    signal.
+    """
     is_signal_first = signals[0] < times[0] and signals[-1] < times[-1]
     side = [at for at in times if (at > column) == is_signal_first]
     if not side:
@@ -94,7 +99,8 @@ def _unheaded_times(sheet: Sheet, names: list[str], signals: list[int], options:
     even = [at for at in signals[:_MOST_SEARCHED] if at != first and rises_evenly(sheet.values[:, at])]
     if even and options.time_column is None and not _holds_times(sheet.values[:, first]):
         raise FlashError(
-            f"{sheet.cells.name}: the times may be column {first + 1} or column {even[0] + 1}; give --time-column."
+            f"{sheet.cells.name}: the times may be column {first + 1} or column {even[0] + 1}; "
+            "give --time-column."
         )
     return column_clock(first, names[first])
 

@@ -73,14 +73,18 @@ def read_header(cells: Cells) -> Header | None:
 
 
 def _field(row: Row, cells: Cells) -> dict[str, Any]:
-    (name, unit), values, where = _key(row), row.filled[1:], cells.where(row.line)
+    name, unit = _key(row)
+    values = row.filled[1:]
+    where = cells.where(row.line)
     if name == "material":
         return {"material": (", " if cells.separator == "," else " ").join(values) or None}
     if not values or name not in (*_LENGTHS, *_PULSE_WIDTHS, "sample_temperature"):
         return {}
     if len(values) > 1:
         raise FlashError(f"{where}: {name} has several values; if one has a decimal comma, write a point.")
-    if not (unit := unit or "mm" * (name == "spotsize")):
+    if not unit and name == "spotsize":  # Proteus leaves out its unit
+        unit = "mm"
+    if not unit:
         raise FlashError(f"{where}: {name} names no unit; add it to the key, as in Thickness_RT/mm.")
     number = single_number(values[0], where)
     if name in _LENGTHS:
@@ -89,7 +93,7 @@ def _field(row: Row, cells: Cells) -> dict[str, Any]:
         return {"pulse": RectangularPulse(number * unit_size(unit, "time", where))} if number else {}
     if unit[-1] not in "ck":
         raise FlashError(f"{where}: {unit!r} is no known unit of temperature; give °C or K.")
-    return {"temperature": number + ZERO_CELSIUS * (unit[-1] == "c")}
+    return {"temperature": number + ZERO_CELSIUS if unit[-1] == "c" else number}
 
 
 def _traces(cells: Cells, options: ReadOptions) -> dict[bool, Shot]:
@@ -103,7 +107,8 @@ def _traces(cells: Cells, options: ReadOptions) -> dict[bool, Shot]:
     starts, before = [one.start() for one in found] or [0], 0
     for start, end in zip(starts, [*starts[1:], len(cells.text)], strict=True):
         marked = bool(re.search(r"laser.pulse.data", cells.text[before:start], re.IGNORECASE))
-        sheet, before = Sheet(cells.part(start, end, cells.separator), options.decimal), start
+        sheet = Sheet(cells.part(start, end, cells.separator), options.decimal)
+        before = start
         names = [*(sheet.preamble[-1].cells if sheet.preamble else []), *[""] * sheet.width]
         columns = sheet.numeric_columns()
         clocks = [one for one in columns if is_time_heading(names[one])] or columns[:1]

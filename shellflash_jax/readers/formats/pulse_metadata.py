@@ -54,10 +54,13 @@ def _tokens(cells: list[str]) -> list[str]:
 
 
 def _parse(cells: Cells, strict: bool) -> Metadata:
-    metadata, columns = Metadata({}, {}), []
+    metadata = Metadata({}, {})
+    columns = []
     for row in cells:
-        tokens, where = _tokens(row.cells), cells.where(row.line)
-        first, values = tokens[0].casefold(), [token for token in tokens[1:] if token]
+        tokens = _tokens(row.cells)
+        where = cells.where(row.line)
+        first = tokens[0].casefold()
+        values = [token for token in tokens[1:] if token]
         if first == "id":
             columns = [token.casefold() for token in tokens]
         elif first == "sample_name":

@@ -13,13 +13,16 @@ from ..tables.values import single_number
 
 def read_rigol(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     for header, below in itertools.pairwise(cells.head(12)):
-        names, where = [cell.casefold() for cell in header.cells], cells.where(below.line)
+        names = [cell.casefold() for cell in header.cells]
+        where = cells.where(below.line)
         inline = [re.fullmatch(r"(?:t0|tinc) ?= ?(.*?)s?", name) for name in names]
         if "start" in names and "increment" in names:
             texts = [[*below.cells, *[""] * len(names)][names.index(key)] for key in ("start", "increment")]
-            first_line, count = below.line + 1, names.index("start")
+            first_line = below.line + 1
+            count = names.index("start")
         elif len(texts := [found[1] for found in inline if found]) == 2:
-            first_line, count = below.line, next(place for place, found in enumerate(inline) if found)
+            first_line = below.line
+            count = next(place for place, found in enumerate(inline) if found)
         else:
             continue
         start, step = (single_number(text, where) for text in texts)

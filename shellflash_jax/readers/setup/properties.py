@@ -28,11 +28,15 @@ _HOTTEST = 7000.0
 _SAME_LENGTH = 2e-4
 # A table of coefficients may start this far (K) from the temperature at which the sizes hold.
 _NEAR = 100.0
+# Over more than _WIDE kelvin, a strain grows by more than the factor _STEADY, or passes _LEAST_STRAIN.
+_WIDE, _STEADY, _LEAST_STRAIN = 50.0, 3.0, 1e-4
 
 
 @dataclass(frozen=True)
 class PropertyTable:
-    """`form` tells an expansion's values: "strain", or a coefficient that is "mean", "instantaneous" or "unsaid"."""
+    """`form` tells an expansion's values: "strain", or a coefficient that is "mean", "instantaneous" or
+    "unsaid".
+    """
 
     path: Path
     temperatures: np.ndarray
@@ -51,7 +55,10 @@ class PropertyTable:
         return float(np.interp(temperature, self.temperatures, self.values))
 
     def strain(self, start: float, temperature: float) -> float:
-        """The growth ΔL/L from `start` to `temperature` (K). A table of strain that lacks `start` counts from there."""
+        """The growth ΔL/L from `start` to `temperature` (K).
+
+        A table of strain that lacks `start` counts from there.
+        """
         if self.form == "strain":
             at_start = self.at(start) if self.temperatures[0] <= start <= self.temperatures[-1] else 0.0
             return (1 + self.at(temperature)) / (1 + at_start) - 1
@@ -64,8 +71,10 @@ class PropertyTable:
         by_integral = float(np.expm1(np.trapezoid(np.interp(grid, self.temperatures, self.values), grid)))
         if self.form == "unsaid" and abs(np.log1p(by_integral) - by_mean) > _SAME_LENGTH:
             raise FlashError(
-                f"{self.path.name} gives a strain of {by_mean:.3%} if its coefficient is the mean from 20 °C, and "
-                f"{by_integral:.3%} if it is the instantaneous one; write mean or instantaneous in its heading."
+                f"{self.path.name} gives a strain of {by_mean:.3%} if its coefficient is the mean "
+                "from 20 °C, and "
+                f"{by_integral:.3%} if it is the instantaneous one; "
+                "write mean or instantaneous in its heading."
             )
         return by_integral
 
@@ -81,15 +90,17 @@ def _check_plausible(
     if wrong.any():
         unit = "" if kind == "expansion" else " " + si_unit(kind).replace("**", "")
         raise FlashError(
-            f"{sheet.cells.where(lines[np.argmax(wrong)])}: no material has a {kind} of {values[wrong][0]:.3g}{unit}; "
+            f"{sheet.cells.where(lines[np.argmax(wrong)])}: "
+            f"no material has a {kind} of {values[wrong][0]:.3g}{unit}; "
             "name the column's unit in its heading."
         )
     if temperatures.max() > _HOTTEST:
         raise FlashError(
-            f"{sheet.cells.name} reaches {temperatures.max():g} K; head the column of temperatures with T (K)."
+            f"{sheet.cells.name} reaches {temperatures.max():g} K; "
+            "head the column of temperatures with T (K)."
         )
     # A strain grows with the temperature, and a coefficient hardly does.
-    is_steady = values.min() > 0.3 * values.max() > 0 and values.max() < 1e-4 and np.ptp(temperatures) > 50
+    is_steady = 0 < values.max() < min(_STEADY * values.min(), _LEAST_STRAIN) and np.ptp(temperatures) > _WIDE
     if kind == "expansion" and layout.form == "strain" and not layout.has_unit and is_steady:
         raise FlashError(
             f"{sheet.cells.name} looks like a coefficient, not a strain; head it CTE (1/K), or dL/L (m/m)."

@@ -43,7 +43,9 @@ _FORMS = {
 
 
 class Layout(NamedTuple):
-    """`size` is the value's unit in SI, `has_unit` whether the table named it, and `form` as in `PropertyTable`."""
+    """`size` is the value's unit in SI, `has_unit` whether the table named it, and `form` as in
+    `PropertyTable`.
+    """
 
     temperature_column: int
     value_column: int
@@ -116,7 +118,9 @@ def _scale(heading: str, column: int, sheet: Sheet) -> TemperatureScale:
 
 
 def _is_a_name(text: str) -> bool:
-    """Whether it holds words and the properties' symbols alone, and nothing that could be a unit or a factor."""
+    """Whether it holds words and the properties' symbols alone, and nothing that could be a unit
+    or a factor.
+    """
     words = re.split(r"[\s_.,:-]+", _STRAIN.sub("dl", text).strip(" _,:/"))
     is_word = (
         word.isalpha() and len(word) > 3 and word[1:] in (word[1:].lower(), word[1:].upper())
@@ -132,7 +136,8 @@ def _value_unit(heading: str, kinds: tuple[str, ...], file: str) -> tuple[float,
     heading = _STRAIN.sub("strain", heading)
     starts = [0, *(found.start() for found in re.finditer(r"[\s_,/\[(]", heading))]
     for start in starts[:20]:
-        name, unit = heading[:start], without_brackets(heading[start:])
+        name = heading[:start]
+        unit = without_brackets(heading[start:])
         # A name may hold a grade, as in "cp 316L", but a power of ten beside it could multiply or divide.
         has_factor = re.search(r"10\s*[\^*-]|1e[-+]?\d|[x×*]\s*\d|1000", name, re.IGNORECASE)
         is_whole = not re.search(r"[\[(/]", name.rstrip(" /")) and (
@@ -149,7 +154,8 @@ def _value_unit(heading: str, kinds: tuple[str, ...], file: str) -> tuple[float,
     if _is_a_name(re.sub(r"\(-\)|\[-\]|\[1\]", "", heading)):
         return None
     raise FlashError(
-        f"{file}: {heading!r} names no unit of {kinds[0]} that is understood; give the values in SI, and say so."
+        f"{file}: {heading!r} names no unit of {kinds[0]} that is understood; "
+        "give the values in SI, and say so."
     )
 
 

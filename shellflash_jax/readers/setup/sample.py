@@ -69,5 +69,21 @@ def _sample(table: dict[str, Any]) -> Sample:
 
 
 def read_sample(path: str | Path) -> Sample:
-    """The layered wall that a TOML file describes, and the uncertainties of its known values."""
+    """Reads a layered wall from a sample file.
+
+    Args:
+        path: The file, in TOML.
+
+    Returns:
+        Its `geometry`, and the standard uncertainties of its known values as `inputs`.
+
+    Raises:
+        FlashError: If the file is missing, damaged or from a later release. The message names the key.
+
+    Example:
+        >>> text = '[[layer]]\\nthickness = "2 mm +- 5 um"\\nvolumetric_heat_capacity = 2.4e6'
+        >>> _ = Path("wall.toml").write_text(text)
+        >>> list(sf.read_sample("wall.toml").inputs)
+        ['layers[0].thickness']
+    """
     return read_toml(Path(path), "a sample file", FORMAT_VERSION, _sample)

@@ -14,6 +14,8 @@ from ..units import uncertain_quantity
 Content = TypeVar("Content")
 
 _MAX_BYTES = 1_000_000
+# TOML's whole numbers can be larger than any float.
+_LARGEST = 1e300
 
 
 def check_keys(table: dict[str, Any], allowed: tuple[str, ...], where: str) -> None:
@@ -30,7 +32,7 @@ def number(value: Any, kind: str, name: str) -> tuple[float, float]:
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float)
-        or not abs(value) < 1e300
+        or not abs(value) < _LARGEST
         or math.isnan(value)
     ):
         raise FlashError(f"{name} must be a finite number in SI, or text with a unit; correct it.")

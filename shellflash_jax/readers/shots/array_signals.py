@@ -52,7 +52,8 @@ def _is_time_first(signals: Named, samples: int | None, time_axis: str | None, f
     if not 1 <= len(shape) <= 3:
         raise FlashError(f"{file} has shape {shape}; give [curves, samples] or [frames, height, width].")
     ends = ("last", "first") if signals.is_transposed else ("first", "last")
-    sizes, time_axis = dict(zip(ends, (shape[0], shape[-1]), strict=True)), time_axis or signals.time_axis
+    sizes = dict(zip(ends, (shape[0], shape[-1]), strict=True))
+    time_axis = time_axis or signals.time_axis
     fitting = [
         axis for axis in ("first", "last") if samples in (None, sizes[axis]) and time_axis in (None, axis)
     ]
@@ -116,7 +117,8 @@ class ArrayFile:
             fitting = [one for one in self._asked if _fits(one, signal)] or self._asked
             if len(near := _nearest(fitting, signal)) > 1:
                 raise FlashError(
-                    f"{self.file}: --time-column may be {near[0].name} or {near[1].name}; give its whole path."
+                    f"{self.file}: --time-column may be {near[0].name} or {near[1].name}; "
+                    "give its whole path."
                 )
             asked = near[0].as_clock
         fitting = [one for one in self._times if _fits(one, signal)]
@@ -137,7 +139,9 @@ class ArrayFile:
         return choose(signal.name, candidates, self.options, self.file)
 
     def _split_table(self, signal: Named) -> tuple[np.ndarray, np.ndarray, int]:
-        """Times and signals of an array with its times in the first column or row, or in the one that is asked for."""
+        """Times and signals of an array with its times in the first column or row, or in the one that is
+        asked for.
+        """
         table = signal.data
         if table.ndim == 2 and not isinstance(table, np.ndarray):
             table = loaded(table, self.file)

@@ -18,6 +18,8 @@ from .shot import Notice, ReadOptions, Shot
 _SAME_NOISE = 0.9
 _MOST_COMPARED = 2000
 SAME_SIGNAL, UNUSED_TRIGGER = "same_signal", "unused_trigger"
+# A pulse is above this share of its peak for less than that share of the record.
+_BRIGHT, _BRIEF = 0.2, 0.1
 
 
 class Channel(NamedTuple):
@@ -126,7 +128,7 @@ def _without_triggers(shots: list[Shot], file: str, timed: bool) -> list[Shot]:
 
 def _is_brief(signal: np.ndarray) -> bool:
     excess = abs(signal - np.median(signal))
-    return bool(np.mean(excess > 0.2 * excess.max()) < 0.1)
+    return bool(np.mean(excess > _BRIGHT * excess.max()) < _BRIEF)
 
 
 def shots_from(channels: Sequence[Channel], options: ReadOptions, file: str) -> list[Shot]:

@@ -21,8 +21,8 @@ from .shot import Notice, ReadOptions
 
 # An interval within this share of the file's step corrects its rounding. Any other replaces its unit.
 _ROUNDING = 0.02
-# A series rises evenly if no step differs from the usual one by more than this share.
-_EVEN = 0.2
+# A series rises evenly if _MOST of its steps are within the share _EVEN of the usual one.
+_EVEN, _MOST = 0.2, 0.9
 # Two clocks that agree to this share of the record are one.
 _SAME = 1e-4
 
@@ -75,7 +75,7 @@ def rises_evenly(values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)]) if values.ndim == 1 else np.zeros(0)
     if len(steps) < 3 or not steps.min() > 0:
         return False
-    return bool(np.mean(abs(steps / np.median(steps) - 1) < _EVEN) > 0.9)
+    return bool(np.mean(abs(steps / np.median(steps) - 1) < _EVEN) > _MOST)
 
 
 def counts_samples(values: np.ndarray) -> bool:
@@ -135,7 +135,8 @@ def _without_evidence(candidates: Candidates, options: ReadOptions, file: str) -
     even = [one for one in even if not counts_samples(candidates.values(one.series))]
     if even and default is not None:
         raise FlashError(
-            f"{file}: {default.name} steps by exactly 1, which may be a default, and {even[0].name!r} rises evenly; "
+            f"{file}: {default.name} steps by exactly 1, which may be a default, "
+            f"and {even[0].name!r} rises evenly; "
             f"give --time-column '{even[0].name}' and --time-unit, or give --interval."
         )
     if even:
@@ -144,7 +145,8 @@ def _without_evidence(candidates: Candidates, options: ReadOptions, file: str) -
         )
     if default is not None and not options.time_unit:
         raise FlashError(
-            f"{file}: {default.name} steps by exactly 1, which may be a default; give --interval, as in --interval 1s "
+            f"{file}: {default.name} steps by exactly 1, which may be a default; "
+            "give --interval, as in --interval 1s "
             "if that is true, or --time-column."
         )
     return default

@@ -98,8 +98,10 @@ class Companions:
         }
         common = {path: met.common for path, met in self._metadata.items() if path in rows or not rows}
         fields: dict[str, Any] = _agreed(common) | indexed | _agreed(rows) | {"number": number}
-        sources, warnings = (*listed, *common), shot.warnings
-        width, shape = fields.pop("pulse_width", None), fields.pop("pulse_shape", "rectangular")
+        sources = (*listed, *common)
+        warnings = shot.warnings
+        width = fields.pop("pulse_width", None)
+        shape = fields.pop("pulse_shape", "rectangular")
         if width and shot.pulse is None:
             fields["pulse"] = (
                 TriangularPulse(width) if "triang" in shape.casefold() else RectangularPulse(width)
@@ -120,7 +122,8 @@ class Companions:
             )
         if not isinstance(shot.pulse, MeasuredPulse) and (trace := self._pulse_of(shot.file)):
             fields["pulse"] = read_proteus_pulse(Cells(trace, self._options.encoding), self._options)
-            sources, origins["pulse"] = (*sources, trace), trace.name
+            sources = (*sources, trace)
+            origins["pulse"] = trace.name
         origins = dict(sorted(origins.items()))
         return dataclasses.replace(
             shot, **fields, sources=shot.sources + sources, warnings=warnings, origins=origins

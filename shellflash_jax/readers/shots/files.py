@@ -44,7 +44,9 @@ class Failure(NamedTuple):
 
 @dataclass
 class Findings:
-    """Shots and unreadable files in their order, each one's row in a list of shots, and notices about the folders."""
+    """Shots and unreadable files in their order, each one's row in a list of shots, and notices about the
+    folders.
+    """
 
     entries: list[Shot | Failure] = field(default_factory=list)
     rows: list[Any] = field(default_factory=list)
@@ -191,7 +193,8 @@ def read(
     Args:
         path: A file in any of the formats of the manual, or a folder of them.
         time_unit: "s", "ms", "us" or "ns", for times that name none.
-        flash_time: The file's time (s) at which the pulse starts, or "auto" to take it from a spike in the signal.
+        flash_time: The file's time (s) at which the pulse starts, or "auto" to take it from a spike in the
+            signal.
         column: The one signal to read: a heading, a column's number or an array's name.
         decimal: "point" or "comma", where 1,250 could be either.
         encoding: For text that is neither Unicode nor Windows-1252.
@@ -204,7 +207,8 @@ def read(
         The shots. Each has its `curve`, and says in `clock` where its times came from.
 
     Raises:
-        FlashError: If no shot can be read. In a folder with readable shots, a bad file gives a Python warning.
+        FlashError: If no shot can be read. In a folder with readable shots, a bad file gives a Python
+            warning.
 
     Example:
         >>> (shot,) = sf.read("shot.csv")

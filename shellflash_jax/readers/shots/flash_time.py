@@ -17,6 +17,22 @@ _ENOUGH_FOR_NOISE = 200_000
 _ENOUGH_FOR_A_SHAPE = 2000
 # An insulated slab reaches a quarter of its rise after this many times the span from there to three quarters.
 _WIDTHS_TO_A_QUARTER = 0.79
+# A trigger's sample is on one of its two levels if it is within this share of the step from it.
+_ON_A_LEVEL = 0.15
+# A trigger has at most so many edges, and at most this share of its samples on their way between the levels.
+_MOST_EDGES, _MOST_BETWEEN = 20, 0.002
+# A level without noise is flat to this share of the step.
+_FLAT = 1e-4
+# An edge with both samples this close to the levels is a jump. Any other can be interpolated.
+_JUMP = 0.1
+_QUARTER, _THREE_QUARTERS = 0.25, 0.75
+# A spike's second difference passes this many times the noise, and this share of the rise.
+_SPIKE_OVER_NOISE, _SPIKE_OF_RISE = 12.0, 0.02
+# In widths of the rise: a spike comes this long before a quarter of it, and this near to where the flash is
+# expected.
+_BEFORE_THE_RISE, _NEAR_EXPECTED = 0.2, 0.8
+# Jumps further apart than this share of the width, and than so many samples, are separate spikes.
+_APART, _SAMPLES_APART = 0.25, 4
 
 
 def _noise(signal: np.ndarray) -> float:
@@ -44,14 +60,14 @@ def is_trigger(signal: np.ndarray) -> bool:
     """Two flat levels with next to nothing between them."""
     if (level := _from_first_level(signal)) is None:
         return False
-    between = abs(level - 0.5) < 0.35
+    between = abs(level - 0.5) < 0.5 - _ON_A_LEVEL
     edges = np.count_nonzero(np.diff(level > 0.5))
-    if edges > 20 or between.sum() > max(2 * edges, 0.002 * len(level)):
+    if edges > _MOST_EDGES or between.sum() > max(2 * edges, _MOST_BETWEEN * len(level)):
         return False
     # A shot under one huge spike has a rise in its lower level.
     low = level[(level < 0.5) & ~between]
     means = [part.mean() for part in np.array_split(low, 8)] if len(low) >= 16 else [0.0]
-    return bool(np.ptp(means) < max(3 * _noise(low), 1e-4))
+    return bool(np.ptp(means) < max(3 * _noise(low), _FLAT))
 
 
 def first_edge(times: np.ndarray, signal: np.ndarray, file: str) -> Found:
@@ -60,7 +76,7 @@ def first_edge(times: np.ndarray, signal: np.ndarray, file: str) -> Found:
             f"{file}: the trigger channel has no edge; check --trigger-column, or give --flash-time."
         )
     before, after = level[index - 1 : index + 1]
-    if before < 0.1 and after > 0.9:
+    if before < _JUMP and after > 1 - _JUMP:
         return _at_sample(times, index)
     step = times[index] - times[index - 1]
     return float(times[index - 1] + step * (0.5 - before) / (after - before)), float(step / np.sqrt(12))
@@ -72,7 +88,7 @@ def pulse_onset(times: np.ndarray, flux: np.ndarray, file: str) -> Found:
         raise FlashError(f"{file}: the pulse's channel shows no pulse above its noise; check --pulse-column.")
     half = int(np.argmax(level > 0.5))
     early = level[: max(half // 2, 1)]
-    dark = np.flatnonzero(level[:half] <= np.median(early) + max(2 * _noise(early), 1e-4))
+    dark = np.flatnonzero(level[:half] <= np.median(early) + max(2 * _noise(early), _FLAT))
     index = int(dark[-1]) if dark.size else 0
     return float(times[index]), float(times[index + 1] - times[index]) / np.sqrt(12)
 
@@ -100,15 +116,16 @@ def rise_in(times: np.ndarray, signal: np.ndarray) -> Rise:
     peak = np.argmax(abs(smooth))
     rising = smooth[: peak + 1] / (smooth[peak] or 1)
     # Counted back from the peak, so that a spike is not taken for the rise.
-    quarter = times[stride * np.flatnonzero(rising < 0.25).max(initial=0)]
-    three_quarters = times[stride * np.flatnonzero(rising < 0.75).max(initial=0)]
+    quarter = times[stride * np.flatnonzero(rising < _QUARTER).max(initial=0)]
+    three_quarters = times[stride * np.flatnonzero(rising < _THREE_QUARTERS).max(initial=0)]
     return Rise(quarter, three_quarters - quarter, smooth[peak])
 
 
 def spike_time(times: np.ndarray, signal: np.ndarray, name: str) -> Found:
     """The jump that lies nearest to where the shape of the rise puts the flash."""
     problem = FlashError(
-        f"{name}: no spike marks the flash, so its time cannot be found; give --flash-time or --trigger-column."
+        f"{name}: no spike marks the flash, so its time cannot be found; "
+        "give --flash-time or --trigger-column."
     )
     if len(signal) < 30:
         raise problem
@@ -121,11 +138,16 @@ def spike_time(times: np.ndarray, signal: np.ndarray, name: str) -> Found:
     reach = max(stride // 4, 1)
     jumps = np.zeros(len(signal))
     jumps[2 * reach :] = signal[2 * reach :] - 2 * signal[reach:-reach] + signal[: -2 * reach]
-    clear = np.flatnonzero(abs(jumps) > max(1.5 * _CLEAR * _noise(signal), 0.02 * abs(top)))
-    clear = clear[(times[clear] < quarter - 0.2 * width) & (abs(times[clear] - expected) < 0.8 * width)]
+    clear = np.flatnonzero(abs(jumps) > max(_SPIKE_OVER_NOISE * _noise(signal), _SPIKE_OF_RISE * abs(top)))
+    clear = clear[
+        (times[clear] < quarter - _BEFORE_THE_RISE * width)
+        & (abs(times[clear] - expected) < _NEAR_EXPECTED * width)
+    ]
     if not clear.size:
         raise problem
     bursts = np.split(
-        clear, np.flatnonzero(np.diff(times[clear]) > max(0.25 * width, 4 * (times[1] - times[0]))) + 1
+        clear,
+        np.flatnonzero(np.diff(times[clear]) > max(_APART * width, _SAMPLES_APART * (times[1] - times[0])))
+        + 1,
     )
     return _at_sample(times, int(min(bursts, key=lambda burst: abs(times[burst[0]] - expected))[0]))

@@ -43,7 +43,8 @@ class Shot:
         origins: The file that gave each size.
         flash_time: The file's time (s) of the flash, where that was found.
         flash_time_uncertainty: Its standard uncertainty (s).
-        cold_thickness: That at room temperature, where `thickness` is the hot one; 0 if only that one is known.
+        cold_thickness: That at room temperature, where `thickness` is the hot one; 0 if only that one is
+            known.
         gain: The detector's.
         clock: Where the times came from: a column's name, a step in the header, or a flag.
 
@@ -109,12 +110,17 @@ class ReadOptions:
     def seconds(
         self, heading: str, where: str, default: float | None = None
     ) -> tuple[float, tuple[Notice, ...]]:
-        """The size of the time unit, by the option, the heading or the format; and a notice if they differ."""
+        """The size of the time unit, by the option, the heading or the format; and a notice if
+        they differ.
+        """
         stated = time_unit_in(heading)
         size = seconds_in(self.time_unit) if self.time_unit else stated or default
         if size is None:
             raise FlashError(f"{where}: no unit of time is named; give --time-unit s, ms or us.")
         if stated in (None, size):
             return size, ()
-        message = f"The file gives its times as {heading!r}, but they were read in {self.time_unit}, as --time-unit says."
+        message = (
+            f"The file gives its times as {heading!r}, but they were read in {self.time_unit}, "
+            "as --time-unit says."
+        )
         return size, (Notice("time_unit", message),)

@@ -47,6 +47,7 @@ def read_curves(
     else:
         return _wide_table(path, options)
     file = ArrayFile(contents, options, path.name)
-    curves = file.curves(file.one_signal(), times_path and _times_in(times_path, options), time_axis)
+    times = None if times_path is None else _times_in(times_path, options)
+    curves = file.curves(file.one_signal(), times, time_axis)
     check_followed(curves.clock, options, path.name)
     return curves

@@ -127,7 +127,8 @@ class Cells:
         _check_size(path)
         with path.open("rb") as file:
             self.is_workbook = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-        self.name, self.first_line = path.name, 1
+        self.name = path.name
+        self.first_line = 1
         self.separator: str | None = "\t"
         if self.is_workbook:
             self.text = workbook_text(path, MAX_TEXT_BYTES).translate(_LOOK_ALIKES)
@@ -138,18 +139,21 @@ class Cells:
     def part(self, start: int, end: int, separator: str | None) -> "Cells":
         """The text between two offsets, whose rows keep their numbers."""
         part = copy.copy(self)
-        part.text, part.separator = self.text[start:end], separator
+        part.text = self.text[start:end]
+        part.separator = separator
         part.first_line = self.first_line + self.text.count("\n", 0, start)
         return part
 
     def blocks(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, which grow longer, each with the number of its first line."""
-        start, line = 0, self.first_line
+        start = 0
+        line = self.first_line
         while start < len(self.text):
             end = self.text.find("\n", start + min(2000 + start // 4, 1 << 20)) % (len(self.text) + 1)
             block = self.text[start:end]
             yield line, block.rstrip("\n")
-            start, line = end + 1, line + block.count("\n") + 1
+            start = end + 1
+            line = line + block.count("\n") + 1
 
     def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
         for number, line in lines:
@@ -164,12 +168,15 @@ class Cells:
         return list(itertools.islice(self, count))
 
     def _spread(self) -> Iterator[tuple[int, str]]:
-        start, line, stride = 0, self.first_line, len(self.text) // _SAMPLED_LINES
+        start = 0
+        line = self.first_line
+        stride = len(self.text) // _SAMPLED_LINES
         while start < len(self.text):
             end = self.text.find("\n", start) % (len(self.text) + 1)
             yield line, self.text[start:end]
             following = self.text.find("\n", max(end, start + stride)) % (len(self.text) + 1) + 1
-            start, line = following, line + self.text.count("\n", start, following)
+            line += self.text.count("\n", start, following)
+            start = following
 
     def sample(self) -> Iterator[Row]:
         return self.rows(self._spread())

@@ -84,7 +84,10 @@ def clock_of(signal: Signal, sheet: Sheet, names: Mapping[int, str], options: Re
 
 
 def _counted_rows(sheet: Sheet) -> tuple[np.ndarray, tuple[Notice, ...]]:
-    """Each row's number of steps from the first. An empty line is a missing sample, unless one follows every row."""
+    """Each row's number of steps from the first.
+
+    An empty line is a missing sample, unless one follows every row.
+    """
     gaps = np.diff(sheet.lines)
     rows = (sheet.lines - sheet.lines[0]) / (gaps.min() if gaps.size else 1)
     if not gaps.size or gaps.max() == gaps.min():

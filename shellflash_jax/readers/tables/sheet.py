@@ -86,7 +86,8 @@ def _as_block(text: str, separator: str | None, mark: str) -> np.ndarray | None:
     empty, text = 0, f"\n{text.replace(mark, '.')}\n"
     if separator is not None:
         while text[1] == separator and text.count("\n" + separator) == text.count("\n") - 1:
-            empty, text = empty + 1, text.replace("\n" + separator, "\n")
+            empty = empty + 1
+            text = text.replace("\n" + separator, "\n")
         text = text.replace(separator + "\n", "\n")
     lines = text[1:-1].split("\n")
     try:
@@ -108,7 +109,8 @@ class Sheet:
     def __init__(
         self, cells: Cells, decimal: str | None = None, *, first_line: int | None = None, least: int = 2
     ) -> None:
-        self.cells, self._least = cells, 1 if first_line else least
+        self.cells = cells
+        self._least = 1 if first_line else least
         self.preamble, first = self._split_at(first_line) if first_line else self._find_start()
         sampled = [
             first,
@@ -116,14 +118,17 @@ class Sheet:
         ]
         self.width = max(len(row.cells) for row in sampled)
         mark = {"point": ".", "comma": ","}[decimal] if decimal else _decimal_mark(cells, sampled)
-        self._convert, self._repeated = converter(mark), [row.cells for row in self.preamble[-3:]]
+        self._convert = converter(mark)
+        self._repeated = [row.cells for row in self.preamble[-3:]]
         self._unreadable: dict[tuple[int, int], str] = {}
         self._overlong: Row | None = None
         self.units: dict[int, Counter[str]] = defaultdict(Counter)
         parts, count = [], 0
         for line, text in cells.blocks():
             if line < first.line:
-                line, text = first.line, "".join(text.split("\n", first.line - line)[first.line - line :])
+                above = first.line - line
+                text = "".join(text.split("\n", above)[above:])
+                line = first.line
             block = _as_block(text, cells.separator, mark) if text else None
             if block is not None and block.shape[1] <= self.width:
                 block = np.pad(block, ((0, 0), (0, self.width - block.shape[1])), constant_values=np.nan)
@@ -209,13 +214,15 @@ class Sheet:
         """Clock times count from the first, and may pass midnight."""
         if index >= self.width:
             raise FlashError(f"{self.cells.name} has no column {index + 1}; check its layout.")
-        values, units = self.values[:, index], self.units.get(index)
+        values = self.values[:, index]
+        units = self.units.get(index)
         if units and (len(units) > 1 or units.total() < np.count_nonzero(values[np.isfinite(values)])):
             raise FlashError(
                 f"{self.cells.name}: column {index + 1} mixes units, or has some cells without; use one."
             )
         if units and CLOCK in units:
-            present, values = ~np.isnan(values), values.copy()
+            present = ~np.isnan(values)
+            values = values.copy()
             # A clock of minutes and seconds alone goes round in an hour.
             period = 3600 if np.nanmax(values) < 3600 else 86400
             values[present] = np.round(np.unwrap(values[present], period=period) - values[present][0], 9)
@@ -229,7 +236,8 @@ class Sheet:
         `first` may be a value for each row in place of a column.
         """
         given = isinstance(first, np.ndarray)
-        left, right = first if isinstance(first, np.ndarray) else self.column(first), self.column(second)
+        left = first if isinstance(first, np.ndarray) else self.column(first)
+        right = self.column(second)
         whole = np.isfinite(left) & ~np.isnan(right)
         if not whole.any():
             raise FlashError(f"{self.cells.name}: no row has numbers in both columns; check its layout.")
@@ -248,10 +256,8 @@ class Sheet:
             missing = MISSING.fullmatch(texts[0] or texts[1]) or (
                 not texts[0] and MISSING_SIGNAL.fullmatch(texts[1])
             )
-            text, has_left = (
-                "" if missing else texts[0] or texts[1],
-                np.isfinite(left[index]) and not (given and index > last),
-            )
+            text = "" if missing else texts[0] or texts[1]
+            has_left = np.isfinite(left[index]) and not (given and index > last)
             partial = (
                 has_left or not np.isnan(right[index]) or (index < last and bool(re.match(r"[-+.]?\d", text)))
             )
@@ -270,7 +276,7 @@ class Sheet:
         notices = (
             Notice("rows_skipped", f"Left out {len(skipped)} row(s) that lack a number: line {listed}."),
         )
-        return self.lines[whole], left[whole], right[whole], notices * bool(skipped)
+        return self.lines[whole], left[whole], right[whole], notices if skipped else ()
 
     def shot(
         self, time: int | np.ndarray, signal: int, unit: tuple[float, tuple[Notice, ...]], **fields: Any
@@ -283,7 +289,8 @@ class Sheet:
                 f"{where}: the times do not increase; sort the rows and drop repeats, or give --time-column."
             )
         if (beyond := np.isinf(values)).any():  # put on rails just outside the other samples
-            low, high = values[~beyond].min(initial=np.inf), values[~beyond].max(initial=-np.inf)
+            low = values[~beyond].min(initial=np.inf)
+            high = values[~beyond].max(initial=-np.inf)
             low, high = (low, high) if high > low else (0.0, 1.0)
             fields["rails"] = float(low - 1e-3 * (high - low)), float(high + 1e-3 * (high - low))
             values = values.clip(*fields["rails"])

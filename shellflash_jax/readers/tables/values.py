@@ -66,7 +66,9 @@ def read_cell(cell: str, convert: Callable[[str], float]) -> tuple[float, str | 
     if OVER_RANGE.fullmatch(cell):
         return -math.inf if cell[0] == "-" else math.inf, None
     if ":" in cell and (clock := _CLOCK.fullmatch(cell)):
-        hours = int(clock[1] or 0) % 12 + 12 * (clock[4][0] in "Pp") if clock[4] else int(clock[1] or 0)
+        hours = int(clock[1] or 0)
+        if clock[4]:  # AM or PM
+            hours = hours % 12 + (12 if clock[4][0] in "Pp" else 0)
         return 3600 * hours + 60 * int(clock[2]) + float(clock[3].replace(",", ".")), CLOCK
     found = _WITH_UNIT.fullmatch(cell) if len(cell) < 100 else None
     try:

@@ -16,6 +16,8 @@ from .values import is_value
 _ROW_GAP, _COLUMN_GAP, _FEW = 2000, 100, 50
 _MOST_CELLS = 30_000_000
 _ADDRESS = re.compile(rb"<c [^>]*?\br=\"([A-Z]{1,3})(\d{1,7})\"")
+# Every whole number below this is exact as a float.
+_EXACT = 1e15
 
 
 def _last_near(places: np.ndarray, gap: int) -> int:
@@ -30,11 +32,10 @@ def _without_strays(sheet: bytes, name: str) -> bytes:
         letters: sum((code - 64) * 26**at for at, code in enumerate(letters[::-1]))
         for letters in {one for one, _ in found}
     }
-    columns, rows = (
-        np.array([numbers[one] for one, _ in found], int),
-        np.array([row for _, row in found], int),
-    )
-    width, height = _last_near(columns, _COLUMN_GAP), _last_near(rows, _ROW_GAP)
+    columns = np.array([numbers[one] for one, _ in found], int)
+    rows = np.array([row for _, row in found], int)
+    width = _last_near(columns, _COLUMN_GAP)
+    height = _last_near(rows, _ROW_GAP)
     if width * height > _MOST_CELLS:
         raise FlashError(
             f"{name} spans more than {_MOST_CELLS:,} cells; delete what lies far out, or save it as CSV."
@@ -66,7 +67,7 @@ def _opened(path: Path, most_bytes: int) -> BinaryIO:
 def _cell_text(cell: object) -> str:
     # With its exponent, a stored number cannot be mistaken for one with a thousands separator.
     if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.17e}"
+        return str(int(cell)) if cell.is_integer() and abs(cell) < _EXACT else f"{cell:.17e}"
     if isinstance(cell, datetime.timedelta):
         return str(cell % datetime.timedelta(days=1))
     if type(cell) is datetime.date:  # midnight among clock times

@@ -208,8 +208,10 @@ def test_a_damaged_file_of_an_oscilloscope_is_named_as_such():
 def test_a_tektronix_isf_file():
     counts = np.round(SIGNAL * 1e4).astype(">i2").tobytes()
     header = (
-        ':WFMPRE:BYT_NR 2;BIT_NR 16;ENCDG BIN;BN_FMT RI;BYT_OR MSB;NR_PT 200;WFID "Ch1";PT_FMT Y;XINCR 1.0E-3;'
-        f'PT_OFF 0;XZERO -5.0E-2;XUNIT "s";YMULT 1.0E-4;YZERO 0.0E0;YOFF 0.0E0;YUNIT "V";:CURVE #3{len(counts)}'
+        ":WFMPRE:BYT_NR 2;BIT_NR 16;ENCDG BIN;BN_FMT RI;BYT_OR MSB;NR_PT 200;WFID "
+        '"Ch1";PT_FMT Y;XINCR 1.0E-3;'
+        'PT_OFF 0;XZERO -5.0E-2;XUNIT "s";YMULT 1.0E-4;YZERO 0.0E0;YOFF 0.0E0;YUNIT '
+        f'"V";:CURVE #3{len(counts)}'
     )
     Path("shot.isf").write_bytes(header.encode() + counts)
     (shot,) = sf.read("shot.isf")

@@ -1,5 +1,11 @@
-"""The normal matrix of a joint fit: a block for the shared parameters, one for each shot's own,
-and a border.
+"""The normal matrix of a joint fit, which is zero but for these blocks:
+
+    ⎡ shared    border₁  border₂ ⎤
+    ⎢ border₁ᵀ  own₁             ⎥
+    ⎣ border₂ᵀ           own₂    ⎦
+
+Each shot's own parameters are eliminated first, which leaves Schur's complement shared − Σ
+border·own⁻¹·borderᵀ.
 """
 
 from typing import NamedTuple
@@ -14,7 +20,7 @@ from .quadratic import Vector
 Blocks = Float[Array, "shots shared+own shared+own"]
 
 
-class Arrow(NamedTuple):
+class BlockMatrix(NamedTuple):
     """A vector holds the shared parameters, then each shot's own. All work is linear in the shots."""
 
     shared: Float[Array, "shared shared"]
@@ -22,7 +28,7 @@ class Arrow(NamedTuple):
     own: Float[Array, "shots own own"]
 
     @classmethod
-    def of(cls, blocks: Blocks, of_priors: Float[Array, " shared"]) -> "Arrow":
+    def of(cls, blocks: Blocks, of_priors: Float[Array, " shared"]) -> "BlockMatrix":
         count = len(of_priors)
         shared = blocks[:, :count, :count].sum(axis=0) + np.eye(count) * of_priors[None]
         return cls(shared, blocks[:, :count, count:], blocks[:, count:, count:])
@@ -31,7 +37,8 @@ class Arrow(NamedTuple):
         return vector[: len(self.shared)], vector[len(self.shared) :].reshape(self.own.shape[:2])
 
     def times(self, vector: Vector) -> Vector:
-        xp, (shared, own) = namespace(self, vector), self.split(vector)
+        xp = namespace(self, vector)
+        shared, own = self.split(vector)
         below = xp.einsum("kso,s->ko", self.border, shared) + xp.einsum("kpo,ko->kp", self.own, own)
         return xp.concatenate(
             [self.shared @ shared + xp.einsum("kso,ko->s", self.border, own), below.ravel()]
@@ -41,7 +48,8 @@ class Arrow(NamedTuple):
         self, held: Bool[Array, " free"], damping: Array | float = 0.0
     ) -> tuple[Array, Array, Array]:
         """The inverses of Schur's complement and of the own blocks, and how the own follow the shared."""
-        xp, (held_shared, held_own) = namespace(self, held), self.split(held)
+        xp = namespace(self, held)
+        held_shared, held_own = self.split(held)
         own_inverse = invert(self.own, held_own, damping)
         following = self.border @ own_inverse
         damped = self.shared * (1 + damping * np.eye(len(self.shared)))
@@ -52,14 +60,15 @@ class Arrow(NamedTuple):
         )
 
     def solve(self, vector: Vector, held: Bool[Array, " free"], damping: Array | float = 0.0) -> Vector:
-        xp, (shared, own) = namespace(self, vector), self.split(vector)
+        xp = namespace(self, vector)
+        shared, own = self.split(vector)
         inverse, own_inverse, following = self.eliminated(held, damping)
         shared = inverse @ (shared - xp.einsum("kso,ko->s", following, own))
         own = xp.einsum("kpo,ko->kp", own_inverse, own) - xp.einsum("kso,s->ko", following, shared)
         return xp.concatenate([shared, own.ravel()])
 
 
-class ArrowCovariance(NamedTuple):
+class BlockCovariance(NamedTuple):
     """Each shot's own error is a part of its own, less `following` times the shared error.
 
     `alone` is that part's covariance, and `crossed` its covariance with the shared error.
@@ -70,9 +79,10 @@ class ArrowCovariance(NamedTuple):
     alone: Float[Array, "shots own own"]
     crossed: Float[Array, "shots shared own"]
 
-    def scaled(self, shared: Float[Array, " shared"], own: Float[Array, "shots own"]) -> "ArrowCovariance":
-        across, down = own[:, None], shared[None, :, None]
-        return ArrowCovariance(
+    def scaled(self, shared: Float[Array, " shared"], own: Float[Array, "shots own"]) -> "BlockCovariance":
+        across = own[:, None]
+        down = shared[None, :, None]
+        return BlockCovariance(
             self.shared * shared[None] * shared[:, None],
             self.following * across / down,
             self.alone * across * own[:, :, None],
@@ -87,7 +97,8 @@ class ArrowCovariance(NamedTuple):
 
     @property
     def dense(self) -> Float[Array, "free free"]:
-        xp, (shots, shared, own) = namespace(self), self.following.shape
+        xp = namespace(self)
+        shots, shared, own = self.following.shape
         following, crossed = (
             part.transpose(1, 0, 2).reshape(shared, shots * own) for part in (self.following, self.crossed)
         )
