@@ -9,7 +9,7 @@ class FlashError(ValueError):
 
     In a batch, or under `jit`, `vmap` or `grad`, bad input gives NaN and a `Status` instead.
 
-    Example:
+    Examples:
         >>> try:
         ...     sf.RectangularPulse(-1.0)
         ... except sf.FlashError as error:

@@ -105,3 +105,38 @@ def command(*parts):
     """Runs `shellflash` in this process. Text is split into words; a path is one word."""
     words = [word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])]
     return CliRunner().invoke(app, words, catch_exceptions=False)
+
+
+def table(name, header, *columns, **options):
+    np.savetxt(
+        name,
+        np.column_stack(columns),
+        delimiter=",",
+        header=header,
+        comments="",
+        **{"fmt": "%.10g"} | options,
+    )
+    return name
+
+
+def codes(item):
+    return [code for code, _ in item.warnings]
+
+
+def write(folder, name, *lines, encoding="utf-8"):
+    (folder / name).write_text("\n".join(lines) + "\n", encoding)
+    return folder / name
+
+
+def analysed(name, flags, noise=0.002):
+    curve = curve_of(name)
+    signal = (
+        3
+        * (
+            curve.signal
+            + noise * curve.signal[-1] * np.random.default_rng(0).standard_normal(len(curve.times))
+        )
+        + 1
+    )
+    np.savetxt("a.csv", np.c_[curve.times, signal], delimiter=",", header="time_s,signal", comments="")
+    return json.loads(command("analyze a.csv --json --pulse exponential:0.2ms", flags).stdout)["shots"][0]

@@ -31,6 +31,12 @@ def compilation_cache(tmp_path_factory):
     sf.enable_cache()
 
 
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    """Each test has an empty folder to work in."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def optimised():
     jax.config.update("jax_disable_most_optimizations", False)

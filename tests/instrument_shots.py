@@ -131,3 +131,23 @@ def scores(results, truths):
     errors = [abs(one.diffusivity / truth - 1) for one, truth in good]
     widths = [one.uncertainty / truth for one, truth in good]
     return len(good) / len(truths), np.mean(covered), np.median(errors), np.median(widths)
+
+
+def heated(
+    thickness, capacity, *, energy=1.0, gain=1.0, temperature=300.0, seed=0, diffusivity=1e-5, biot=0.2
+):
+    """A shot whose rise follows from the energy balance."""
+    times = np.linspace(-0.2, 2, 600) * thickness**2 / diffusivity
+    rise = exact(times, diffusivity, biot, thickness=thickness) + 0.003 * np.random.default_rng(
+        seed
+    ).standard_normal(600)
+    fields = {
+        "thickness": thickness,
+        "temperature": temperature,
+        "laser_energy": energy,
+        "gain": gain,
+        "diameter": None,
+    }
+    return as_shot(
+        times, 1e4 * energy * gain / (capacity * thickness) * rise, file=f"{thickness} {seed}", **fields
+    )

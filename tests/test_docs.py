@@ -44,8 +44,7 @@ def run_page(name):
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def cache_and_figures_restored(monkeypatch):
     monkeypatch.setattr(cache, "_folder", cache._folder)
     yield
     plt.close("all")

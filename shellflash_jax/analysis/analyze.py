@@ -48,7 +48,7 @@ class Analysis(Tabular):
         checksums: The SHA-256 of every input file.
         curves: α(T) of each sample, if it was asked for, with `coefficients`, `covariance` and `at(kelvin)`.
 
-    Example:
+    Examples:
         >>> analysis = sf.analyze(sf.Shot(curve=curve, thickness=2e-3, pulse=pulse))
         >>> analysis.columns()["status"]
         ['ok']
@@ -197,7 +197,7 @@ def analyze(source: Source | Iterable[Source], **settings: Any) -> Analysis:
     Raises:
         FlashError: If there is no shot, or no shot can use the settings.
 
-    Example:
+    Examples:
         >>> (result,) = sf.analyze("shot.csv", thickness=2e-3, pulse=pulse).shots
         >>> result.status, round(1e6 * result.diffusivity)
         ('ok', 92)

@@ -93,7 +93,7 @@ class Settings:
     Raises:
         FlashError: If settings contradict one another, or a file among them is damaged.
 
-    Example:
+    Examples:
         >>> sf.Settings(shape="disc", thickness=2e-3, diameter=10e-3).geometry_for(None).radial_modes
         48
     """

@@ -97,7 +97,7 @@ def fit_batch(
     Raises:
         FlashError: If the shapes do not match, or an option is wrong.
 
-    Example:
+    Examples:
         >>> found = sf.fit_batch(sf.Thermogram(times, np.tile(curve.signal, (3, 1))), slab, pulse)
         >>> np.round(1e6 * found.diffusivity).tolist()
         [92.0, 92.0, 92.0]

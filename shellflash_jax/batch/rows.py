@@ -71,7 +71,7 @@ class BatchResult(Estimate):
         misfit: Each curve's slow residual, as a share of its amplitude.
         fallbacks: How many curves needed the full model, by the reason.
 
-    Example:
+    Examples:
         >>> found = sf.fit_batch(sf.Thermogram(times, np.stack([curve.signal, 0 * times])), slab, pulse)
         >>> found.columns()["status"].tolist()
         ['ok', 'no_rise']

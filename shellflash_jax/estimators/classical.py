@@ -149,7 +149,7 @@ def half_rise_estimate(
         FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
             instead.
 
-    Example:
+    Examples:
         >>> found = sf.half_rise_estimate(curve, slab, pulse)
         >>> bool(abs(found.diffusivity / 91.8e-6 - 1) < 0.15)
         True
@@ -184,7 +184,7 @@ def rise_ratio_estimate(
         FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
             instead.
 
-    Example:
+    Examples:
         >>> found = sf.rise_ratio_estimate(curve, slab, pulse)
         >>> bool(abs(found.diffusivity / 91.8e-6 - 1) < 0.1)
         True
@@ -219,7 +219,7 @@ def cooling_ratio_estimate(
         FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
             instead.
 
-    Example:
+    Examples:
         >>> found = sf.cooling_ratio_estimate(curve, slab, pulse)
         >>> bool(abs(found.diffusivity / 91.8e-6 - 1) < 0.03)
         True

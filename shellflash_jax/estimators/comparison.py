@@ -23,7 +23,7 @@ class Comparison(Tabular, Mapping[str, Estimate]):
 
     It prints as a table, which sets each estimate against the first.
 
-    Example:
+    Examples:
         >>> list(sf.compare(curve, slab, pulse))[:4]
         ['fit', 'one_step', 'transform', 'integral']
     """

@@ -235,7 +235,7 @@ def integral_estimate(
     Raises:
         FlashError: If the input cannot be used.
 
-    Example:
+    Examples:
         >>> insulated = sf.Thermogram(times, sf.simulate(sf.FlashModel(slab, pulse, 91.8e-6), times))
         >>> round(1e6 * float(sf.integral_estimate(insulated, slab, pulse, amplitude=1.0).diffusivity), 3)
         91.8

@@ -346,7 +346,7 @@ def fit_joint(
     Raises:
         FlashError: If a shot cannot be used. The message gives its index.
 
-    Example:
+    Examples:
         >>> joint = sf.fit_joint([(curve, slab, pulse), (curve, slab, pulse)])
         >>> round(float(sf.fit(curve, slab, pulse).uncertainty / joint.uncertainty), 1)
         1.4

@@ -114,7 +114,7 @@ def fit(
         FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
             instead.
 
-    Example:
+    Examples:
         >>> result = sf.fit(curve, slab, pulse)
         >>> bool(result.ok), round(1e6 * float(result.diffusivity))
         (True, 92)

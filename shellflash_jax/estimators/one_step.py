@@ -55,7 +55,7 @@ def one_step_estimate(
         FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
             instead.
 
-    Example:
+    Examples:
         >>> found = sf.one_step_estimate(curve, slab, pulse)
         >>> bool(abs(found.diffusivity / 91.8e-6 - 1) < 0.02)
         True

@@ -67,7 +67,7 @@ def transform_estimate(
         FlashError: If the input cannot be used. In a batch, or under `jit` or `vmap`, that is a status
             instead.
 
-    Example:
+    Examples:
         >>> found = sf.transform_estimate(curve, slab, pulse)
         >>> bool(abs(found.diffusivity / 91.8e-6 - 1) < 0.02)
         True

@@ -35,7 +35,7 @@ class Estimate(Tabular, Module):
         status: A `Status` code. Test it with `ok`, and read it with `reason`.
         noise: The noise that was given, or that the residuals show.
 
-    Example:
+    Examples:
         >>> estimate = sf.transform_estimate(curve, slab, pulse)
         >>> estimate.quantity, bool(estimate.ok)
         ('diffusivity', True)
@@ -114,7 +114,7 @@ class FitResult(Estimate):
         bic: The Bayesian one, likewise.
         effective_samples: How many samples of white noise would determine the value as well.
 
-    Example:
+    Examples:
         >>> result = sf.fit(curve, slab, pulse)
         >>> list(result.parameters)
         ['diffusivity', 'amplitude', 'biot', 'offset']

@@ -17,7 +17,7 @@ class Status(enum.IntEnum):
 
     0 is good. From 1 to 19 there is a number that should not be trusted. From 20 on it is NaN.
 
-    Example:
+    Examples:
         >>> sf.Status(int(sf.fit(curve, slab, pulse).status)).name
         'OK'
     """

@@ -40,6 +40,8 @@ _SPELLINGS = {name: name for name in _KINDS} | {
 }
 _UNCERTAINTY = r"(?:standard[ _])?(?:uncertainty|unc|error|err|sigma|std|sd|u|±|\+/?-)(?![^\W\d_])\.?"
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
+# These also take a table's file, "auto", or a ring's two sizes.
+_MAY_BE_WORDS = ("density", "specific_heat", "expansion", "flash_time", "spot", "view")
 _WITH_UNCERTAINTY = re.compile(r"\s*(?:\+/?-|±)\s*")
 
 
@@ -86,6 +88,8 @@ class Column(NamedTuple):
             if (
                 number is None or unit.startswith((".", "_")) or re.search(r"\.[^\W\d_]{3,4}$", part)
             ):  # a file, or a word
+                if self.name not in _MAY_BE_WORDS:
+                    raise FlashError(f"{where}: {cell!r} under {self.heading!r} is not a number; correct it.")
                 parts.append(part)
             else:
                 value = _number(number[0], decimal, where)

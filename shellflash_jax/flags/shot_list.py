@@ -20,6 +20,7 @@ MAX_LIST_BYTES = 20_000_000
 MAX_ROWS = 100_000
 _HEADER_WITHIN = 30
 _MOST_LISTED = 20
+_QUOTED = re.compile(r'(?<![^\t;,|\n])"(?:[^"]|""){0,10000}"(?![^\t;,|\n])')
 _BLANK = ("", "-", "n/a", "na", "nan", "#n/a", "none")
 
 
@@ -65,6 +66,8 @@ def listed_names(names: list[str]) -> str:
 
 def _header(cells: Cells) -> tuple[Cells, Row]:
     """The separator is the one that sets a heading "file" apart."""
+    # A spreadsheet puts a cell of several lines, such as a comment, in quotes.
+    cells.text = _QUOTED.sub(lambda quoted: quoted[0].replace("\n", " "), cells.text)
     for separator in "\t;,|":
         part = cells.part(0, len(cells.text), separator)
         for row in part.head(_HEADER_WITHIN):
@@ -97,6 +100,7 @@ class ShotList:
         headings = header.cells
         self._file = next(at for at, heading in enumerate(headings) if is_file_heading(heading))
         below = [*rows[0].cells, *[""] * len(headings)] if rows else []
+        below = ["" if cell in _BLANK else cell for cell in below]
         # A row of units has no file and no number.
         if below and not below[self._file] and not re.search(r"(?<![^\W\d_])(?<!\^)\d", " ".join(below)):
             headings = [f"{name} {unit}".strip() for name, unit in zip(headings, below, strict=False)]

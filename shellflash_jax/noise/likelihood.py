@@ -57,7 +57,7 @@ def log_likelihood(
     Raises:
         FlashError: If the curve is a batch, or the noise does not suit it.
 
-    Example:
+    Examples:
         >>> bool(sf.log_likelihood(model, curve, 0.01) > sf.log_likelihood(model, curve, 0.02))
         True
     """

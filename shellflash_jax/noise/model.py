@@ -33,7 +33,7 @@ class Noise(Checked):
         FlashError: If sigma is negative, a correlation is not between −1 and 1, or the matrix is no
             covariance.
 
-    Example:
+    Examples:
         >>> sf.Noise(0.01, 0.9).sample(jax.random.key(0), 1001).shape
         (1001,)
     """

@@ -59,7 +59,7 @@ class Disc(AbstractGeometry):
     Raises:
         FlashError: If a size is not physical, or the spot or the view is wider than the disc.
 
-    Example:
+    Examples:
         >>> foil = sf.Disc(0.1e-3, 25e-3, spot=(8e-3, 10e-3), view=3e-3)
         >>> foil.radial_modes
         768

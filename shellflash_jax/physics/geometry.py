@@ -47,7 +47,7 @@ class AbstractGeometry(Checked):
 
     A subclass needs `thickness` (m) and `wall`. The other members answer what the package asks of a sample.
 
-    Example:
+    Examples:
         >>> class Plate(sf.AbstractGeometry):
         ...     thickness: jax.Array
         ...
@@ -244,7 +244,7 @@ class Slab(AbstractGeometry):
     Raises:
         FlashError: If a size is not physical.
 
-    Example:
+    Examples:
         >>> float(sf.Slab(63e-3, probe=21e-3).thickness)
         0.063
     """
@@ -329,7 +329,7 @@ class CylindricalShell(_Shell):
     Raises:
         FlashError: If the radii are out of order, or a solid body is to be heated from inside.
 
-    Example:
+    Examples:
         >>> round(float(sf.CylindricalShell(1e-3, 3e-3, "inward").thickness), 6)
         0.002
     """
@@ -350,7 +350,7 @@ class SphericalShell(_Shell):
     Raises:
         FlashError: If the radii are out of order, or a solid body is to be heated from inside.
 
-    Example:
+    Examples:
         >>> round(float(sf.SphericalShell(1e-3, 3e-3, "inward").thickness), 6)
         0.002
     """

@@ -41,7 +41,7 @@ class Layer(Checked):
     Raises:
         FlashError: If a value is not physical.
 
-    Example:
+    Examples:
         >>> coating = sf.Layer(0.2e-3, volumetric_heat_capacity=3e6)
         >>> coating.diffusivity is None
         True
@@ -105,7 +105,7 @@ class LayeredWall(AbstractGeometry):
     Raises:
         FlashError: If more than one property is unknown, or the shape lacks its radius.
 
-    Example:
+    Examples:
         >>> steel = sf.Layer(2e-3, diffusivity=4e-6, volumetric_heat_capacity=3.9e6)
         >>> coating = sf.Layer(0.2e-3, volumetric_heat_capacity=3e6)
         >>> sf.LayeredWall([steel, coating], shape="cylinder", inner_radius=5e-3).unknown

@@ -66,7 +66,7 @@ class FlashModel(Checked):
     Raises:
         FlashError: If a value is not physical, or does not apply to the sample.
 
-    Example:
+    Examples:
         >>> model = sf.FlashModel(sf.Slab(2e-3), sf.InstantPulse(), diffusivity=1e-5, amplitude=2.0)
         >>> round(float(sf.simulate(model, [0.0555])[0]), 2)  # Parker's half-rise time
         1.0

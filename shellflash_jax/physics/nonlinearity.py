@@ -33,7 +33,7 @@ class Nonlinearity(Checked):
     Raises:
         FlashError: If a value is not physical, or JAX cannot trace a law.
 
-    Example:
+    Examples:
         >>> laws = sf.Nonlinearity(300.0, conductivity=lambda kelvin: 1 / kelvin)
         >>> round(float(laws.relative(laws.conductivity, jnp.asarray(100.0))), 2)
         0.75

@@ -44,7 +44,7 @@ class AbstractPulse(Checked):
     Raises:
         FlashError: If the lines do not resolve the flux. Under `jit` or `vmap`, the curve is NaN instead.
 
-    Example:
+    Examples:
         >>> class Gaussian(sf.AbstractPulse):
         ...     width: jax.Array
         ...     def flux(self, times):
@@ -183,7 +183,7 @@ def _unresolved(name: str, missed: float) -> str:
 class InstantPulse(AbstractPulse):
     """All energy arrives at t = 0. Its `flux` is zero, because no array can hold the delta function.
 
-    Example:
+    Examples:
         >>> round(float(sf.InstantPulse().centroid), 6)
         0.0
     """
@@ -214,7 +214,7 @@ class ExponentialPulse(AbstractPulse):
     Raises:
         FlashError: If the time is not above zero.
 
-    Example:
+    Examples:
         >>> round(float(sf.ExponentialPulse(1e-3).centroid), 6)
         0.002
     """
@@ -259,7 +259,7 @@ class RectangularPulse(AbstractPulse):
     Raises:
         FlashError: If the width is not above zero.
 
-    Example:
+    Examples:
         >>> round(float(sf.RectangularPulse(1e-3).centroid), 6)
         0.0005
     """
@@ -351,7 +351,7 @@ class TriangularPulse(_PiecewiseLinearPulse):
     Raises:
         FlashError: If it peaks outside its width.
 
-    Example:
+    Examples:
         >>> round(float(sf.TriangularPulse(3e-3, peak_time=0.0).centroid), 6)
         0.001
     """
@@ -388,7 +388,7 @@ class TrapezoidalPulse(_PiecewiseLinearPulse):
     Raises:
         FlashError: If the ramps are longer than the pulse.
 
-    Example:
+    Examples:
         >>> round(float(sf.TrapezoidalPulse(2e-3, 0.2e-3).centroid), 6)
         0.001
     """
@@ -427,7 +427,7 @@ class MeasuredPulse(_PiecewiseLinearPulse):
     Raises:
         FlashError: If the times do not increase from 0 on, or the flux holds no energy.
 
-    Example:
+    Examples:
         >>> round(float(sf.MeasuredPulse([0, 1e-3, 2e-3], [0, 5, 0]).centroid), 6)
         0.001
     """

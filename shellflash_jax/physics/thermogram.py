@@ -44,7 +44,7 @@ class Thermogram(Module):
         FlashError: If the shapes do not match, an array carries units, or a curve has over 20,000,000
             samples.
 
-    Example:
+    Examples:
         >>> int(sf.Thermogram(times, curve.signal, mask=times > 0.00095).used.sum())
         991
     """

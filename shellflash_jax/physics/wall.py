@@ -33,7 +33,7 @@ class Wall(NamedTuple):
         contacts: The resistances between layers, over Σ L/k.
         time_scale: Σ L/k times Σ ρc·L (s), which is L²/α for a single layer.
 
-    Example:
+    Examples:
         >>> round(float(slab.wall(1e-5).time_scale), 6)
         0.4
     """

@@ -183,7 +183,7 @@ def write_report(analysis: Analysis, path: str | os.PathLike) -> None:
     Raises:
         FlashError: If the path is one of the inputs, or cannot be written.
 
-    Example:
+    Examples:
         >>> sf.write_report(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "report.html")
     """
     environment = jinja2.Environment(

@@ -56,7 +56,7 @@ def plot_fit(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sf.plot_fit(curve, sf.fit(curve, slab, pulse)).figure.savefig("fit.png")
     """
     ax = axes_or_new(ax, (6.4, 4.6))
@@ -97,7 +97,7 @@ def plot_sensitivity(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> slopes = sf.sensitivity(sf.integral_estimate, curve, slab, pulse)
         >>> sf.plot_sensitivity(times, {"closed form": slopes}).figure.savefig("slopes.png")
     """
@@ -123,7 +123,7 @@ def plot_comparison(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sf.plot_comparison(sf.compare(curve, slab, pulse), truth=91.8e-6).get_xlabel()
         'Diffusivity (mm²/s)'
     """
@@ -153,7 +153,7 @@ def plot_field(field: "TemperatureField", ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sf.plot_field(sf.FiniteVolume(21).field(model, times)).figure.savefig("field.png")
     """
     from matplotlib.colors import PowerNorm
@@ -193,7 +193,7 @@ def plot_map(
     Raises:
         ValueError: If the shape does not hold the batch.
 
-    Example:
+    Examples:
         >>> found = sf.fit_batch(sf.Thermogram(times, np.tile(curve.signal, (6, 1))), slab, pulse)
         >>> sf.plot_map(found, (2, 3)).get_xlabel()
         'Column'

@@ -232,7 +232,7 @@ def write_json(analysis: Analysis, path: str | os.PathLike) -> None:
     Raises:
         FlashError: If the file cannot be written, or is one of the analysis's inputs.
 
-    Example:
+    Examples:
         >>> sf.write_json(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "results.json")
     """
     save(Path(path), as_json(analysis), analysis.checksums)
@@ -248,7 +248,7 @@ def write_instrument(instrument: Instrument, path: str | os.PathLike) -> None:
     Raises:
         FlashError: If the file cannot be written.
 
-    Example:
+    Examples:
         >>> _ = Path("rig.toml").write_text('[limits]\\nhighpass_rate = "0.01 1/s"')
         >>> sf.write_instrument(sf.read_instrument("rig.toml"), "copy.toml")
     """
@@ -266,7 +266,7 @@ def write_csv(analysis: Analysis, path: str | os.PathLike, of: str = "shots") ->
     Raises:
         FlashError: If the file cannot be written, or is one of the analysis's inputs.
 
-    Example:
+    Examples:
         >>> sf.write_csv(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "results.csv")
     """
     if of not in ("shots", "series"):

@@ -49,7 +49,7 @@ def enable_cache(folder: str | os.PathLike | None = None) -> Path | None:
     Returns:
         The folder, or None if nothing is kept.
 
-    Example:
+    Examples:
         >>> sf.enable_cache("compiled").name
         'compiled'
     """

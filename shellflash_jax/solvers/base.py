@@ -27,7 +27,7 @@ class AbstractSolver(Module):
     Unless it sets `applies_filters`, a model whose detector has a lag or a high pass is refused. Its array
     fields can be freed in a fit, as "solver.name".
 
-    Example:
+    Examples:
         >>> class Parker(sf.AbstractSolver):
         ...     def rise(self, model, times):
         ...         order = jnp.arange(1, 60)[None]

@@ -68,7 +68,7 @@ class FiniteVolume(AbstractSolver):
     Raises:
         FlashError: If a setting is out of range, or the adjoint would solve diffusion backwards.
 
-    Example:
+    Examples:
         >>> by_volumes = sf.simulate(model, times, solver=sf.FiniteVolume())
         >>> bool(abs(by_volumes - sf.simulate(model, times)).max() < 1e-4)
         True

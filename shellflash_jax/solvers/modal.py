@@ -72,7 +72,7 @@ class Modal(AbstractSolver):
     Raises:
         FlashError: If the degree is out of range, or a model is nonlinear.
 
-    Example:
+    Examples:
         >>> finer = sf.simulate(model, times, solver=sf.Modal(degree=32))
         >>> bool(abs(finer - sf.simulate(model, times)).max() < 1e-9)
         True

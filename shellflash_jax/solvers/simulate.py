@@ -48,7 +48,7 @@ def simulate(
         FlashError: If the input cannot be used, or the solver fails. Under a JAX transformation that gives
             NaN.
 
-    Example:
+    Examples:
         >>> insulated = sf.FlashModel(slab, pulse, diffusivity=91.8e-6, amplitude=1.5)
         >>> np.round(sf.simulate(insulated, [-0.01, 0.2]), 3).tolist()
         [0.0, 1.5]

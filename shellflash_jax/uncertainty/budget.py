@@ -58,7 +58,7 @@ class Budget(Tabular, Module):
         coverage: The probability with which `interval` holds the true value.
         further_degrees_of_freedom: Those of the other terms, where any is finite.
 
-    Example:
+    Examples:
         >>> budget = sf.budget(sf.fit, curve, slab, pulse, inputs={"thickness": 5e-6})
         >>> [term.name for term in budget.terms]
         ['thickness', 'signal noise']

@@ -59,7 +59,7 @@ def compare(
     Raises:
         FlashError: If the curve is a batch or cannot be used, or a name is taken.
 
-    Example:
+    Examples:
         >>> def parker(curve, geometry, pulse):
         ...     half_rise = jnp.sum(jax.nn.sigmoid(50 * (0.45 - curve.signal[:300]))) * 1e-4
         ...     return 0.1388 * geometry.thickness**2 / (half_rise - pulse.centroid)

@@ -62,7 +62,7 @@ def cramer_rao_bound(
     Raises:
         FlashError: If the unknown is not free, or the noise does not suit the times.
 
-    Example:
+    Examples:
         >>> round(100 * float(sf.cramer_rao_bound(model, times, 0.01)) / 91.8e-6, 1)  # per cent
         0.3
     """

@@ -58,7 +58,7 @@ def budget(
     Raises:
         FlashError: If an input names no single number, or the estimator refuses the curve.
 
-    Example:
+    Examples:
         >>> budget = sf.budget(sf.fit, curve, slab, pulse, inputs={"thickness": 1e-5})
         >>> round(budget.terms[0].contribution / float(budget.value), 4)  # α goes with the thickness squared
         0.01

@@ -69,7 +69,7 @@ def conductivity(
     Raises:
         FlashError: If the estimate is no diffusivity, or a value is not above zero.
 
-    Example:
+    Examples:
         >>> found = sf.conductivity(sf.fit(curve, slab, pulse), density=2700, specific_heat=(896, 9))
         >>> round(float(found.value), -1), found.terms[0].name
         (220.0, 'specific_heat')
@@ -135,7 +135,7 @@ def specific_heat(
     Raises:
         FlashError: If a fit has no free amplitude, is of a layered wall, or has the other sign.
 
-    Example:
+    Examples:
         >>> result = sf.fit(curve, slab, pulse)
         >>> known = {"reference_density": 2700, "reference_specific_heat": 896}
         >>> round(float(sf.specific_heat(result, result, density=5400, **known).value))

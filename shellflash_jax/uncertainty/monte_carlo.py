@@ -38,7 +38,7 @@ class MonteCarlo(Tabular, Module):
         uncertainties: The standard uncertainty that each draw reported, or NaN.
         statuses: Each draw's `Status` code.
 
-    Example:
+    Examples:
         >>> found = sf.monte_carlo(sf.integral_estimate, curve, slab, pulse, draws=200)
         >>> found.values.shape, bool(found.scatter > 0)
         ((200,), True)
@@ -142,7 +142,7 @@ def monte_carlo(
     Raises:
         FlashError: If the estimator refuses the undisturbed curve.
 
-    Example:
+    Examples:
         >>> drawn = sf.monte_carlo(sf.integral_estimate, curve, slab, pulse, draws=500)
         >>> bool(0.8 < drawn.scatter / sf.integral_estimate(curve, slab, pulse).uncertainty < 1.2)
         True

@@ -183,7 +183,7 @@ def posterior(
     Raises:
         FlashError: If BlackJAX is missing, the fit fails, or it is called under `jit`, `vmap` or `grad`.
 
-    Example:
+    Examples:
         >>> found = sf.posterior(curve, slab, pulse, chains=2, draws=50, warmup=50)
         >>> found.draws["diffusivity"].shape
         (2, 50)

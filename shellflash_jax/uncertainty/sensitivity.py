@@ -33,7 +33,7 @@ def sensitivity(
     Raises:
         FlashError: If the estimator refuses the curve, or JAX cannot differentiate it.
 
-    Example:
+    Examples:
         >>> sf.sensitivity(sf.integral_estimate, curve, slab, pulse).shape
         (1001,)
     """

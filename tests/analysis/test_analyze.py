@@ -1,13 +1,9 @@
 import csv
 
 import numpy as np
-from cases import DATA, MEASURED, close, needs_measured
+from cases import DATA, MEASURED, close, codes, needs_measured
 
 import shellflash_jax as sf
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 def test_eight_ways_of_saving_give_one_result():

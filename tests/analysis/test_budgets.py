@@ -16,11 +16,6 @@ PULSE, TIMES = sf.ExponentialPulse(PEAK_TIME), np.linspace(-0.08, 0.65, 1000)
 MATERIAL = {"density": 8000.0, "specific_heat": 480.0}
 
 
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def shot(
     seed=0,
     diffusivity=1e-5,

@@ -230,3 +230,14 @@ def test_two_processes_each_read_their_own_part(tmp_path):
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     assert [result["devices"] for result in run_workers(tmp_path, [address, "0"], [address, "1"])] == [2, 2]
+
+
+@pytest.mark.slow
+def test_a_nonlinear_batch_is_what_fit_gives():
+    laws = sf.Nonlinearity(300, conductivity=lambda kelvin: 300 / kelvin)
+    options = {"nonlinear": laws, "solver": sf.FiniteVolume(21, 1e-7)}
+    signals = 20 * curves([0.9, 1.0, 1.1])
+    signals[1] = np.nan
+    batch = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, **options)
+    assert batch.status.tolist() == [sf.Status.OK, sf.Status.NOT_FINITE, sf.Status.OK]
+    assert batch.value[2] == close(sf.fit(sf.Thermogram(TIMES, signals[2]), SLAB, PULSE, **options).value)

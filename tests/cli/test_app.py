@@ -1,21 +1,20 @@
 import csv
+import dataclasses
 import json
 import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from cases import DATA, close, command
 
+from shellflash_jax.cli.commands import COMMANDS
+
 CLEAN = DATA / "inputs" / "clean.csv"
 SETUP = "--thickness 2mm --pulse rectangular:0.6ms"
 ODD_NAME = "=1+1<img src=x>\x1b[31m.csv"
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def first_shot(*arguments):
@@ -129,3 +128,14 @@ def test_one_bad_file_stops_no_other_and_names_stay_text(folder, tmp_path):
     assert float(rows[0]["diffusivity"]) == close(50e-6, rel=0.005)
     again = command("analyze . --json", SETUP)
     assert len(json.loads(again.stdout)["shots"]) == 4  # its own outputs are no shots
+
+
+@pytest.mark.parametrize("one", COMMANDS, ids=lambda one: one.name)
+def test_no_flag_is_declared_and_then_forgotten(one):
+    """A flag with a parser goes into the settings. Any other must be read by its command."""
+    source = Path(sf.__file__).with_name("cli").joinpath(f"{one.name}.py").read_text("utf-8")
+    fields = {field.name for field in dataclasses.fields(sf.Settings)}
+    for flag in one.flags:
+        assert (flag.setting or flag.name) in fields if flag.parser else f"flags.{flag.name}" in source, (
+            flag.name
+        )

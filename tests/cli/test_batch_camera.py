@@ -20,11 +20,6 @@ TIMES = 4e-3 * np.arange(200) - FLASH
 CALL = "batch stack.npy --pulse rectangular:1ms --interval 4ms --output fits.npz --restart"
 
 
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def film(columns, rail=65_535):
     """Six rows of these curves, in counts."""
     counts = (

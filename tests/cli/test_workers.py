@@ -3,9 +3,14 @@ import dataclasses
 import multiprocessing
 import os
 import pickle
+import signal
+import subprocess
+import sys
 import time
 
+import numpy as np
 import pytest
+from cases import shot
 from instrument_shots import instrument_shot
 
 import shellflash_jax as sf
@@ -32,3 +37,19 @@ def test_an_analysis_can_be_sent_to_another_process():
     shots = [dataclasses.replace(instrument_shot(("none",), seed)[0], temperature=500.0) for seed in (1, 2)]
     analysis = sf.analyze(shots, expansion=1e-5)
     assert pickle.loads(pickle.dumps(analysis)).columns("series") == analysis.columns("series")
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_folder_and_its_workers_quietly(tmp_path):
+    for seed in range(200):
+        curve = shot(noise=0.01, seed=seed)
+        table = np.column_stack([curve.times, curve.signal])
+        np.savetxt(tmp_path / f"{seed}.csv", table, delimiter=",", header="time_s,signal")
+    call = [sys.executable, "-m", "shellflash_jax", "analyze", tmp_path, "--thickness", "2mm"]
+    process = subprocess.Popen(call, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True)
+    time.sleep(6)
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    # The pipes close only once every worker has gone too.
+    printed, errors = process.communicate(timeout=60)
+    assert (process.returncode, printed) == (130, b"")
+    assert b"Traceback" not in errors

@@ -1,35 +1,13 @@
-import json
-
 import jax
 import mpmath as mp
 import numpy as np
 import pytest
-from cases import CASES, SHAPES, close, command, curve_of, layered
-from instrument_shots import as_shot, exact
+from cases import CASES, SHAPES, analysed, close, curve_of, layered
 
 import shellflash_jax as sf
 
 PULSE = sf.ExponentialPulse(2e-4)
 FRONT = sf.Slab(2e-3, face="front")
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def analysed(name, flags, noise=0.002):
-    curve = curve_of(name)
-    signal = (
-        3
-        * (
-            curve.signal
-            + noise * curve.signal[-1] * np.random.default_rng(0).standard_normal(len(curve.times))
-        )
-        + 1
-    )
-    np.savetxt("a.csv", np.c_[curve.times, signal], delimiter=",", header="time_s,signal", comments="")
-    return json.loads(command("analyze a.csv --json --pulse exponential:0.2ms", flags).stdout)["shots"][0]
 
 
 def test_the_front_faces_reference_curve_and_its_earliest_time():
@@ -100,23 +78,3 @@ def test_analyze_keeps_the_front_faces_peak():
     shot = analysed("front_face", "--thickness 2mm --face front", noise=0.01)
     assert (shot["status"], shot["diffusivity"]) == ("ok", close(1e-5, rel=0.005))
     assert shot["samples"] - shot["samples_used"] == 1 and "early_samples" in str(shot["warnings"])
-
-
-def heated(
-    thickness, capacity, *, energy=1.0, gain=1.0, temperature=300.0, seed=0, diffusivity=1e-5, biot=0.2
-):
-    """A shot whose rise follows from the energy balance."""
-    times = np.linspace(-0.2, 2, 600) * thickness**2 / diffusivity
-    rise = exact(times, diffusivity, biot, thickness=thickness) + 0.003 * np.random.default_rng(
-        seed
-    ).standard_normal(600)
-    fields = {
-        "thickness": thickness,
-        "temperature": temperature,
-        "laser_energy": energy,
-        "gain": gain,
-        "diameter": None,
-    }
-    return as_shot(
-        times, 1e4 * energy * gain / (capacity * thickness) * rise, file=f"{thickness} {seed}", **fields
-    )

@@ -117,8 +117,3 @@ def test_a_bad_shot_is_named():
     flat = sf.Thermogram(np.arange(50.0), np.ones(50))
     with pytest.raises(sf.FlashError, match="Shot 1: The signal is flat"):
         sf.fit_joint([three()[0], (flat, SLAB, PULSE)])
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)

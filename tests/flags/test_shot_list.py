@@ -76,6 +76,11 @@ def test_lists_as_labs_keep_them(name):
     assert analysis.shots[0].origins["thickness"] == "list.csv"
 
 
+def test_a_comment_of_two_lines_loses_no_cell():
+    analysis = analysed('file,note,thickness_mm\na.csv,"coated,\ntwice",1.5\nb 2.csv,,2.25\n')
+    assert [one.diffusivity for one in analysis.shots] == close([1e-5] * 2, rel=0.005)
+
+
 def test_a_workbook():
     book = openpyxl.Workbook()
     for row in (

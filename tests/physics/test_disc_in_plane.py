@@ -1,17 +1,10 @@
-import json
-
 import numpy as np
 import pytest
-from cases import FOUR, FURTHER, close, command, curve_of
+from cases import FOUR, FURTHER, analysed, close, curve_of
 
 import shellflash_jax as sf
 
 PULSE = sf.ExponentialPulse(2e-4)
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def disc_of(name):
@@ -20,20 +13,6 @@ def disc_of(name):
         spot=FURTHER[name]["spot"],
         view=FURTHER[name]["view"],
     )
-
-
-def analysed(name, flags, noise=0.002):
-    curve = curve_of(name)
-    signal = (
-        3
-        * (
-            curve.signal
-            + noise * curve.signal[-1] * np.random.default_rng(0).standard_normal(len(curve.times))
-        )
-        + 1
-    )
-    np.savetxt("a.csv", np.c_[curve.times, signal], delimiter=",", header="time_s,signal", comments="")
-    return json.loads(command("analyze a.csv --json --pulse exponential:0.2ms", flags).stdout)["shots"][0]
 
 
 @pytest.mark.parametrize("name", ["ring_heated_foil", "anisotropic_sheet"])

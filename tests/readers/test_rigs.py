@@ -12,7 +12,7 @@ import numpy as np
 import openpyxl
 import pytest
 import tifffile
-from cases import DATA, close, command
+from cases import DATA, close, codes, command, table
 from PIL import Image
 from scipy import io
 from typer.testing import CliRunner
@@ -30,11 +30,6 @@ CASES = {
 }
 TIMES, SIGNAL = np.loadtxt(RIGS / "folder_with_readme" / "shot_1.csv", delimiter=",", skiprows=1).T
 SETUP, PULSE = "--thickness 2mm --pulse rectangular:1ms", sf.RectangularPulse(1e-3)
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -64,24 +59,8 @@ def test_each_rig(name):
     assert good and good == close([1e-5] * len(good), rel=case.get("tolerance", 0.01))
 
 
-def table(name, header, *columns, **options):
-    np.savetxt(
-        name,
-        np.column_stack(columns),
-        delimiter=",",
-        header=header,
-        comments="",
-        **{"fmt": "%.10g"} | options,
-    )
-    return name
-
-
 def assert_curve(shot, times=TIMES, signal=SIGNAL):
     np.testing.assert_allclose([shot.curve.times, shot.curve.signal], [times, signal], atol=6e-6)
-
-
-def codes(item):
-    return [code for code, _ in item.warnings]
 
 
 def test_a_rigol_counter_is_never_time():

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import DATA, close, command
+from cases import DATA, close, command, table
 
 import shellflash_jax as sf
 from shellflash_jax.readers.units import quantity
@@ -10,23 +10,6 @@ from shellflash_jax.readers.units import quantity
 RIGS = DATA / "rigs"
 TIMES, SIGNAL = np.loadtxt(RIGS / "folder_with_readme" / "shot_1.csv", delimiter=",", skiprows=1).T
 SETUP, PULSE = "--thickness 2mm --pulse rectangular:1ms", sf.RectangularPulse(1e-3)
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def table(name, header, *columns, **options):
-    np.savetxt(
-        name,
-        np.column_stack(columns),
-        delimiter=",",
-        header=header,
-        comments="",
-        **{"fmt": "%.10g"} | options,
-    )
-    return name
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,6 @@ SETUP = "--thickness 2mm --pulse rectangular:0.6ms"
 ODD_NAME = "=1+1<img src=x>\x1b[31m.csv"
 
 
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def folder(tmp_path):
     """Two good shots, one with an awkward name, and two that fail."""

@@ -1,15 +1,9 @@
 import csv
 import json
 
-import pytest
 from cases import DATA, close
 
 import shellflash_jax as sf
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def assert_holds(new, old):

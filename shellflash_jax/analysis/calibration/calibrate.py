@@ -201,7 +201,7 @@ def calibrate(source: Source | Iterable[Source], *, diffusivity: Given = None, *
         FlashError: If no shot is fit for it, if no instrument explains them, if they prefer another value for
             the reference, or if they determine nothing.
 
-    Example:
+    Examples:
         >>> rig = sf.calibrate("shot.csv", thickness=2e-3, pulse=pulse, diffusivity=(91.8e-6, 0.2e-6))
         >>> len(rig.limits)  # this simulated detector has none of the five faults
         5

@@ -39,7 +39,7 @@ class Ranking(Tabular):
         candidates: The models, the `best` one first. Each has `name`, `score`, `residual_rms` and `fit`.
         effective_samples: How many samples of white noise the curve is worth.
 
-    Example:
+    Examples:
         >>> sf.rank_models(curve, slab, pulse).best.name
         'heat loss'
     """
@@ -111,7 +111,7 @@ def rank_models(
     Raises:
         FlashError: If the candidates would be fitted to different samples, or `fit` refuses one.
 
-    Example:
+    Examples:
         >>> models = {"no loss": {"free": ["diffusivity", "amplitude"]}, "heat loss": {}}
         >>> sf.rank_models(curve, slab, pulse, candidates=models).best.name
         'heat loss'

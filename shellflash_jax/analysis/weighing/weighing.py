@@ -157,7 +157,7 @@ def weigh_effects(
     Raises:
         FlashError: If an effect is not known or does not apply, or `fit` refuses the curve.
 
-    Example:
+    Examples:
         >>> weighed = sf.weigh_effects(curve, slab, pulse)
         >>> weighed.corrected, bool(weighed.uncertainty > weighed.fit.uncertainty)
         (False, True)

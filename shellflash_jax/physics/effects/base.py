@@ -91,7 +91,7 @@ class AbstractEffect(Checked):
         cause: What it is, in a few words, for warnings.
         cure: What to do about it.
 
-    Example:
+    Examples:
         >>> class Echo(sf.AbstractEffect):
         ...     echo: jax.Array = sf.AbstractEffect.parameter(lower=0.0, prior_width=0.1)
         ...

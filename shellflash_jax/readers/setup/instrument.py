@@ -265,7 +265,7 @@ def read_instrument(path: str | os.PathLike) -> Instrument:
     Raises:
         FlashError: If the file is missing, damaged or from a later release.
 
-    Example:
+    Examples:
         >>> _ = Path("rig.toml").write_text('[values]\\nresponse_time = "5 ms +- 0.1 ms"')
         >>> sf.read_instrument("rig.toml").uncertainties
         {'response_time': 0.0001}

@@ -9,6 +9,7 @@ from ...errors import FlashError
 from ..shots.shot import ReadOptions
 from ..tables.cells import Cells
 from ..tables.sheet import Sheet
+from ..tables.values import NUMERIC
 from ..units import si_unit
 from .property_headings import Layout, layout_of
 
@@ -119,6 +120,10 @@ def read_property(path: Path, options: ReadOptions, kind: str) -> PropertyTable:
         raise FlashError(
             f"{path.name} has {len(columns)} columns; give temperature in kelvin and one value in SI."
         )
+    # A first row that lacks a number would pass for a heading.
+    for row in sheet.preamble[-1:]:
+        if len(row.cells) == sheet.width and not row.is_comment and any(map(NUMERIC.fullmatch, row.cells)):
+            raise FlashError(f"{sheet.cells.where(row.line)}: the row lacks a number; complete or delete it.")
     layout = layout_of(sheet, columns, kind)
     lines, readings, values, skipped = sheet.pairs(layout.temperature_column, layout.value_column)
     if skipped:

@@ -80,7 +80,7 @@ def read_sample(path: str | Path) -> Sample:
     Raises:
         FlashError: If the file is missing, damaged or from a later release. The message names the key.
 
-    Example:
+    Examples:
         >>> text = '[[layer]]\\nthickness = "2 mm +- 5 um"\\nvolumetric_heat_capacity = 2.4e6'
         >>> _ = Path("wall.toml").write_text(text)
         >>> list(sf.read_sample("wall.toml").inputs)

@@ -210,7 +210,7 @@ def read(
         FlashError: If no shot can be read. In a folder with readable shots, a bad file gives a Python
             warning.
 
-    Example:
+    Examples:
         >>> (shot,) = sf.read("shot.csv")
         >>> shot.clock, len(shot.curve.times)
         ('time_s', 1001)

@@ -48,7 +48,7 @@ class Shot:
         gain: The detector's.
         clock: Where the times came from: a column's name, a step in the header, or a flag.
 
-    Example:
+    Examples:
         >>> sf.Shot(curve=curve, file="made in memory", thickness=2e-3).name
         'made in memory'
     """

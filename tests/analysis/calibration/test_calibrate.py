@@ -3,7 +3,6 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-import pytest
 from cases import close, command
 from instrument_shots import as_shot, exact, scores
 
@@ -31,11 +30,6 @@ def three(noises=(0.01, 0.01, 0.01), **options):
 
 def save(name, curve):
     np.savetxt(name, np.c_[curve.times, curve.signal], delimiter=",", header="time_s,signal", comments="")
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def test_from_reference_shots_to_covered_results():

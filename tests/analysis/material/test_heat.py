@@ -3,38 +3,12 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pytest
 from cases import DATA, close, command
-from instrument_shots import as_shot, exact
+from instrument_shots import heated
 
 import shellflash_jax as sf
 
 PULSE = sf.ExponentialPulse(2e-4)
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def heated(
-    thickness, capacity, *, energy=1.0, gain=1.0, temperature=300.0, seed=0, diffusivity=1e-5, biot=0.2
-):
-    """A shot whose rise follows from the energy balance."""
-    times = np.linspace(-0.2, 2, 600) * thickness**2 / diffusivity
-    rise = exact(times, diffusivity, biot, thickness=thickness) + 0.003 * np.random.default_rng(
-        seed
-    ).standard_normal(600)
-    fields = {
-        "thickness": thickness,
-        "temperature": temperature,
-        "laser_energy": energy,
-        "gain": gain,
-        "diameter": None,
-    }
-    return as_shot(
-        times, 1e4 * energy * gain / (capacity * thickness) * rise, file=f"{thickness} {seed}", **fields
-    )
 
 
 def test_specific_heat_and_its_budget():

@@ -2,16 +2,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from cases import ALPHA, FOUR, shot
+from cases import ALPHA, FOUR, codes, shot
 from faulty_shots import FAULTS, faulty_shot, screened
 
 import shellflash_jax as sf
 
 PULSE = sf.RectangularPulse(1e-3)
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -1,14 +1,10 @@
 import numpy as np
-from cases import ALPHA, close, shot
+from cases import ALPHA, close, codes, shot
 from scipy import stats
 
 import shellflash_jax as sf
 
 PULSE = sf.RectangularPulse(1e-3)
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 def repeats(factors, temperatures):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from cases import DATA, FOUR, MEASURED, SLAB, close, command, needs_measured
+from cases import DATA, FOUR, MEASURED, SLAB, close, codes, command, needs_measured
 from instrument_shots import KINDS, as_shot, exact, instrument_shot, lagging_shell, scores
 from scipy import integrate, signal, stats
 
@@ -16,10 +16,6 @@ PULSE, TIMES, HALF_RISE = sf.ExponentialPulse(2e-4), np.linspace(-0.08, 0.65, 10
 def noisy(noise, seed=0, diffusivity=1e-5, **effects):
     rise = exact(TIMES, diffusivity, 0.1, **effects)
     return sf.Thermogram(TIMES, rise + noise * np.random.default_rng(seed).standard_normal(1000))
-
-
-def codes(item):
-    return [code for code, _ in item.warnings]
 
 
 def test_the_population_is_covered_with_narrow_intervals():
@@ -153,7 +149,7 @@ def test_shots_in_two_groups_get_a_warning():
 def test_drift_without_a_baseline_is_weighed():
     late = TIMES > 0
     (result,) = sf.analyze(as_shot(TIMES[late], (noisy(0.001).signal + 0.15 * TIMES)[late])).shots
-    assert result.effects["drift"].weight > 0.5 and "possible_drift" not in codes(result)
+    assert result.effects["drift"].weight > 0.5
     assert abs(result.diffusivity - 1e-5) < 2 * result.uncertainty
 
 

@@ -1,17 +1,12 @@
 import numpy as np
 import pytest
-from cases import close
+from cases import close, write
 
 import shellflash_jax as sf
 
 TIMES = np.arange(-5, 40) * 0.25
 SIGNAL = np.round(np.random.default_rng(0).normal(0, 2, len(TIMES)), 5)
 ROWS = [f"{time},{value}" for time, value in zip(TIMES, SIGNAL, strict=True)]
-
-
-def write(folder, name, *lines, encoding="utf-8"):
-    (folder / name).write_text("\n".join(lines) + "\n", encoding)
-    return folder / name
 
 
 def assert_curve(shot, signal=SIGNAL):

@@ -12,11 +12,6 @@ PULSE, RIG = sf.ExponentialPulse(2e-4), {"response_time": 5e-3, "shift": 1e-3}
 SHARED, SETUP = ("diffusivity", *RIG), "--thickness 2mm --pulse exponential:0.2ms"
 
 
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 BY_HAND = 'format_version = 1\n[values]\nresponse_time = "5 ms +- 0.1 ms"\nshift = "1 ms"\n'
 
 

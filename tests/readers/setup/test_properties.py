@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import DATA, close
+from cases import DATA, close, table
 
 import shellflash_jax as sf
 from shellflash_jax.readers.setup.properties import read_property
@@ -12,23 +12,6 @@ from shellflash_jax.readers.shots.shot import ReadOptions
 RIGS = DATA / "rigs"
 TIMES, SIGNAL = np.loadtxt(RIGS / "folder_with_readme" / "shot_1.csv", delimiter=",", skiprows=1).T
 SETUP, PULSE = "--thickness 2mm --pulse rectangular:1ms", sf.RectangularPulse(1e-3)
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def table(name, header, *columns, **options):
-    np.savetxt(
-        name,
-        np.column_stack(columns),
-        delimiter=",",
-        header=header,
-        comments="",
-        **{"fmt": "%.10g"} | options,
-    )
-    return name
 
 
 def test_a_property_table_follows_its_headings():
@@ -83,6 +66,7 @@ def test_the_usual_spellings_in_either_order(headings, kind, cells, value, is_sw
     [
         ("T (K),cp (J/mol K)", "specific heat", 250, "J/mol K"),
         ("T (K),cp_JgK", "specific heat", 250, "cp_JgK"),
+        ("T (K),cp\n,240", "specific heat", 250, "line 2"),
         ("T (Ra),cp", "specific heat", 250, "T (Ra)"),
         ("T (K),alpha x 10^6 (m2/s)", "diffusivity", 25, "10^6"),
         ("T (K),cp", "specific heat", 0.45, "no material"),

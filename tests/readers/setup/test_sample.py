@@ -1,13 +1,7 @@
 import pytest
-from cases import DATA, close
+from cases import DATA, close, write
 
 import shellflash_jax as sf
-
-
-def write(folder, name, *lines, encoding="utf-8"):
-    (folder / name).write_text("\n".join(lines) + "\n", encoding)
-    return folder / name
-
 
 SAMPLE = (DATA / "stored" / "sample_v1.toml").read_text()
 

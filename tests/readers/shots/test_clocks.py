@@ -8,7 +8,7 @@ import nptdms
 import numpy as np
 import pytest
 import tifffile
-from cases import DATA, close
+from cases import DATA, close, codes
 from PIL import Image
 from scipy import io
 
@@ -29,15 +29,6 @@ ONE_OF_EACH = [
     ),
     *(DATA / "inputs").glob("proteus_english.csv"),
 ]
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def codes(shot):
-    return [notice.code for notice in shot.warnings]
 
 
 def step_of(shot):

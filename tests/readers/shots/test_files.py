@@ -1,7 +1,7 @@
 import numpy as np
 import openpyxl
 import pytest
-from cases import DATA, close
+from cases import DATA, close, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,11 +11,6 @@ from shellflash_jax.readers.tables import cells
 TIMES = np.arange(-5, 40) * 0.25
 SIGNAL = np.round(np.random.default_rng(0).normal(0, 2, len(TIMES)), 5)
 ROWS = [f"{time},{value}" for time, value in zip(TIMES, SIGNAL, strict=True)]
-
-
-def write(folder, name, *lines, encoding="utf-8"):
-    (folder / name).write_text("\n".join(lines) + "\n", encoding)
-    return folder / name
 
 
 def assert_curve(shot, signal=SIGNAL):
