@@ -266,7 +266,7 @@ def solve_jointly(
     joint, limits, optimum = joint_engine.search(fixed, starts, count, beliefs)
     if moving:
         is_usable = namespace(optimum.point).isfinite(optimum.near.squares)
-        problems, priors = without_derivative_unless(lambda _, usable: usable, (problems, priors), is_usable)
+        problems, priors = without_derivative_unless(is_usable, (problems, priors))
         posed = problems
         if not abstract:
             posed = [one.padded(padded_length(len(one.curve.times))) for one in problems]

@@ -14,6 +14,7 @@ from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import (
     altered,
+    constant,
     is_only_differentiated,
     is_traced,
     is_transformed,
@@ -81,17 +82,18 @@ def prepared(problem: Any) -> Any:
 def solve(method: Method, problem: Problem) -> Any:
     """One curve's result, in the problem's own array library. Bad input is a status."""
     with np.errstate(all="ignore"):
-        problem = prepared(problem)
-        if not getattr(
-            method, "searches_on_host", False
-        ):  # such a method has its status before any derivative
-            problem = without_derivative_unless(
-                lambda fixed, _: method(fixed).status < FIRST_FAILURE, problem
-            )
-        return method(problem)
+        return method(prepared(problem))
 
 
 _solve_traced = traced(solve)
+
+
+def _solve_transformed(method: Method, problem: Problem) -> Any:
+    """Under the user's jit or vmap. Where no derivative is taken, XLA drops the first solve."""
+    if not getattr(method, "searches_on_host", False):  # such a method guards its own derivatives
+        status = _solve_traced(method, constant(problem)).status
+        problem = without_derivative_unless(status < FIRST_FAILURE, problem)
+    return _solve_traced(method, problem)
 
 
 def one_of_batch(each: Any, shared: tuple[Method, Any]) -> Any:
@@ -124,7 +126,7 @@ def run(method: Method, problem: Problem, chunk: int = HEAVY_CHUNK) -> Any:
         if not with_optax:
             return on_device(run_on_host(method, problem))
     elif not is_only_differentiated(problem):
-        return _solve_traced(method, problem)
+        return _solve_transformed(method, problem)
     # Under a plain grad, or with Optax, one program serves all curves of about this length.
     samples = len(problem.curve.times)
     padded = problem.padded(padded_length(samples))
@@ -137,7 +139,8 @@ def _run_batch(method: Method, problem: Problem, chunk: int) -> Any:
     each, common = split_batch(problem)
     shared = method, common
     if is_transformed(problem) or problem.model.nonlinear is not None:
-        return eqx.filter_vmap(lambda one: one_of_batch(one, shared))(each)
+        found = eqx.filter_vmap(lambda one: _solve_transformed(method, eqx.combine(one, common)))(each)
+        return found.replace(noise=None)
     curves = len(problem.curve.signal)
     # A small batch is rounded up to a power of two, so that few sizes are compiled.
     per_core = min(curves_in_chunk(problem.curve, chunk), 1 << (curves - 1).bit_length())

@@ -154,10 +154,10 @@ def _followed(
     found: Statistics,
 ) -> tuple[dict[str, Any], Statistics]:
     """What the search found on constants, with its derivatives by everything in the problem."""
-    problem = without_derivative_unless(lambda _, status: status < FIRST_FAILURE, problem, status)
+    problem = without_derivative_unless(status < FIRST_FAILURE, problem).replace(noise=problem.noise)
     misfit = Misfit.of(problem, coordinates, levels)
     moving = follow_optimum(misfit, point, limits)
-    if _needs_levels(problem):
+    for _ in range(_PASSES - 1 if _needs_levels(problem) else 0):
         # The noise's level moves with the data, and it sets how hard a prior pulls and where a loss bends.
         levels = with_derivative_of(levels, (problem, coordinates, levels, moving), function=_levels_at)
         misfit = misfit._replace(levels=levels)

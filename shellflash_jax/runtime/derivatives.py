@@ -7,38 +7,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .arrays import constant, is_traced
+from .arrays import is_traced
 
 Tree = TypeVar("Tree")
 
 
-@eqx.filter_custom_jvp
-def _gate(tree: Tree, further: Any, *, is_usable: Callable) -> Tree:
-    return tree
-
-
-@_gate.def_jvp
-def _gate_jvp(primals: Any, tangents: Any, *, is_usable: Callable) -> Any:
-    usable = is_usable(*constant(primals))
-    gated = jax.tree.map(lambda tangent: jnp.where(usable, tangent, 0), tangents[0])
-    return _gate(*primals, is_usable=is_usable), gated
-
-
-def without_derivative_unless(is_usable: Callable[[Tree, Any], Any], tree: Tree, further: Any = None) -> Tree:
-    """`tree`, whose derivative is cut off where `is_usable(tree, further)` is false.
+def without_derivative_unless(is_usable: Any, tree: Tree) -> Tree:
+    """`tree`, whose derivative is cut off where a curve is not usable.
 
     A failed curve is full of NaN. In reverse mode, even a zero that masks its result would come back as NaN
     and spoil a gradient that it shares with good curves. Here that NaN is stopped at the inputs.
     """
-    moving, fixed = eqx.partition(tree, is_traced)
-    if not jax.tree.leaves(moving):
-        return tree
-    arrays, rest = eqx.partition(fixed, eqx.is_array)
 
-    def of_parts(moving: Any, others: Any) -> Any:
-        return is_usable(eqx.combine(moving, others[0], rest), others[1])
+    def gated(leaf: Any) -> Any:
+        if is_traced(leaf) and eqx.is_inexact_array(leaf):
+            return jnp.where(is_usable, leaf, jax.lax.stop_gradient(leaf))
+        return leaf
 
-    return eqx.combine(_gate(moving, (arrays, further), is_usable=of_parts), fixed)
+    return jax.tree.map(gated, tree)
 
 
 @eqx.filter_custom_jvp

@@ -9,7 +9,6 @@ from ..physics.checks import as_float
 from ..physics.model import TWO_LOSSES, FlashModel
 from ..runtime.arrays import is_only_differentiated, is_transformed, on_host
 from ..runtime.compiled import compiled
-from ..runtime.derivatives import without_derivative_unless
 from ..runtime.padding import pad_times, padded_length
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid
 from .modal import Modal
@@ -26,7 +25,6 @@ def default_solver(nonlinear: bool) -> AbstractSolver:
 
 @compiled
 def _simulate(model: FlashModel, times: Array, solver: AbstractSolver) -> Array:
-    model = without_derivative_unless(lambda fixed, _: fixed.is_valid(), model)
     return nan_unless_valid(solver.signal(model, times), model, times)
 
 

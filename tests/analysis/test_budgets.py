@@ -49,6 +49,7 @@ def only(source, **settings):
     return result
 
 
+@pytest.mark.slow
 def test_a_prior_and_an_uncertain_pulse_give_what_budget_gives():
     one, inputs = shot(), {"pulse.peak_time": 5e-5, "thickness": 1e-6, "flash_time": 3e-5}
     free = (*FOUR, "shift")
@@ -78,6 +79,7 @@ def test_a_fully_lit_disc_may_shrink():
     assert found.status == "ok" and found.diffusivity == close(1e-5 * (1 - 2e-5 * 93.15) ** 2, rel=0.003)
 
 
+@pytest.mark.slow
 def test_a_mesh_does_not_choose_the_physics():
     curve = shot(rim=True, coupling=0.05).curve
     first, second = (

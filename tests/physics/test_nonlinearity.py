@@ -86,6 +86,7 @@ def test_manufactured_solution_converges_at_second_order():
     assert np.log2(error(21) / error(41)) == close(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_optax_fits_a_parameter_inside_a_law():
     truth = material(5e5)
     curve = sf.Thermogram(TIMES, sf.simulate(truth, TIMES, solver=SOLVER))

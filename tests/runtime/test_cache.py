@@ -72,6 +72,7 @@ def test_a_folder_that_others_can_write_is_refused(folder):
     assert (fresh_fit(), list(folder.iterdir())) == (1, [])
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_fill_a_cache_with_which_the_command_neither_traces_nor_compiles(tmp_path):
     call = [
         sys.executable,

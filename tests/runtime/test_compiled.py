@@ -33,6 +33,7 @@ def test_length_window_direction_and_free_parameters_are_data(folder):
     assert compilations(the_rest) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [sf.fit, sf.transform_estimate, sf.integral_estimate, sf.half_rise_estimate]
 )

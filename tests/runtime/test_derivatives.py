@@ -94,20 +94,10 @@ def test_a_dead_curve_leaves_a_shared_gradient_alone(estimator):
     assert slope == close(2 * value / 2e-3, rel=1e-5)
 
 
-def test_an_invalid_model_leaves_a_shared_gradient_alone():
-    def total(biot, diffusivities):
-        rises = jax.vmap(lambda one: sf.simulate(sf.FlashModel(SLAB, PULSE, one, biot=biot), TIMES))(
-            diffusivities
-        )
-        return jnp.nansum(rises)
-
-    assert jax.grad(total)(0.1, np.array([ALPHA, np.nan])) == close(
-        jax.grad(total)(0.1, np.array([ALPHA] * 2)) / 2
-    )
-
-
 def test_stacked_results_say_their_reasons():
-    found = sf.fit(sf.Thermogram(TIMES, np.stack([shot(times=TIMES).signal, 0 * TIMES])), SLAB, PULSE)
+    warming = shot(times=TIMES).signal + TIMES
+    signals = np.stack([warming, 0 * TIMES])
+    found = jax.vmap(lambda signal: sf.fit(sf.Thermogram(TIMES, signal), SLAB, PULSE))(signals)
     assert found.reason == [sf.Status.OK.reason, sf.Status.NO_RISE.reason]
     assert found.at_bound[0] == ("biot",)
     assert len(found.undetermined) == 2

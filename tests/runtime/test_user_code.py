@@ -29,6 +29,7 @@ class Gain(sf.AbstractEffect):
         return rise(times) * (1 + self.tilt * NOTEBOOK["factor"])
 
 
+@pytest.mark.slow
 def test_a_law_follows_a_number_and_an_array_changed_in_place():
     table = np.array([1.0, 1.0])
 
@@ -50,6 +51,7 @@ def test_a_law_follows_a_number_and_an_array_changed_in_place():
     assert rise(law) == close(constant)
 
 
+@pytest.mark.slow
 def test_a_pulse_is_followed_by_simulate_fit_and_grad():
     for width in (1e-3, 4e-3):
         NOTEBOOK["width"] = width

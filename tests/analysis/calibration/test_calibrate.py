@@ -3,10 +3,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 from cases import close, command
 from instrument_shots import as_shot, exact, scores
 
 import shellflash_jax as sf
+from shellflash_jax.physics.effects import EFFECTS
 
 PULSE, RIG = sf.ExponentialPulse(2e-4), {"response_time": 5e-3, "shift": 1e-3}
 SHARED, SETUP = ("diffusivity", *RIG), "--thickness 2mm --pulse exponential:0.2ms"
@@ -32,6 +34,7 @@ def save(name, curve):
     np.savetxt(name, np.c_[curve.times, curve.signal], delimiter=",", header="time_s,signal", comments="")
 
 
+@pytest.mark.slow
 def test_from_reference_shots_to_covered_results():
     for seed in range(3):
         save(f"{seed}.csv", measured(diffusivity=25e-6, noise=0.002, seed=seed))
@@ -51,7 +54,12 @@ def test_from_reference_shots_to_covered_results():
     results = sf.analyze([as_shot(one.times, one.signal) for one in curves], instrument="rig.toml").shots
     ok, covered, error, width = scores(results, truths)
     assert ok == 1 and covered > 0.9 and error < 0.01 and width < 0.015
-    assert set(results[0].effects) == {"coupling", "rim", "drift"}
+    assert set(results[0].effects) == {one.name for one in EFFECTS if one.belongs_to == "sample"} - {
+        "rear_biot",
+        "anisotropy",
+        "spot_error",
+        "view_error",
+    }
 
     again = json.loads(
         command(f"analyze 0.csv 1.csv 2.csv {SETUP} --instrument rig.toml --temperature 25C --json").stdout
