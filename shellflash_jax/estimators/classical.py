@@ -19,7 +19,7 @@ from ..noise.model import NoiseLike
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import namespace
+from ..runtime.arrays import constant, namespace
 
 # Cowan's late reading, in half-rise times, and the latest at which his peak is read.
 _LATE, _LATEST_PEAK = 10, 3.5
@@ -60,7 +60,7 @@ class _Readings:
             since_flash = xp.maximum(curve.times / xp.maximum(_QUIET * self.half, self._start), 0)
             log_weights = xp.vstack([log_weights, -(since_flash**4)])
         log_weights = xp.where(curve.used[None], log_weights, -np.inf)
-        log_weights = log_weights - log_weights.max(axis=1, keepdims=True)
+        log_weights = log_weights - constant(log_weights.max(axis=1, keepdims=True))
         weights = xp.exp(xp.maximum(log_weights, _LEAST_LOG_WEIGHT)) * curve.used[None]
         return weights / weights.sum(axis=1, keepdims=True)
 

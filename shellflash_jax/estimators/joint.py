@@ -3,15 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike
 
 from ..errors import FlashError
 from ..fitting import joint_engine
-from ..fitting.block_matrix import BlockCovariance
 from ..fitting.dispatch import prepared
 from ..fitting.engine import initial_guess
 from ..fitting.implicit_derivative import follow_optimum
@@ -20,10 +18,7 @@ from ..fitting.matrices import is_singular
 from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors, resolve_free
 from ..fitting.quadratic import Optimum
 from ..fitting.residuals import Levels, Misfit
-from ..fitting.results import Estimate
 from ..fitting.status import FIRST_FAILURE, Status, first_of
-from ..noise.model import Noise
-from ..physics.model import FlashModel
 from ..runtime.arrays import (
     altered,
     constant,
@@ -36,87 +31,7 @@ from ..runtime.arrays import (
 from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.padding import padded_length
 from ..runtime.precision import exact_products
-from ..text import measured, with_unit
-
-# Shots disagree when agreeing ones would differ as much less often than this.
-_DISAGREE = 1e-3
-
-
-class JointResult(Estimate):
-    """In `parameters`, a `shared` one is a number, and a `free` one has an entry for each shot. So has the
-    `value`, unless the unknown is shared. `models`, `residuals` and `noises` are each shot's.
-
-    `p_values` are the chances that a shot would differ as much from the others by noise alone.
-    """
-
-    shared: tuple[str, ...] = eqx.field(static=True)
-    free: tuple[str, ...] = eqx.field(static=True)
-    values: Float[Array, " names"]
-    blocks: BlockCovariance
-    is_undetermined: Bool[Array, " names"]
-    models: tuple[FlashModel, ...]
-    residuals: tuple[Float[Array, " samples"], ...]
-    noises: tuple[Noise, ...]
-    chi_squared: Float[Array, ""]
-    p_values: Float[Array, " shots"]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The order of `values` and `covariance`: the shared parameters, then each shot's, such
-        as "biot[0]".
-        """
-        return (*self.shared, *(f"{name}[{shot}]" for shot in range(len(self.models)) for name in self.free))
-
-    def _by_name(self, vector: Array) -> dict[str, Array]:
-        count = len(self.shared)
-        own = len(self.free)
-        return dict(zip(self.shared, vector[:count], strict=True)) | {
-            name: vector[count + place :: own] for place, name in enumerate(self.free)
-        }
-
-    @property
-    def parameters(self) -> dict[str, Array]:
-        return self._by_name(self.values)
-
-    @property
-    def uncertainties(self) -> dict[str, Array]:
-        return self._by_name(abs(self.blocks.diagonal) ** 0.5)
-
-    @property
-    def covariance(self) -> Float[Array, "names names"]:
-        """It is built from the `blocks` when asked for, since it alone grows with the square of the shots."""
-        return self.blocks.dense
-
-    @property
-    def agreement(self) -> Float[Array, ""]:
-        """The least of the `p_values`, allowing for their number."""
-        return namespace(self.p_values).minimum(self.p_values.min() * len(self.p_values), 1)
-
-    @property
-    def outlier(self) -> int | None:
-        """The index of the shot that disagrees most, if the shots disagree."""
-        return int(np.argmin(self.p_values)) if self.agreement < _DISAGREE else None
-
-    @property
-    def reason(self) -> str:
-        vague = [name for name, flag in zip(self.names, self.is_undetermined.tolist(), strict=True) if flag]
-        reason = Status(int(self.status)).reason.replace("every free parameter", " or ".join(vague[:5]))
-        return reason.replace("the odd one", f"shot {self.outlier} (counting from 0)")
-
-    def _rows(self) -> list[list[str]]:
-        rows = zip(self.names, self.values.tolist(), (abs(self.blocks.diagonal) ** 0.5).tolist(), strict=True)
-        shown = [
-            [
-                name,
-                with_unit(value, deviation, self.quantity)
-                if name.startswith(self.quantity)
-                else measured(value, deviation),
-                "",
-            ]
-            for name, value, deviation in rows
-            if name in self.shared or name.startswith(self.quantity)
-        ]
-        return [*shown, ["agreement", f"p = {float(self.agreement):.2g}", f"{len(self.models)} shots"]]
+from .joint_result import DISAGREE, JointResult
 
 
 def _problems(
@@ -293,7 +208,7 @@ def solve_jointly(
         (~namespace(optimum.point).isfinite(optimum.near.squares), Status.NO_SOLUTION),
         (fields["is_undetermined"].any(), Status.UNDETERMINED),
         (~optimum.converged, Status.NOT_CONVERGED),
-        (fields["p_values"].min() * len(problems) < _DISAGREE, Status.SHOTS_DISAGREE),
+        (fields["p_values"].min() * len(problems) < DISAGREE, Status.SHOTS_DISAGREE),
     )
     points = joint.points(xp.where(status < FIRST_FAILURE, point, np.nan))
     values = xp.stack([shot.coordinates.values(own) for shot, own in zip(joint.shots, points, strict=True)])

@@ -45,7 +45,7 @@ def signal_noise(problem: FitProblem, misfit: Misfit, residuals: Samples) -> Noi
         _, weight, stiffness = bend(residuals, misfit.loss, misfit.levels.deviation)
         residuals = residuals * weight / xp.mean(stiffness, where=curve.used)
     noise = estimate_noise(residuals, curve.mask, parameter_count(problem))
-    factors = misfit.factors.max() if problem.weights is None else misfit.factors
+    factors = 1 / misfit.levels.height if problem.weights is None else misfit.factors
     return altered(noise, sigma=noise.sigma * xp.where(factors > 0, 1 / factors, 0))
 
 

@@ -17,12 +17,12 @@ from ..text import measured, with_unit
 from .status import Status
 
 
-def _each_curve(describe: Callable, batch_axes: int, *arrays: Any) -> Any:
+def each_curve(describe: Callable, batch_axes: int, *arrays: Any) -> Any:
     """`describe(*arrays)` for one curve, or nested lists of it for stacked ones."""
     arrays = tuple(map(np.asarray, arrays))
     if batch_axes == 0:
         return describe(*arrays)
-    return [_each_curve(describe, batch_axes - 1, *rows) for rows in zip(*arrays, strict=True)]
+    return [each_curve(describe, batch_axes - 1, *rows) for rows in zip(*arrays, strict=True)]
 
 
 class Estimate(Tabular, Module):
@@ -69,7 +69,7 @@ class Estimate(Tabular, Module):
     @property
     def reason(self) -> Any:
         """The status in words. Stacked results give a list."""
-        return _each_curve(lambda code: Status(int(code)).reason, self.status.ndim, self.status)
+        return each_curve(lambda code: Status(int(code)).reason, self.status.ndim, self.status)
 
     def replace(self, **changes: Any) -> Self:
         return altered(self, **changes)
@@ -154,12 +154,12 @@ class FitResult(Estimate):
         """The names of the parameters that ended at a bound, such as a Biot number of 0. Stacked results give
         a list.
         """
-        return _each_curve(self._names_of, self.status.ndim, self.is_at_bound)
+        return each_curve(self._names_of, self.status.ndim, self.is_at_bound)
 
     @property
     def undetermined(self) -> Any:
         """The names of the parameters that the curve cannot determine. Stacked results give a list."""
-        return _each_curve(self._names_of, self.status.ndim, self.is_undetermined)
+        return each_curve(self._names_of, self.status.ndim, self.is_undetermined)
 
     @property
     def reason(self) -> Any:
@@ -169,7 +169,7 @@ class FitResult(Estimate):
             names = " or ".join(self._names_of(is_undetermined))
             return Status(int(code)).reason.replace("every free parameter", names or "every free parameter")
 
-        return _each_curve(in_words, self.status.ndim, self.status, self.is_undetermined)
+        return each_curve(in_words, self.status.ndim, self.status, self.is_undetermined)
 
     def _shortened(self, samples: int) -> Self:
         curves = {"fitted": self.fitted[:samples], "residuals": self.residuals[:samples]}

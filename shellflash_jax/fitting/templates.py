@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.arrays import bin_sums, namespace
+from ..runtime.arrays import bin_sums, constant, namespace
 from ..runtime.precision import epsilon
 
 # Each bin ends this much later than the one before, in log time.
@@ -54,7 +54,7 @@ class LogBins(NamedTuple):
         signal = without_gross_spikes(signal, is_used)
         mean = signal @ weights / weights.sum()
         excursions = xp.where(is_used, signal - mean, 0)
-        size = abs(excursions).max()
+        size = constant(abs(excursions).max())  # any unit would do
         excursions = excursions / size
         from_end = xp.ceil(xp.log(xp.fmax(elapsed / end, 1e-30)) / LOG_STEP)
         places = xp.minimum(xp.maximum(from_end + later_bins, 0), later_bins).astype(int)

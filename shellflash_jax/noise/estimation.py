@@ -9,7 +9,7 @@ posterior probability.
 import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
-from ..runtime.arrays import AnyArray, compact, namespace, unchecked
+from ..runtime.arrays import AnyArray, compact, constant, namespace, unchecked
 from ..runtime.padding import in_rows
 from ..runtime.precision import cached_table
 from .model import Noise
@@ -137,7 +137,7 @@ def estimate_noise(
     lengths = np.tile(correlation_lengths(samples), _MIXTURES)
     possible = lengths <= count / 4
     log_odds = xp.where(possible, evidence - xp.log(xp.maximum(possible.sum(), 1)), -1e9)
-    top = log_odds.max()
+    top = constant(log_odds.max())  # it cancels
     odds = xp.exp((log_odds - top).astype(residuals.dtype))
     correlated = (odds * scales) @ parts / odds.sum()
     # Averaging with white noise by its probability would leave weak slow noise half counted.

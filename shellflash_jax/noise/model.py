@@ -16,6 +16,8 @@ from ..runtime.precision import exact_products
 
 # Shares that are typed to four digits sum to 1 within this.
 _TYPED_DIGITS = 1e-4
+# The spectra of records up to this length are kept for the next fit.
+_LONGEST_KEPT = 16_384
 
 
 class Noise(Checked):
@@ -86,7 +88,11 @@ class Noise(Checked):
         """The covariance of `jacobian @ noise`."""
         if self.covariance is not None:
             return jacobian @ self.covariance @ jacobian.T
-        rows, level = (jacobian * self.sigma[None], 1.0) if self.sigma.ndim else (jacobian, self.sigma**2)
+        rows: Any = jacobian
+        level: Any = self.sigma**2
+        if self.sigma.ndim:
+            rows = jacobian * self.sigma[None]
+            level = 1.0
         if namespace(self, rows) is jnp:  # in a batch, curves that share their rows then share the transforms
             forms = autoregressive_forms(rows, self.correlations, np.eye(len(self.shares)))
             return jnp.tensordot(level * self.shares, forms, 1)
@@ -102,27 +108,31 @@ class Noise(Checked):
     def _innovations(
         self, columns: Float[Array, "samples n"], used: Bool[Array, " samples"]
     ) -> tuple[Array, Array]:
-        """The same for the `used` samples alone, with zeros between them, and their covariance's log
-        determinant.
-        """
+        """The same for the `used` samples alone, with zeros between them; and log det of their covariance."""
         columns = jnp.where(used[:, None], columns, 0)
         if self.covariance is not None:
-            factor = jnp.linalg.cholesky(
-                jnp.where(used[:, None] & used[None], self.covariance, jnp.eye(len(used)))
-            )
-            return jax.scipy.linalg.solve_triangular(factor, columns, lower=True), 2 * jnp.log(
-                factor.diagonal()
-            ).sum()
+            of_used = jnp.where(used[:, None] & used[None], self.covariance, jnp.eye(len(used)))
+            factor = jnp.linalg.cholesky(of_used)
+            white = jax.scipy.linalg.solve_triangular(factor, columns, lower=True)
+            return white, 2 * jnp.log(factor.diagonal()).sum()
+
+        # The filter's state is each AR(1) part's expected value, with their covariance. A sample is their
+        # sum.
         rho = self.correlations
-        fresh = jnp.diag(self.shares * (1 - self.correlations**2))
+        fresh = jnp.diag(self.shares * (1 - rho**2))
 
         def observe(state: tuple[Array, Array], sample: tuple[Array, Array]) -> Any:
-            (parts, doubt), (row, seen) = state, sample
-            surprise = seen * (row - parts.sum(axis=0))
-            gain = seen * doubt.sum(axis=1) / doubt.sum()
-            parts = rho[:, None] * (parts + jnp.outer(gain, surprise))
-            remaining = jnp.outer(rho, rho) * (doubt - jnp.outer(gain, gain) * doubt.sum()) + fresh
-            return (parts, remaining), (surprise / jnp.sqrt(doubt.sum()), seen * jnp.log(doubt.sum()))
+            parts, covariance = state
+            row, is_used = sample
+            variance = covariance.sum()
+            innovation = jnp.where(is_used, row - parts.sum(axis=0), 0)
+            gain = jnp.where(is_used, covariance.sum(axis=1) / variance, 0)
+            parts = rho[:, None] * (parts + jnp.outer(gain, innovation))
+            covariance = jnp.outer(rho, rho) * (covariance - jnp.outer(gain, gain) * variance) + fresh
+            return (parts, covariance), (
+                innovation / jnp.sqrt(variance),
+                jnp.where(is_used, jnp.log(variance), 0),
+            )
 
         sigma = jnp.where(used, self.sigma, 1)
         start = jnp.zeros((len(rho), columns.shape[1])), jnp.diag(self.shares)
@@ -136,9 +146,12 @@ class Noise(Checked):
             return jax.random.multivariate_normal(key, jnp.zeros(size), self.covariance, method="svd")
         shocks = jax.random.normal(key, (size + 1, len(self.shares)))
         fresh = jnp.sqrt(1 - self.correlations**2)
-        _, parts = jax.lax.scan(
-            lambda held, shock: (self.correlations * held + fresh * shock,) * 2, shocks[0], shocks[1:]
-        )
+
+        def advance(parts: Array, shock: Array) -> tuple[Array, Array]:
+            parts = self.correlations * parts + fresh * shock
+            return parts, parts
+
+        _, parts = jax.lax.scan(advance, shocks[0], shocks[1:])
         return self.sigma * (parts @ jnp.sqrt(self.shares))
 
     def replace(self, **changes: Any) -> "Noise":
@@ -177,10 +190,11 @@ def _check_covariance(matrix: Array) -> None:
 
 
 def _spectra(correlations: Float[AnyArray, " parts"], half: int) -> Float[Array, "parts half+1"]:
+    """The eigenvalues of each part's circulant matrix of size 2·half, weighted for a one-sided spectrum."""
     xp = namespace(correlations)
     rho = correlations[:, None]
     index = np.arange(half + 1.0)[None]
-    power = (1 - rho**2) * (1 - (1 - 2 * (index % 2)) * rho**half)
+    power = (1 - rho**2) * (1 - (-1.0) ** index * rho**half)
     power = power / ((1 - rho) ** 2 + 4 * rho * np.sin(np.pi * index / (2 * half)) ** 2)
     return power * xp.where(index % half == 0, 0.5, 1) / half
 
@@ -199,7 +213,7 @@ def autoregressive_forms(
     xp = namespace(rows, correlations, shares)
     half = 1 << max(rows.shape[1] - 1, 2).bit_length()
     spectrum = xp.fft.rfft(rows, 2 * half)
-    reused = xp is np and half <= 1 << 14
+    reused = xp is np and half <= _LONGEST_KEPT
     power = shares @ (_known_spectra(tuple(correlations), half) if reused else _spectra(correlations, half))
     parts = xp.concatenate([spectrum.real, spectrum.imag], axis=1)
     return (xp.tile(power, 2)[:, None] * parts[None]) @ parts.T

@@ -142,8 +142,9 @@ def _diagnostics(draws: Float[np.ndarray, "chains draws free"]) -> tuple[np.ndar
     """The split, rank-normalised and folded R̂, and the effective number of draws (Vehtari et al., 2021)."""
     from blackjax import diagnostics
 
-    r_hat = jax.jit(diagnostics.rhat)(draws)
-    effective = jax.jit(diagnostics.ess_bulk)(draws)
+    with jax.numpy_rank_promotion("allow"):  # as BlackJAX needs
+        r_hat = jax.jit(diagnostics.rhat)(draws)
+        effective = jax.jit(diagnostics.ess_bulk)(draws)
     return np.ravel(r_hat), np.ravel(effective)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from cases import DATA, close, command
 
+import shellflash_jax as sf
 from shellflash_jax.cli.commands import COMMANDS
 
 CLEAN = DATA / "inputs" / "clean.csv"

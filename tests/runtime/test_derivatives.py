@@ -40,7 +40,7 @@ RESULTS = [
     pytest.param(lambda step: sf.integral_estimate(*moved(step, INSULATED)), id="integral"),
     pytest.param(lambda step: sf.cramer_rao_bound(model_at(step), TIMES, 0.01 + 0.001 * step), id="bound"),
     pytest.param(lambda step: sf.log_likelihood(model_at(step), moved(step)[0], 0.01), id="likelihood"),
-    pytest.param(lambda step: sf.fit(*moved(step), priors={"biot": (0.09, 0.002)}), id="prior", marks=SLOW),
+    pytest.param(lambda step: sf.fit(*moved(step), priors={"biot": (0.098, 0.002)}), id="prior", marks=SLOW),
     pytest.param(lambda step: sf.fit(*moved(step), loss="cauchy"), id="robust", marks=SLOW),
     pytest.param(lambda step: sf.one_step_estimate(*moved(step)), id="one step", marks=SLOW),
     pytest.param(lambda step: sf.transform_estimate(*moved(step)), id="transform", marks=SLOW),

@@ -72,7 +72,7 @@ def test_a_warning_names_a_clear_cause_and_no_other():
         and "response_time" not in message
     )
     # A short lag and a late flash leave the same trace.
-    (unclear,) = sf.analyze(shot_of(exact(TIMES, 1e-5, 0.1, shift=0.002), 0.004)).shots
+    (unclear,) = sf.analyze(shot_of(exact(TIMES, 1e-5, 0.1, response_time=0.002), 0.003)).shots
     message = dict(unclear.warnings)["uncertain_cause"]
     assert "a trigger that is off" in message and "a slow detector" in message
     assert not {"shift", "response_time"} & set(dict(unclear.warnings))
