@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Int
 
+from ..errors import FlashError
 from ..noise.levels import median_sigma
+from ..physics.model import FlashModel
 from ..runtime.arrays import constant, is_traced, namespace, select, while_loop
 from ..runtime.compiled import traced
 from ..runtime.derivatives import with_derivative_of, without_derivative_unless
@@ -203,3 +205,18 @@ def step_once(problem: FitProblem) -> FitResult:
     status = status_of(*constant((problem, start.bad_input, misfit, optimum, errors)))
     outcome = _outcome(problem, misfit.coordinates, point, misfit.fitted(point), status)
     return fit_result(problem, outcome, found, errors, status)
+
+
+def past_its_bounds(problem: FitProblem) -> FlashModel:
+    """The fitted model of one concrete curve, moved on by a linear step that no bound stops.
+
+    A parameter at a bound counts as free in an uncertainty, since the truth may lie inside.
+    """
+    with np.errstate(all="ignore"):
+        start = initial_guess(problem)
+        if start.bad_input:
+            raise FlashError(Status(int(start.bad_input)).reason)
+        misfit, optimum = search(problem, start)
+        near = misfit.quadratic(optimum.point)
+        step = near.normal.solve(near.gradient, np.zeros(len(optimum.point), bool))
+        return misfit.coordinates.placed(problem.model, optimum.point - step)

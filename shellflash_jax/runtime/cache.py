@@ -127,9 +127,8 @@ def _holds_modules(structure: Any) -> bool:
 
 def _is_ours(leaf: Any) -> bool:
     if callable(leaf):
-        return (
-            getattr(leaf, "__module__", "").startswith(_PACKAGE.name + ".") and "<" not in leaf.__qualname__
-        )
+        module = getattr(leaf, "__module__", None) or ""
+        return module.startswith(_PACKAGE.name + ".") and "<" not in getattr(leaf, "__qualname__", "<")
     return isinstance(leaf, np.ndarray | np.generic | jax.Array | str | int | float)
 
 

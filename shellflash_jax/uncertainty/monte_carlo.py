@@ -39,7 +39,7 @@ class MonteCarlo(Tabular, Module):
         statuses: Each draw's `Status` code.
 
     Examples:
-        >>> found = sf.monte_carlo(sf.integral_estimate, curve, slab, pulse, draws=200)
+        >>> found = sf.monte_carlo(sf.one_step_estimate, curve, slab, pulse, draws=200)
         >>> found.values.shape, bool(found.scatter > 0)
         ((200,), True)
     """
@@ -143,8 +143,8 @@ def monte_carlo(
         FlashError: If the estimator refuses the undisturbed curve.
 
     Examples:
-        >>> drawn = sf.monte_carlo(sf.integral_estimate, curve, slab, pulse, draws=500)
-        >>> bool(0.8 < drawn.scatter / sf.integral_estimate(curve, slab, pulse).uncertainty < 1.2)
+        >>> drawn = sf.monte_carlo(sf.one_step_estimate, curve, slab, pulse, draws=500)
+        >>> bool(0.8 < drawn.scatter / sf.one_step_estimate(curve, slab, pulse).uncertainty < 1.2)
         True
     """
     measurement = Measurement(estimator, curve, geometry, pulse, inputs, options)

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ...fitting.dispatch import run_on_host
-from ...fitting.engine import converge
+from ...fitting.dispatch import prepared, run_on_host
+from ...fitting.engine import converge, past_its_bounds
 from ...fitting.problem import VALUES, FitProblem
 from ...physics.model import FlashModel
+from ...physics.thermogram import Thermogram
 from ...readers.setup.instrument import Instrument
 from ...readers.shots.shot import Shot
+from ...runtime.arrays import on_host
 from ...uncertainty.inputs import Measurement
 from ...uncertainty.propagation import SIGNAL_NOISE, Dependence, Uncertain, propagate
 from ..screening.trial import Trial
@@ -100,24 +102,31 @@ def _refitted(trial: Trial, shot: Shot, settings: Settings) -> list[Uncertain]:
     measurement = uncertain_inputs(trial.problem, fit.model, inputs)
     stretch = settings.stretch(shot.temperature)
 
-    def refit(errors: Sequence[float], factor: float, sizes: dict[str, float]) -> np.ndarray:
+    def problem_for(model: FlashModel, curve: Thermogram) -> FitProblem:
+        return trial.problem.replace(curve=curve, model=model, given=fit.free, noise=fit.noise)
+
+    def with_other_inputs(errors: Sequence[float], factor: float) -> np.ndarray:
         curve, moved = measurement.moved(trial.problem.curve.signal, errors)
         if factor != stretch.value:
             keep_thickness = settings.has_hot_thickness(shot)
             moved["geometry"] = moved["geometry"].expanded(
                 factor / stretch.value, keep_thickness=keep_thickness
             )
-        model = fit.model.replace(**moved)
-        model = model.replace(
-            **{name: value for name, value in Instrument.values_of(sizes).items() if name not in fit.free}
-        )
-        problem = trial.problem.replace(curve=curve, model=model, given=fit.free, noise=fit.noise)
-        return np.array(list(_outputs(run_on_host(converge, problem).model).values()))
+        found = run_on_host(converge, problem_for(fit.model.replace(**moved), curve))
+        return np.array(list(_outputs(found.model).values()))
+
+    def with_another_instrument(sizes: dict[str, float]) -> np.ndarray:
+        """Heat loss takes up a high pass. A Biot number that was found to be 0 must be allowed to, too."""
+        values = {name: value for name, value in Instrument.values_of(sizes).items() if name not in fit.free}
+        problem = problem_for(fit.model.replace(**values), trial.problem.curve)
+        return np.array(list(_outputs(past_its_bounds(prepared(on_host(problem)))).values()))
 
     # A slope is a small difference of two fits.
     with jax.enable_x64(True):
         value = np.array(list(_outputs(fit.model).values()))
-        return propagate(refit, measurement.errors, stretch, _calibrated_sizes(settings), value=value)
+        of_inputs = propagate(with_other_inputs, measurement.errors, stretch, value=value)
+        of_instrument = propagate(with_another_instrument, _calibrated_sizes(settings), value=value)
+    return [first.with_errors_of(second) for first, second in zip(of_inputs, of_instrument, strict=True)]
 
 
 def fitted_parameters(trial: Trial, shot: Shot, settings: Settings, number: int) -> Parameters:

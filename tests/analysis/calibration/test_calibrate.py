@@ -106,3 +106,12 @@ def test_several_thicknesses_need_no_reference_and_one_determines_nothing():
         "determine nothing"
         in command(f"calibrate b.csv {SETUP} --diffusivity 40mm2/s+-30% --window -1s,30ms --skip all").stderr
     )
+
+
+def test_a_sample_that_loses_no_heat_can_be_calibrated_on():
+    """Its Biot number is at its bound, and must still take up what a high pass might have done."""
+    times = np.linspace(0, 0.4, 1001)
+    rise = exact(times, 25e-6, 0.0, response_time=5e-3) + np.random.default_rng(0).normal(0, 0.002, 1001)
+    shot = sf.Shot(curve=sf.Thermogram(times, rise), thickness=2e-3, pulse=PULSE)
+    rig = sf.calibrate(shot, diffusivity=(25e-6, 7.5e-8))
+    assert sf.analyze(shot, instrument=rig).shots[0].uncertainty / 25e-6 < 0.02
