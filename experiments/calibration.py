@@ -6,7 +6,7 @@ from instrument_shots import THICKNESS, as_shot, exact, scores
 
 import shellflash_jax as sf
 
-LABS, SAMPLES, REFERENCE, DOUBT = 30, 10, 25e-6, 0.003
+LABS, SAMPLES, REFERENCE, DOUBT = 15, 8, 25e-6, 0.003
 rng = np.random.default_rng(0)
 
 
@@ -25,8 +25,8 @@ for _ in range(LABS):
     instrument = sf.calibrate(references, diffusivity=(REFERENCE, DOUBT * REFERENCE))
     own = np.exp(rng.uniform(np.log(10e-6), np.log(50e-6), SAMPLES))
     samples = [measured(truth, 0.015, rig) for truth in own]
-    results["calibrated"] += sf.analyze(samples, instrument=instrument).shots
-    results["uncalibrated"] += sf.analyze(samples).shots
+    results["calibrated"] += [sf.analyze(one, instrument=instrument).shots[0] for one in samples]
+    results["uncalibrated"] += [sf.analyze(one).shots[0] for one in samples]
     truths += own.tolist()
 for name, found in results.items():
     print(name, "ok {:.1%}, covered {:.1%}, error {:.2%}, uncertainty {:.2%}".format(*scores(found, truths)))

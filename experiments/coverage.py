@@ -31,6 +31,7 @@ for label, noise in NOISES.items():
         )
         print(f"  {name:22} {np.mean(np.abs(found.diffusivity - ALPHA) < 1.96 * found.uncertainty):.1%}")
     rise = shot(amplitude=1.45, biot=0.1).signal
-    shots = [sf.Shot(curve=sf.Thermogram(TIMES, rise + draw)) for draw in np.asarray(draws)[:500]]
-    ok, covered, _, width = scores(sf.analyze(shots, geometry=SLAB, pulse=PULSE).shots, [ALPHA] * len(shots))
-    print(f"  {'analyze, Biot 0.1':22} {covered:.1%} of the {ok:.1%} ok in 500, uncertainty {width:.2%}")
+    shots = [sf.Shot(curve=sf.Thermogram(TIMES, rise + draw)) for draw in np.asarray(draws)[:200]]
+    results = [sf.analyze(one, geometry=SLAB, pulse=PULSE).shots[0] for one in shots]
+    ok, covered, _, width = scores(results, [ALPHA] * len(shots))
+    print(f"  {'analyze, Biot 0.1':22} {covered:.1%} of the {ok:.1%} ok in 200, uncertainty {width:.2%}")

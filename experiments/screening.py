@@ -1,4 +1,4 @@
-"""What screening makes of simulated shots: 1,000 clean ones, and 100 with each fault."""
+"""What screening makes of simulated shots: 200 clean ones, and 25 with each fault."""
 
 import numpy as np
 from _common import describe_machine
@@ -10,7 +10,7 @@ describe_machine()
 print(f"{'Fault':16} {'warned':>7} {'not ok':>7} {'ok and within 3 u':>18} {'ok and beyond':>14}")
 for fault in (None, *FAULTS):
     counts = []
-    for result, truth in screened(fault, range(1000, 1100 if fault else 2000)):
+    for result, truth in screened(fault, range(1000, 1025 if fault else 1200)):
         codes = [code for code, _ in own_warnings(result)]
         ok = result.status == "ok"
         near = ok and abs(result.diffusivity - truth) < 3 * result.uncertainty
