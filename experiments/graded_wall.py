@@ -1,4 +1,7 @@
-"""The first simulation of a graded wall of many layers, against the first fit of a slab. Nothing is cached."""
+"""The first simulation of a graded wall of many layers, against the first fit of a slab.
+
+Nothing is cached.
+"""
 
 import numpy as np
 from _common import describe_machine, timed
@@ -16,5 +19,6 @@ for count in (30, 50):
     first, later = timed(lambda model=model: sf.simulate(model, TIMES), 3)
     error = abs(sf.simulate(model, TIMES) - exact).max()
     print(
-        f"{count} layers: {first / first_fit:.1f} first fits, then {1e3 * later:.0f} ms; off the slab by {error:.0e}"
+        f"{count} layers: {first / first_fit:.1f} first fits, then {1e3 * later:.0f} ms; "
+        f"off the slab by {error:.0e}"
     )

@@ -56,4 +56,4 @@ def faulty_shot(fault, seed, noise=None):
 def screened(fault, seeds, **settings):
     """Each shot's result, with its true diffusivity."""
     shots, truths = zip(*(faulty_shot(fault, seed) for seed in seeds), strict=True)
-    return zip(sf.analyze(shots, **settings).shots, truths, strict=True)
+    return zip([sf.analyze(one, **settings).shots[0] for one in shots], truths, strict=True)

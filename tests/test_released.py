@@ -63,6 +63,7 @@ def test_json_keys_of_the_first_release(tmp_path):
     assert lost_keys(analysis, STORED / "results_v1.json", tmp_path) == set()
 
 
+@pytest.mark.slow
 def test_json_keys_and_csv_columns_of_the_second_release(tmp_path):
     analysis = released_analysis()
     assert lost_keys(analysis, SECOND / "results.json", tmp_path) == set()
@@ -71,6 +72,7 @@ def test_json_keys_and_csv_columns_of_the_second_release(tmp_path):
     assert new[: len(old)] == old
 
 
+@pytest.mark.slow
 def test_a_batch_of_the_second_release_resumes_and_keeps_its_arrays(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "copy"))
     call = (

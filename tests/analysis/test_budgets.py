@@ -184,6 +184,7 @@ highpass_rate = "0.02 1/s"
 """
 
 
+@pytest.mark.slow
 def test_the_calibrations_term_is_what_refitting_gives():
     Path("rig.toml").write_text(RIG)
     one = shot(response_time=5e-3)
@@ -251,6 +252,7 @@ def test_a_curves_band_widens_when_the_means_miss_it():
     assert deviation == close(np.std([one.diffusivity for one in shots], ddof=1) / np.sqrt(8), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_wrong_reference_value_is_named_and_a_tables_values_are_followed():
     times = TIMES / 2
     shots = [shot(seed, 25e-6, noise=0.002, times=times, response_time=2e-3) for seed in range(3)]

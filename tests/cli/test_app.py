@@ -57,6 +57,7 @@ def test_a_simulated_layered_sphere_is_recovered_with_its_known_layers_uncertain
     assert shot["warnings"][0]["code"] == "no_pulse"
 
 
+@pytest.mark.slow
 def test_json_and_a_flag_that_wins_over_the_file():
     shot = first_shot(DATA / "inputs" / "proteus_german.csv")
     assert (shot["file"], shot["status"], shot["temperature"]) == ("proteus_german.csv", "ok", 298.15)

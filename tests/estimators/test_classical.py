@@ -30,6 +30,7 @@ def test_loss_corrections_hold_for_a_shell_and_a_finite_pulse(method):
     assert method(exact, model.geometry, model.pulse).diffusivity == close(ALPHA, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [sf.half_rise_estimate, sf.rise_ratio_estimate, sf.cooling_ratio_estimate])
 def test_crossing_times_are_steady_under_noise(method):
     biot = 0.0 if method is sf.half_rise_estimate else 0.2

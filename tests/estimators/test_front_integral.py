@@ -53,6 +53,7 @@ def front_samples():
         yield kind(1e-3, 3e-3, direction, face="front"), 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("geometry", "truth"), list(front_samples()), ids=["layered", *SHAPES])
 def test_the_front_faces_closed_form_and_fit(geometry, truth):
     model = sf.FlashModel(geometry, PULSE, truth)
@@ -64,6 +65,7 @@ def test_the_front_faces_closed_form_and_fit(geometry, truth):
     assert table["fit"].diffusivity == close(truth) and table["half_rise"].status == sf.Status.NOT_APPLICABLE
 
 
+@pytest.mark.slow
 def test_a_discs_front_face_is_a_slabs_until_heat_spreads_and_fits_under_jit():
     disc, times = sf.Disc(2e-3, 0.02, spot=0.016, view=2e-3, face="front"), np.geomspace(1e-3, 0.03, 9)
     as_disc, as_slab = (sf.simulate(sf.FlashModel(sample, PULSE, 1e-5), times) for sample in (disc, FRONT))
@@ -74,6 +76,7 @@ def test_a_discs_front_face_is_a_slabs_until_heat_spreads_and_fits_under_jit():
     ) == close(1e-5)
 
 
+@pytest.mark.slow
 def test_analyze_keeps_the_front_faces_peak():
     shot = analysed("front_face", "--thickness 2mm --face front", noise=0.01)
     assert (shot["status"], shot["diffusivity"]) == ("ok", close(1e-5, rel=0.005))

@@ -6,6 +6,7 @@ from oracles import geometric_factor
 import shellflash_jax as sf
 
 
+@pytest.mark.slow
 def test_sensitivity_of_the_closed_form_is_the_analytic_one():
     times = 0.1 * np.linspace(0, 1, 1001) ** 1.5
     curve, sphere = shot(shell("sphere"), times=times, amplitude=1.7, noise=0.02), shell("sphere")

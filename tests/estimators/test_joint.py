@@ -76,6 +76,7 @@ def test_the_shot_that_disagrees_is_named():
     assert sf.fit_joint(shots[:2] + shots[3:], **RIG).outlier is None
 
 
+@pytest.mark.slow
 def test_a_shared_prior_counts_once_and_derivatives_match_refitting():
     shots = three()
     held = sf.fit_joint(shots, shared=SHARED, priors={"diffusivity": (4e-5, 1e-9)})
@@ -90,6 +91,7 @@ def test_a_shared_prior_counts_once_and_derivatives_match_refitting():
     assert jax.grad(value)(1.0) == close((value(1.002) - value(0.998)) / 0.004, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_it_runs_under_jit_and_shares_a_layers_unknown():
     def wall(size):
         return sf.LayeredWall(

@@ -12,6 +12,7 @@ import shellflash_jax as sf
 NOISY = shot(amplitude=1.5, biot=0.1, offset=0.3, noise=0.02)
 
 
+@pytest.mark.slow
 def test_exact_curves_over_the_whole_range():
     for alpha, biot, scale in itertools.product([5e-8, 1e-5, 2e-3], [0, 0.01, 0.5, 5], [1e-6, -1, 1e6]):
         time_scale = 4e-6 / alpha
@@ -57,6 +58,7 @@ def test_agrees_with_scipy_in_optimum_covariance_and_criteria():
     assert np.diagonal(result.correlations) == close(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"optimizer": optax.adam(0.01)}, {"optimizer": optax.lbfgs()}, {"solver": sf.FiniteVolume(201, 1e-7)}],
@@ -132,6 +134,7 @@ def test_what_the_curve_cannot_determine_is_named():
     assert "undetermined" in str(cut_short)
 
 
+@pytest.mark.slow
 def test_sensitivity_and_thickness_derivative_match_refitting():
     slopes = sf.sensitivity(sf.fit, NOISY, SLAB, PULSE)
     for index in (10, 70, 400):
@@ -146,6 +149,7 @@ def test_sensitivity_and_thickness_derivative_match_refitting():
     assert slope == close(2 * value / 2e-3, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_reverse_mode_through_a_finite_volume_fit():
     model, exact = reference("slab_paper")
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from cases import ALPHA, PULSE, SLAB, TIMES, TWO, close, paper_model, shot
 
 import shellflash_jax as sf
@@ -6,6 +7,7 @@ import shellflash_jax as sf
 NOISE = np.random.default_rng(0).standard_normal((1000, 1001))
 
 
+@pytest.mark.slow
 def test_one_step_reaches_the_bound():
     model = paper_model("sphere", "outward")
     curves = sf.Thermogram(TIMES, np.asarray(sf.simulate(model, TIMES)) + 0.02 * NOISE)

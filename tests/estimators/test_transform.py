@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from cases import ALPHA, PULSE, TIMES, TWO, close, shell, shot
 
 import shellflash_jax as sf
@@ -6,6 +7,7 @@ import shellflash_jax as sf
 NOISE = np.random.default_rng(0).standard_normal((1000, 1001))
 
 
+@pytest.mark.slow
 def test_transform_with_loss_on_ten_half_rise_times():
     geometry = shell("sphere")
     for biot in (0, 0.01, 0.3, 1):

@@ -18,6 +18,7 @@ BAD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [sf.integral_estimate, sf.fit, sf.transform_estimate, sf.half_rise_estimate]
 )

@@ -20,6 +20,7 @@ def coverage(results):
     return np.mean(np.abs(results.diffusivity - ALPHA) < 1.96 * results.uncertainty)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     assert 0.93 < coverage(sf.fit_batch(draws(0), SLAB, PULSE)) < 0.97
     assert 0.93 < coverage(sf.integral_estimate(draws(0), SLAB, PULSE)) < 0.97

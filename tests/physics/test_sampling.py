@@ -19,6 +19,7 @@ class Gaussian(sf.AbstractPulse):
         return 10 * self.width
 
 
+@pytest.mark.slow
 def test_a_users_pulse_needs_only_flux_and_span():
     pulse, order = Gaussian(jnp.asarray(5e-4)), np.arange(1, 200)
 

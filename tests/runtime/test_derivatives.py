@@ -72,6 +72,7 @@ def test_every_float_of_a_result(result_at):
             np.testing.assert_allclose(slope[0], difference, atol=allowed, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_fits_statistics_under_plain_grad():
     def statistics(step):
         found = sf.fit(*moved(step), free=TWO, biot=0.1)
@@ -94,6 +95,7 @@ def test_a_dead_curve_leaves_a_shared_gradient_alone(estimator):
     assert slope == close(2 * value / 2e-3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_stacked_results_say_their_reasons():
     warming = shot(times=TIMES).signal + TIMES
     signals = np.stack([warming, 0 * TIMES])

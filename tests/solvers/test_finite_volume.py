@@ -34,6 +34,7 @@ def loss(point, solver=sf.FiniteVolume(15, 1e-9), rise=30.0):  # noqa: B008
     return jnp.sum((sf.simulate(model, FEW_TIMES, solver=solver) / 30) ** 2)
 
 
+@pytest.mark.slow
 def test_the_adjoint_agrees_with_forward_mode_and_finite_differences():
     both = jax.jit(jax.value_and_grad(lambda at, rise: loss(at, rise=rise)))
 
@@ -53,6 +54,7 @@ def test_the_adjoint_agrees_with_forward_mode_and_finite_differences():
     np.testing.assert_allclose(of_two(POINT), gradient(POINT) + gradient(POINT, rise=60.0), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_no_array_in_the_adjoint_has_a_row_of_nodes_for_each_weight():
     shapes = re.compile(r"f64\[(?:\d+,)*(?:15,17|17,15)[,\]]")
     solver = sf.FiniteVolume(17, 1e-7)
@@ -60,6 +62,7 @@ def test_no_array_in_the_adjoint_has_a_row_of_nodes_for_each_weight():
     assert not shapes.search(jax.jit(jax.grad(lambda at: loss(at, solver))).lower(POINT).as_text("hlo"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [
@@ -101,6 +104,7 @@ ON_A_GPU = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ON_A_GPU)
 def test_values_and_gradients_export_for_cuda_with_exact_products(name, as_for_a_gpu):
     as_for_a_gpu()

@@ -41,6 +41,7 @@ def test_mesh_error_is_of_second_order():
     assert np.log2(errors[:-1] / errors[1:]) == close([2, 2], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pulse",
     [
@@ -64,6 +65,7 @@ def test_heat_is_conserved_for_a_pulse_10000_times_shorter_than_the_record(pulse
     assert rise[-1] == close(2, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_tridiagonal_stepper_agrees_with_the_dense_one():
     model = sf.FlashModel(SLAB, PULSE, ALPHA, biot=0.2, coupling=0.3)
     dense = diffrax.diffeqsolve(
@@ -91,6 +93,7 @@ def test_solid_body_heated_from_outside():
     np.testing.assert_allclose(sf.simulate(model, times), exact, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [sf.Modal(), COARSE], ids=["modal", "finite volume"])
 def test_derivatives_in_both_modes_match_finite_differences(solver, optimised):
     times = np.array([-1e-3, 0.0, 1.1e-3, 4e-3, 0.01, 0.04])

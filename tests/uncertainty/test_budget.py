@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from cases import ALPHA, PULSE, SLAB, TIMES, close, paper_model, shell, shot
 from oracles import geometric_factor
 from scipy import stats
@@ -11,6 +12,7 @@ CLEAN = sf.Thermogram(TIMES, np.asarray(sf.simulate(paper_model("slab", "outward
 AMPLITUDE = float(paper_model("slab", "outward").amplitude)
 
 
+@pytest.mark.slow
 def test_budget_terms_are_the_analytic_ones_and_monte_carlo_agrees():
     inputs = {"thickness": 1e-5, "peak_time": 1e-5, "flash_time": 1e-5, "amplitude": 1e-4}
     arguments = {"inputs": inputs, "noise": sf.Noise(0.005, 0.5), "amplitude": AMPLITUDE}

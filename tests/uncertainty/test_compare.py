@@ -18,6 +18,7 @@ def papers_formula(curve, geometry, pulse):
     return geometry.thickness**2 / (6 * lag)
 
 
+@pytest.mark.slow
 def test_an_estimator_that_returns_a_number_gets_its_uncertainty_by_its_jacobian():
     def in_numpy(curve, geometry, pulse):
         return float(papers_formula(curve, geometry, pulse))

@@ -12,6 +12,7 @@ from shellflash_jax.uncertainty.posterior import _diagnostics
 QUICK = {"chains": 2, "warmup": 150, "draws": 400, "noise": 0.02}
 
 
+@pytest.mark.slow
 def test_a_gaussian_posterior_is_the_fits():
     found = sf.posterior(shot(biot=0.2, noise=0.02), SLAB, PULSE, **QUICK)
     assert found.ok and found.r_hat["diffusivity"] < 1.02
@@ -22,6 +23,7 @@ def test_a_gaussian_posterior_is_the_fits():
     assert arviz.summary(found.draws, round_to="none")["mean"]["biot"] == close(found.draws["biot"].mean())
 
 
+@pytest.mark.slow
 def test_at_a_bound_and_with_a_prior_it_matches_quadrature():
     """With amplitude and offset known, two dimensions are left, which a grid covers."""
     curve, known = shot(noise=0.02, seed=3), {"amplitude": 1.0, "free": ("diffusivity", "biot")}
@@ -39,6 +41,7 @@ def test_at_a_bound_and_with_a_prior_it_matches_quadrature():
     assert found.draws["biot"].mean() == close(expected, rel=0.15)
 
 
+@pytest.mark.slow
 def test_too_few_draws_are_a_status_and_a_missing_extra_is_named(monkeypatch):
     curve = sf.Thermogram(TIMES, shot(noise=0.02).signal)
     assert sf.posterior(curve, SLAB, PULSE, chains=1, warmup=20, draws=20).status == sf.Status.POORLY_MIXED

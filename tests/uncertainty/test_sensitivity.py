@@ -5,6 +5,7 @@ from cases import PULSE, SLAB, TIMES, close, shot
 import shellflash_jax as sf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.one_step_estimate])
 def test_sensitivities_match_finite_differences(method):
     curve, direction = shot(biot=0.1, noise=0.01), np.sin(300 * TIMES)

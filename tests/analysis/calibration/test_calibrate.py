@@ -92,6 +92,7 @@ def test_curvature_carries_over_to_another_amplitude():
     assert result.fit.diffusivity == close(25e-6, rel=0.005)
 
 
+@pytest.mark.slow
 def test_several_thicknesses_need_no_reference_and_one_determines_nothing():
     for name, (curve, _, _) in zip("abc", three((0.003,) * 3), strict=True):
         save(f"{name}.csv", curve)

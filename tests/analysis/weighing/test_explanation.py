@@ -131,6 +131,7 @@ def test_samples_that_no_parameter_describes_are_not_made_worse():
     )
 
 
+@pytest.mark.slow
 @needs_measured
 def test_the_tungstens_repeats_scatter_as_their_plain_fits_do():
     analysis = sf.analyze(MEASURED / "tungsten")
