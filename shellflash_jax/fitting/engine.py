@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Int
 
@@ -45,6 +46,13 @@ class Start(NamedTuple):
     others: tuple[Vector, ...]
 
 
+class Pass(NamedTuple):
+    """The noise levels that one minimisation assumed, and where it ended."""
+
+    levels: Levels
+    point: Vector
+
+
 def initial_guess(problem: FitProblem) -> Start:
     xp = namespace(problem)
     curve = problem.restricted
@@ -82,7 +90,7 @@ def _needs_levels(problem: FitProblem) -> bool:
     return problem.loss is not None or problem.priors is not None
 
 
-def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
+def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum, tuple[Pass, ...]]:
     xp = namespace(start.point)
     misfit = start.misfit
 
@@ -98,23 +106,22 @@ def search(problem: FitProblem, start: Start) -> tuple[Misfit, Optimum]:
             best = select(other.near.squares < best.near.squares, other, best)
         start = start._replace(point=best.point)
     if not _needs_levels(problem) or (xp is np and start.bad_input):
-        return misfit, minimise(misfit, start.point)
+        optimum = minimise(misfit, start.point)
+        return misfit, optimum, (Pass(misfit.levels, optimum.point),)
 
-    def one_pass(state: tuple[Any, Optimum, Levels, Levels]) -> Any:
-        passes, before, _, levels = state
+    def one_pass(state: tuple[Any, Optimum, Levels, tuple[Pass, ...]]) -> Any:
+        count, before, levels, passes = state
         at_levels = misfit._replace(levels=levels)
         optimum = minimise(at_levels, before.point)
-        return (
-            passes + 1,
-            optimum,
-            levels,
-            next_levels(problem, at_levels, optimum.point, *at_optimum(optimum)),
-        )
+        found_levels = next_levels(problem, at_levels, optimum.point, *at_optimum(optimum))
+        return count + 1, optimum, found_levels, (*passes[1:], Pass(levels, optimum.point))
 
+    # A compiled loop's state keeps its shape, so it starts with blanks that the passes push out.
     unsearched = Optimum(start.point, blank_quadratic(misfit, start.point), xp.asarray(False))
-    first = (0, unsearched, misfit.levels, misfit.levels)
-    _, optimum, levels, _ = while_loop(lambda state: state[0] < _PASSES, one_pass, first)
-    return misfit._replace(levels=levels), optimum
+    blanks = (Pass(misfit.levels, start.point),) * _PASSES
+    first = (0, unsearched, misfit.levels, blanks)
+    _, optimum, _, passes = while_loop(lambda state: state[0] < _PASSES, one_pass, first)
+    return misfit._replace(levels=passes[-1].levels), optimum, passes
 
 
 def _outcome(
@@ -149,19 +156,19 @@ def _statistics_at(inputs: tuple[FitProblem, Coordinates, Levels, Vector, Limits
 def _followed(
     problem: FitProblem,
     coordinates: Coordinates,
-    levels: Levels,
-    point: Vector,
+    passes: tuple[Pass, ...],
     limits: Limits,
     status: Array,
     found: Statistics,
 ) -> tuple[dict[str, Any], Statistics]:
     """What the search found on constants, with its derivatives by everything in the problem."""
     problem = without_derivative_unless(status < FIRST_FAILURE, problem).replace(noise=problem.noise)
+    levels, point = passes[0]
     misfit = Misfit.of(problem, coordinates, levels)
     moving = follow_optimum(misfit, point, limits)
-    for _ in range(_PASSES - 1 if _needs_levels(problem) else 0):
+    for known, point in passes[1:]:
         # The noise's level moves with the data, and it sets how hard a prior pulls and where a loss bends.
-        levels = with_derivative_of(levels, (problem, coordinates, levels, moving), function=_levels_at)
+        levels = with_derivative_of(known, (problem, coordinates, levels, moving), function=_levels_at)
         misfit = misfit._replace(levels=levels)
         moving = follow_optimum(misfit, point, limits)
     found = with_derivative_of(found, (problem, coordinates, levels, moving, limits), function=_statistics_at)
@@ -172,17 +179,15 @@ def converge(problem: FitProblem) -> FitResult:
     """The search runs on constants, and so on the host even under `grad`."""
     fixed = constant(problem)
     start = initial_guess(fixed)
-    misfit, optimum = search(fixed, start)
+    misfit, optimum, passes = search(fixed, start)
     fitted, columns = at_optimum(optimum)
     found, errors = statistics(fixed, misfit, start.limits, optimum.point, fitted, columns)
     status = status_of(fixed, start.bad_input, misfit, optimum, errors)
     if not is_traced(problem):
         outcome = _outcome(fixed, misfit.coordinates, optimum.point, fitted, status)
     else:
-        levels = Levels(*map(namespace(fixed).asarray, misfit.levels))
-        outcome, found = _followed(
-            problem, misfit.coordinates, levels, optimum.point, start.limits, status, found
-        )
+        passes = jax.tree.map(namespace(fixed).asarray, passes)
+        outcome, found = _followed(problem, misfit.coordinates, passes, start.limits, status, found)
     return fit_result(problem, outcome, found, errors, status)
 
 
@@ -216,7 +221,7 @@ def past_its_bounds(problem: FitProblem) -> FlashModel:
         start = initial_guess(problem)
         if start.bad_input:
             raise FlashError(Status(int(start.bad_input)).reason)
-        misfit, optimum = search(problem, start)
+        misfit, optimum, _ = search(problem, start)
         near = misfit.quadratic(optimum.point)
         step = near.normal.solve(near.gradient, np.zeros(len(optimum.point), bool))
         return misfit.coordinates.placed(problem.model, optimum.point - step)
