@@ -108,7 +108,7 @@ def weigh_trial(
     reopened = [one._replace(is_named=False) for one in reopened if one.name in calibrated]
     doubting = weighed([*reopened, *candidates])
     change = doubting.weighing.value / outcome.weighing.value - 1
-    is_upheld = doubting.weighing.chance_without(one.name for one in reopened) > _CONTRADICTED
+    is_upheld = doubting.weighing.chance_without([one.name for one in reopened]) > _CONTRADICTED
     if is_upheld or abs(change) < _MOVED * calibration_doubt:
         return outcome, []
     message = (

@@ -1,7 +1,7 @@
 """What the weighed hypotheses say together: a correction, its doubt, and the likely cause."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -66,7 +66,7 @@ class Weighing(Estimate):
     def noise_uncertainty(self) -> Float[Array, ""]:
         return (self.uncertainty**2 - self.model_uncertainty**2) ** 0.5
 
-    def chance_without(self, names: Iterable[str]) -> float:
+    def chance_without(self, names: Collection[str]) -> float:
         """The probability that none of these effects is there."""
         return sum(weight for present, weight in self.combinations.items() if set(names).isdisjoint(present))
 
