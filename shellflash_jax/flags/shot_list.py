@@ -17,7 +17,8 @@ from .list_columns import Column, column_for, is_file_heading
 from .parsers import Parsed
 
 MAX_LIST_BYTES = 20_000_000
-MAX_ROWS = 100_000
+# Each cell's unit is checked, which takes about a millisecond.
+MAX_ROWS = 10_000
 _HEADER_WITHIN = 30
 _MOST_LISTED = 20
 _QUOTED = re.compile(r'(?<![^\t;,|\n])"(?:[^"]|""){0,10000}"(?![^\t;,|\n])')

@@ -115,7 +115,7 @@ def test_what_does_not_match_is_named():
         ("file;thickness_um\na.csv;1,500\n", "--decimal"),
         ("file,thickness_mm,thickness_um\na.csv,1.5,1500\n", "same thing"),
         ("name,thickness_mm\na.csv,1.5\n", "headed file"),
-        ("file,thickness_mm\n" + "x,1\n" * 100_001, "100,000 rows"),
+        ("file,thickness_mm\n" + "x,1\n" * 10_001, "10,000 rows"),
     ],
     ids=range(8),
 )
