@@ -130,7 +130,7 @@ def _cases_at_probe(model: FlashModel, value: Array, curve: Thermogram) -> list[
 
 
 def _applies(model: FlashModel) -> bool:
-    """At the front face, the peak is only known for a sample without a rim, behind a detector without
+    """At the front face, the peak is only known for a sample without an edge, behind a detector without
     filters.
     """
     has_filters = any(type(effect).filters is not AbstractEffect.filters for effect in model.acting)

@@ -63,7 +63,7 @@ class AbstractGeometry(Checked):
     is_layered: ClassVar[bool] = False
     # Whether it is flat, endless and of one material, so that its curve depends on α/L² alone.
     is_uniform_slab: ClassVar[bool] = False
-    # Whether it ends at a rim, and so has radial modes.
+    # Whether it ends at an edge, and so has radial modes.
     has_rim: ClassVar[bool] = False
     # The fields that are lengths of the sample itself, and those of the instrument's optics.
     own_lengths: ClassVar[tuple[str, ...]] = ()
@@ -182,14 +182,14 @@ class AbstractGeometry(Checked):
         return 0.0
 
     def as_disc(self, diameter: float | None, view_share: float = 1.0) -> "AbstractGeometry":
-        """A slab as a disc with an insulated rim, if its `diameter` (m) is known.
+        """A slab as a disc with an insulated edge, if its `diameter` (m) is known.
 
         Other samples stay as they are.
         """
         return self
 
     def as_slab(self) -> "AbstractGeometry":
-        """A disc without its rim. Other samples stay as they are."""
+        """A disc without its edge. Other samples stay as they are."""
         return self
 
     def watched_at(self, face: Face, probe: float | None) -> Self:

@@ -54,7 +54,7 @@ class FlashModel(Checked):
         curvature: The detector records u·(1 + curvature·u).
         curvature_amplitude: The amplitude at which that curvature holds, if not the model's own.
         anisotropy: A disc's diffusivity along its plane over `diffusivity`, which is through it.
-        rear_biot: hL/k of the face that is not heated. `biot` then holds for the heated face and a rim.
+        rear_biot: hL/k of the face that is not heated. `biot` then holds for the heated face and an edge.
         unevenness: On a disc, how much more energy the centre absorbs than the mean, as a share.
         inclusion_share: The share of the heat capacity that is in grains or a filler.
         exchange_time: The time (s) in which they follow the matrix.

@@ -4,6 +4,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +22,7 @@ from ..noise.likelihood import log_density, without_idle_parts
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, is_transformed, on_host
+from ..runtime.arrays import is_transformed, on_host
 from ..runtime.compiled import traced
 from ..runtime.padding import padded_length
 from ..text import measured, with_unit
@@ -134,7 +135,7 @@ def _target(problem: FitProblem, fit: FitResult) -> _Target:
     has_prior = np.zeros(len(centre), bool) if problem.priors is None else problem.priors.precisions > 0
     assert fit.noise is not None
     noise = without_idle_parts(fit.noise)
-    sampled = altered(problem, noise=noise).padded(padded_length(len(problem.curve.times)))
+    sampled = problem.replace(noise=noise).padded(padded_length(len(problem.curve.times)))
     return _Target(sampled, coordinates, centre, factor, 1.0 * (coordinates.is_logarithmic & ~has_prior))
 
 
@@ -205,7 +206,7 @@ def posterior(
     if chains < 1 or min(draws, warmup) < 20:
         raise FlashError("posterior needs a chain, and 20 draws and warmup steps; raise them.")
     problem = on_host(problem)
-    problem = altered(problem, curve=altered(problem.curve, times=problem.curve.times.astype(float)))
+    problem = eqx.tree_at(lambda one: one.curve.times, problem, problem.curve.times.astype(float))
     fit = run_on_host(converge, problem)
     if not np.isfinite(fit.value):
         raise FlashError(fit.reason)

@@ -145,4 +145,6 @@ def test_one_list_serves_sample_and_reference_with_energies_and_flash_times():
 def test_a_list_serves_a_calibration():
     Path("list.csv").write_text(LISTS["units in headings"], "utf-8")
     rig = sf.calibrate(".", shots="list.csv", pulse=PULSE, diffusivity=(1e-5, 2e-8))
-    assert (rig.values, rig.warnings, "list.csv" in rig.checksums) == ({}, (), True)
+    # No effect is found. These two only say where the limits on effects hold.
+    assert set(rig.values) == {"slow_time", "curvature_amplitude"}
+    assert (rig.warnings, "list.csv" in rig.checksums) == ((), True)

@@ -114,7 +114,7 @@ def test_a_value_with_an_uncertainty_joins_the_budget_or_holds_a_free_parameter(
     [
         ({"slow_share": 0.1}, "slow_time"),
         ({"response_time": -1e-3}, "response_time"),
-        ({"highpass_time": 0}, "DC"),
+        ({"highpass_time": 0}, "highpass_time must be above zero; leave it out"),
     ],
 )
 def test_a_wrong_detector_is_named(values, cause):
