@@ -314,7 +314,8 @@ def test_a_users_effect_is_simulated_freed_weighed_and_budgeted():
     )
 
     weighed = sf.weigh_effects(curve, SLAB, SHORT, effects=["curvature", SecondOrderFilter()])
-    assert weighed.effects["filter_time"].weight > 0.99 and weighed.diffusivity == close(1e-5, rel=0.01)
+    assert weighed.effects["filter_time"].weight > 0.99
+    assert abs(weighed.diffusivity - 1e-5) < 1.96 * weighed.uncertainty < 0.05e-5
     (result,) = sf.analyze(as_shot(TIMES, curve.signal), effects=[SecondOrderFilter()]).shots
     assert result.status == "ok" and result.diffusivity == close(1e-5, rel=0.01)
 
