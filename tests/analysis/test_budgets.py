@@ -267,6 +267,7 @@ def test_a_wrong_reference_value_is_named_and_a_tables_values_are_followed():
     assert rig.values["response_time"] == close(2e-3, rel=0.05) and rig.warnings == ()
 
 
+@pytest.mark.slow
 def test_the_front_faces_closed_form_states_its_scatter():
     front = sf.Slab(2e-3, face="front")
     clean = sf.Thermogram(TIMES, sf.simulate(sf.FlashModel(front, PULSE, 1e-5), TIMES))

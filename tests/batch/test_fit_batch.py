@@ -232,6 +232,7 @@ def test_two_devices(tmp_path):
     assert run_workers(tmp_path, [])[0]["devices"] == 2
 
 
+@pytest.mark.slow
 def test_two_processes_each_read_their_own_part(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -72,6 +72,7 @@ def test_it_agrees_with_fit_over_a_wide_range(geometry, pulse, truth, options):
         assert batch.uncertainty[row] == close(one.uncertainty, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
     rng = np.random.default_rng(0)
     signals = np.array([shot(noise=0.01, seed=seed, shift=3e-4).signal for seed in range(30)])

@@ -35,6 +35,7 @@ def results():
         return dict(arrays)
 
 
+@pytest.mark.slow
 def test_a_forgotten_flash_time_is_named_and_found_finer_than_a_frame():
     truth = np.linspace(4e-6, 7e-6, 8)
     film([*(shot(sf.Slab(2e-3), PULSE, one, times=TIMES, biot=0.1).signal for one in truth), 0 * TIMES])

@@ -24,6 +24,7 @@ def test_in_plane_reference_curves(name):
     assert np.abs(sf.simulate(model, curve.times) - curve.signal).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_a_foil_with_no_guess_and_the_hint_when_it_is_taken_for_a_slab():
     shot = analysed(
         "ring_heated_foil", "--shape disc --thickness 0.1mm --diameter 25mm --spot 8mm,10mm --view 3mm"

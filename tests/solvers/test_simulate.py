@@ -34,6 +34,7 @@ def test_table_1(shape, direction):
         assert estimate.ok
 
 
+@pytest.mark.slow
 def test_mesh_error_is_of_second_order():
     model, exact = reference("sphere_loss")
     curves = [sf.simulate(model, exact.times, solver=sf.FiniteVolume(nodes)) for nodes in (26, 51, 101)]

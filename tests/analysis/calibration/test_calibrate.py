@@ -74,6 +74,7 @@ def test_from_reference_shots_to_covered_results():
     assert abs(result.diffusivity - 4e-5) < 3 * result.uncertainty
 
 
+@pytest.mark.slow
 def test_curvature_carries_over_to_another_amplitude():
     def bent(amplitude, seed):
         curve = measured(
@@ -109,6 +110,7 @@ def test_several_thicknesses_need_no_reference_and_one_determines_nothing():
     )
 
 
+@pytest.mark.slow
 def test_a_sample_that_loses_no_heat_can_be_calibrated_on():
     """Its Biot number is at its bound, and must still take up what a high pass might have done."""
     times = np.linspace(0, 0.4, 1001)

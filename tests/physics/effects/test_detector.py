@@ -31,6 +31,7 @@ def test_rates_that_vanish_or_equal_each_other_a_modes_or_the_pulses(time):
     np.testing.assert_allclose(rise, exact(TIMES, 1e-5, 0.0, **detector), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [sf.Modal(), sf.FiniteVolume()], ids=["modal", "finite volume"])
 def test_gradients_under_jit_and_vmap_match_the_oracles(solver):
     times = TIMES[50::110]
@@ -80,6 +81,7 @@ def test_every_estimator_corrects_for_a_known_detector():
         sf.integral_estimate(curve_of("curvature"), SLAB, PULSE, curvature=-0.08)
 
 
+@pytest.mark.slow
 def test_budget_and_bound_know_the_detector():
     curve, step = curve_of("response_time"), 1e-5
     up, down = (sf.fit(curve, SLAB, PULSE, response_time=0.012 + side).diffusivity for side in (step, -step))

@@ -230,6 +230,7 @@ def test_the_closed_form_at_a_probe_of_a_slab(share, status):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sink", ["--value rear_biot=1000", f"--free {','.join(FOUR)},rear_biot"])
 def test_a_students_rod(sink, tmp_path):
     """The fin equation: a rod 63 mm long and 3 mm thick, heated for 2 s, whose far end is held cold."""
