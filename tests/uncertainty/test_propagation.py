@@ -77,3 +77,18 @@ def test_a_means_interval_covers_whether_or_not_the_shots_scatter_beyond_their_n
     )
     covered = np.mean((intervals[:, 0] < 10) & (intervals[:, 1] > 10))
     assert 0.93 < covered < (0.975 if scatter > 1 else 1.0)
+
+
+def test_one_input_may_have_two_sizes():
+    """A table known to 2 %, read at two temperatures: sums keep the 2 %, and ratios lose it."""
+    cold = Uncertain.measured("table", 100.0, 2.0)
+    hot = Uncertain.measured("table", 150.0, 3.0)
+    assert propagate(np.add, cold, hot).uncertainty == close(5.0)
+    assert propagate(np.divide, hot, cold).uncertainty == close(0, abs=1e-6)
+
+
+def test_the_parts_of_one_input_share_its_degrees_of_freedom():
+    first, second = Uncertain.correlated("fit", [1.0, 1.0], np.eye(2), freedom=4)
+    other = Uncertain.measured("other", 1.0, np.sqrt(2))
+    # Half of the variance has 4 degrees of freedom, and half is known: 4 / (1/2)².
+    assert propagate(np.sum, [first, second, other]).freedom == close(16)
