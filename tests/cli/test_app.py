@@ -9,13 +9,10 @@ from pathlib import Path
 
 import pytest
 from cases import DATA, close, command
+from mixed_folder import CLEAN, SETUP, analyze_mixed_folder
 
 import shellflash_jax as sf
 from shellflash_jax.cli.commands import COMMANDS
-
-CLEAN = DATA / "inputs" / "clean.csv"
-SETUP = "--thickness 2mm --pulse rectangular:0.6ms"
-ODD_NAME = "=1+1<img src=x>\x1b[31m.csv"
 
 
 def first_shot(*arguments):
@@ -112,12 +109,7 @@ def test_an_input_is_never_overwritten(tmp_path):
 
 @pytest.fixture
 def folder(tmp_path):
-    """Two good shots, one with an awkward name, and two that fail."""
-    shutil.copy(CLEAN, ODD_NAME)
-    shutil.copy(DATA / "inputs" / "proteus_english.csv", "good.csv")
-    (tmp_path / "broken.csv").write_text("nothing here")
-    (tmp_path / "flat.csv").write_text("t/ms,V\n" + "".join(f"{row},0.5\n" for row in range(99)))
-    return command("analyze . --report report.html --csv results.csv", SETUP)
+    return analyze_mixed_folder(tmp_path)
 
 
 def test_one_bad_file_stops_no_other_and_names_stay_text(folder, tmp_path):
