@@ -53,7 +53,7 @@ ROWS = {
     "effect: penetration": Work(truth={"penetration": 4e-4}),
     "effect: highpass_time": Work(truth={"highpass_time": 0.3}, plain=(*TWO, "offset")),
     "effect: curvature": Work(truth={"curvature": 0.1}),
-    "effect: rear_biot at a probe": Work(sf.Slab(THICKNESS, probe=1.4e-3), {"rear_biot": 0.6}),
+    "effect: rear_biot at a probe": Work(sf.Slab(THICKNESS, probe=0.6e-3), {"rear_biot": 0.6}),
     "effect: unevenness": Work(sf.Disc(2e-3, 10e-3, view=4e-3), {"unevenness": 0.3}),
     "effect: inclusion_share": Work(
         truth={"inclusion_share": 0.3, "exchange_time": 0.01}, given=("exchange_time",)

@@ -21,6 +21,7 @@ from ..fitting.problem import FitProblem
 from ..fitting.quadratic import Limits, Quadratic, Vector
 from ..fitting.residuals import Levels, Misfit, at_optimum
 from ..fitting.robust_losses import bend
+from ..fitting.starting_values import Outline, other_starts, starting_model
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..fitting.templates import RISE_EVIDENCE, without_gross_spikes
 from ..fitting.verdict import sample_status, verdict
@@ -29,6 +30,7 @@ from ..noise.levels import counted_median_sigma
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
+from ..runtime.arrays import argmax
 from ..solvers.model_curve import TracedCurve
 from .bins import Bins
 from .goodness import judged
@@ -53,17 +55,30 @@ _ALLOWED_ERROR = 0.15
 _CHANCE = 5.0
 # An uncertainty of this size, in coordinates, says that the curve does not depend on the parameter.
 _NO_HOLD = 30.0
+# Attempts are compared by a robust loss that bends at this share of the signal's standard deviation.
+_BEND = 0.15
 
 
 class Attempt(NamedTuple):
-    """Whether the `row` stands, where in the lattice the fit ended, and the table's error over what is
-    allowed.
+    """How one curve's fit in one tile ended.
+
+    Attributes:
+        row: The result.
+        stands: Whether it may stand in for the full model's.
+        point: Where it lies in the lattice.
+        is_inside: Whether that is clear of the tile's edges.
+        excess_error: The table's error over what is allowed.
+        squares: What is left of the loss.
+        starts: The points from which `fit` would search, if the curve may have several optima.
     """
 
     row: Row
     stands: Bool[Array, ""]
     point: Float[Array, " axes"]
+    is_inside: Bool[Array, ""]
     excess_error: Float[Array, ""]
+    squares: Float[Array, ""]
+    starts: Float[Array, "starts axes"]
 
 
 class _Turn(NamedTuple):
@@ -87,37 +102,81 @@ def _bins_for(curve: Thermogram, model: FlashModel, tile: Tile) -> Bins:
     return Bins.of(curve.times, curve.used, tile.model.flash_time, _FINE_KNEE * record, *_FINE)
 
 
-def _start(problem: FitProblem, tile: Tile, bins: Bins, values: Array) -> tuple[FlashModel, Array, Array]:
-    """The model at the tile's best trial, its height, and how much of the bins' squares it explains."""
+class _Line(NamedTuple):
+    amplitude: Array
+    offset: Array
+    explained: Array
+
+
+def _scaled_to(
+    values: Float[Array, " points"], shapes: Float[Array, "*trials points"], weights: Array
+) -> _Line:
+    """The amplitude and offset with which each shape fits best, and how much of the squares it explains."""
+    shares = weights / weights.sum()
+    means = shapes @ shares
+    centred = shapes - means[..., None]
+    products = centred @ (weights * values)
+    amplitudes = products / jnp.maximum(centred**2 @ weights, 1e-30)
+    return _Line(amplitudes, values @ shares - amplitudes * means, amplitudes * products)
+
+
+def _start(
+    problem: FitProblem, tile: Tile, bins: Bins, values: Array, own_start: Float[Array, " axes"]
+) -> tuple[FlashModel, Array, Array]:
+    """The model to start from, its height, and how much of the bins' squares it explains.
+
+    That is at the curve's `own_start`, or if that is NaN, at the tile's best trial.
+    """
     table = tile.table
     times = bins.times.ravel()
     weights = bins.weights.ravel()
-    from_data = [name for name in problem.free if name not in problem.given]
-    model = paths.replace(
-        problem.model, dict(zip(from_data, paths.get_all(tile.model, from_data), strict=True))
-    )
+    usual = paths.get_all(tile.model, problem.from_data)
+    model = paths.replace(problem.model, dict(zip(problem.from_data, usual, strict=True)))
     tried = [axis for axis, name in enumerate(table.names) if name in problem.free]
-    trials = jax.vmap(Coordinates(table.names, table.scales, table.axes).values)(tile.trials)  # type: ignore[arg-type]
 
-    def at(trial: Array) -> FlashModel:
+    def at(point: Array) -> FlashModel:
+        trial = table.coordinates.values(point)
         return paths.replace(model, {table.names[axis]: trial[axis] for axis in tried})
 
-    # The trials are computed once for curves that share their times and their sample.
-    shapes = jax.vmap(lambda trial: table.rise(at(trial), times - tile.model.flash_time))(trials)
-    shares = weights / weights.sum()
-    centred = shapes - (shapes @ shares)[:, None]
-    values = values - model.baseline(times)
-    products = centred @ (weights * values)
-    amplitudes = products / jnp.maximum(centred**2 @ weights, 1e-30)
-    best = jnp.argmax(amplitudes * products)
+    def shape_at(point: Array) -> Array:
+        return table.rise(at(point), times - tile.model.flash_time)
 
-    amplitude = amplitudes[best]
-    linear = {"amplitude": amplitude, "offset": (values - amplitude * shapes[best]) @ shares}
-    started = at(trials[best]).replace(
-        **{name: value for name, value in linear.items() if name in problem.free}
-    )
-    shown = jnp.where(weights > 0, shapes[best], 0).max()
-    return started, abs(amplitude) * (shown if model.geometry.watches_rear else 1), amplitude * products[best]
+    # The trials are computed once for curves that share their times and their sample.
+    shapes = jax.vmap(shape_at)(tile.trials)
+    values = values - model.baseline(times)
+    best = argmax(_scaled_to(values, shapes, weights).explained)
+    has_own_start = jnp.isfinite(own_start).all()
+    point = jnp.where(has_own_start, jnp.clip(own_start, table.lower, table.upper), tile.trials[best])
+
+    shape = shape_at(point)
+    line = _scaled_to(values, shape, weights)
+    linear = {"amplitude": line.amplitude, "offset": line.offset}
+    started = at(point).replace(**{name: value for name, value in linear.items() if name in problem.free})
+    height = abs(line.amplitude)
+    if model.geometry.watches_rear:
+        height *= jnp.where(weights > 0, shape, 0).max()
+    return started, height, line.explained
+
+
+def _all_starts(problem: FitProblem, found: FlashModel, height: Array) -> list[FlashModel]:
+    """Those of `fit`, with an optimum in place of the curve's outline. None if there is but one optimum."""
+    lag = found.wall.lag + found.delay - problem.model.delay
+    biot = found.biot * found.geometry.cooling_area
+    rough = Outline(lag, biot, found.amplitude, found.offset, height, jnp.ones(4), jnp.asarray(True))
+    if not other_starts(problem.model, problem.free, rough):
+        return []
+    usual = starting_model(problem.model, problem.from_data, rough)
+    return [usual, *other_starts(usual, problem.from_data, rough)]
+
+
+def _squares_left(problem: FitProblem, last: _Turn, height: Array) -> Array:
+    """A robust loss bends at a size that depends on the data alone, so that attempts can be compared."""
+    squares = last.residuals**2
+    if problem.loss is not None:
+        curve = problem.restricted
+        deviation = _BEND * jnp.std(curve.signal, where=curve.used)
+        squares *= bend(last.residuals, problem.loss, deviation).ratio
+    return squares.sum() - height**2 * last.near.gain(last.point)
 
 
 def _is_dark(curve: Thermogram, bins: Bins, values: Array, explained: Array) -> Bool[Array, ""]:
@@ -183,58 +242,73 @@ def _turns(problem: FitProblem, misfit: Misfit, limits: Limits, bins: Bins, star
     return jax.lax.while_loop(is_unfinished, turn, first)
 
 
-def fit_binned(each: Any, shared: tuple[FitProblem, Tile]) -> Attempt:
+def _coordinates(problem: FitProblem, tile: Tile, model: FlashModel, height: Array) -> Coordinates:
+    """The table's axes keep their scales, so that its edges are bounds of the search."""
+    usual = Coordinates.around(model, problem.free, height, tile.origin_lag)
+    scales = dict(zip(problem.free, usual.scales, strict=True))
+    scales |= dict(zip(tile.table.names, tile.table.scales, strict=True))
+    return usual._replace(scales=jnp.stack([scales[name] for name in problem.free]))
+
+
+def _is_at_edge(point: Vector, limits: Limits, coordinates: Coordinates) -> Bool[Array, ""]:
+    """Whether the tile stopped the search. A parameter's own bound is no edge."""
+    at_lower = (point <= limits.lower) & (limits.lower > coordinates.lower)
+    at_upper = (point >= limits.upper) & (limits.upper < coordinates.upper)
+    return jnp.any(at_lower | at_upper)
+
+
+def fit_binned(own: tuple[Any, Float[Array, " axes"]], shared: tuple[FitProblem, Tile]) -> Attempt:
+    """`own` is the curve's part of the problem, and the point of the lattice at which to start."""
+    each, own_start = own
     common, tile = shared
     table = tile.table
     problem: FitProblem = prepared(eqx.combine(each, common))
     curve = problem.restricted
     bins = _bins_for(curve, problem.model, tile)
-    calmed = (
-        curve
-        if problem.loss is None
-        else curve.replace(signal=without_gross_spikes(curve.signal, curve.used))
-    )
+    calmed = curve
+    if problem.loss is not None:
+        calmed = curve.replace(signal=without_gross_spikes(curve.signal, curve.used))
     values = bins.values_of(calmed.signal * curve.used)
-    model, height, explained = _start(problem, tile, bins, values)
+    model, height, explained = _start(problem, tile, bins, values, own_start)
 
-    is_finite = jnp.isfinite(curve.signal).all()
+    of_samples = sample_status(curve, finite=jnp.isfinite(curve.signal).all())
     bad_input = first_of(
         (~problem.model.is_valid(), Status.INVALID_MODEL),
-        ((of_samples := sample_status(curve, is_finite)) != Status.OK, of_samples),
-        (_is_dark(calmed, bins, values, explained), Status.NO_RISE),
+        (of_samples != Status.OK, of_samples),
+        (jnp.isnan(own_start).any() & _is_dark(calmed, bins, values, explained), Status.NO_RISE),
     )
     # A search that starts at NaN stops at once, and so holds up no other curve.
     height = jnp.where(bad_input == Status.OK, height, np.nan)
-    coordinates = Coordinates.around(model, problem.free, height, tile.origin_lag)
-    # The table's axes keep their scales, so that its edges are bounds of the search.
-    scales = dict(zip(problem.free, coordinates.scales, strict=True)) | dict(
-        zip(table.names, table.scales, strict=True)
-    )
-    coordinates = coordinates._replace(scales=jnp.stack([scales[name] for name in problem.free]))
+    coordinates = _coordinates(problem, tile, model, height)
     limits = _limits(coordinates, tile, bins)
     at_points = TracedCurve(model, problem.free, table, bins.times.ravel())
     factors = jnp.sqrt(bins.weights.ravel()) / height
     misfit = Misfit(coordinates, Levels(height), at_points, values, factors, None, None, None, None)
-    last = _turns(
-        problem, misfit, limits, bins, jnp.clip(coordinates.point(model), limits.lower, limits.upper)
-    )
+    start = jnp.clip(coordinates.point(model), limits.lower, limits.upper)
+    last = _turns(problem, misfit, limits, bins, start)
 
     found = coordinates.placed(model, last.point)
     row = _row(problem, misfit, bins, last, found, bad_input)
     point = table.point_of(found)
-    excess_error = (
-        abs(found.amplitude) * table.error * curve.used.sum() / jnp.linalg.norm(last.pulls) / _ALLOWED_ERROR
-    )
-    is_at_edge = ((last.point <= limits.lower) & (limits.lower > coordinates.lower)) | (
-        (last.point >= limits.upper) & (limits.upper < coordinates.upper)
-    )
-    margin = 1e-5 * (table.upper - table.lower)
-    is_inside = jnp.all((point >= table.lower - margin) & (point <= table.upper + margin)) & ~is_at_edge.any()
+    is_inside = table.holds(point) & ~_is_at_edge(last.point, limits, coordinates)
+    # At the worst, the table moves an estimate by error/sigma of its uncertainty.
+    error = abs(found.amplitude) * table.error * jnp.sqrt(curve.used.sum())
+    sigma = jnp.linalg.norm(last.pulls) / jnp.sqrt(curve.used.sum())
+    excess_error = jnp.where(is_inside, error / (_ALLOWED_ERROR * sigma), 0)
     is_in_time = jnp.where(curve.used, curve.times, 0).max() - found.flash_time <= table.knots.edges[-1]
     # An effect that has vanished leaves its other parameters without a hold, and may be a false optimum.
     has_hold = jnp.all(row.uncertainties < _NO_HOLD * abs(coordinates.slopes(last.point)))
     is_done = has_hold & last.is_converged & last.is_settled & is_inside & is_in_time & (excess_error < 1)
-    return Attempt(row, is_done | (bad_input != Status.OK), point, jnp.where(is_inside, excess_error, 0))
+    starts = [table.point_of(one) for one in _all_starts(problem, found, height)]
+    return Attempt(
+        row=row,
+        stands=is_done | (bad_input != Status.OK),
+        point=jnp.where(bad_input == Status.OK, point, np.nan),
+        is_inside=is_inside,
+        excess_error=excess_error,
+        squares=_squares_left(problem, last, height),
+        starts=jnp.where(bad_input == Status.OK, jnp.array(starts).reshape(-1, len(point)), np.nan),
+    )
 
 
 def _row(

@@ -21,7 +21,7 @@ from .reduced_fit import fit_reduced
 from .reduced_model import tabulate
 from .routes import needs_full_model, rules_out_tiles, suits_reduced_model
 from .rows import BatchResult, Row
-from .tile_search import TileSearch
+from .tile_search import search_tiles
 
 MAX_CURVES = 100_000_000
 # So few curves are fitted in the full model sooner than a second path is compiled.
@@ -64,8 +64,7 @@ def _take_quick_paths(problem: FitProblem, results: _Results) -> str:
             return _UNUSUAL
     if reason := rules_out_tiles(problem):
         return reason
-    search = TileSearch(problem, results.left)
-    results.take(search.run(), search.stands)
+    results.take(*search_tiles(problem, results.left))
     return _UNUSUAL
 
 

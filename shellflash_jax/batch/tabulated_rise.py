@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..fitting.coordinates import Axis, Coordinates
 from ..physics import paths
@@ -98,9 +98,16 @@ class TabulatedRise(AbstractSolver):
     applies_filters: ClassVar[bool] = True  # they are in the table
     takes_any_times: ClassVar[bool] = True
 
+    @property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.names, self.scales, self.axes)  # type: ignore[arg-type]
+
     def point_of(self, model: FlashModel) -> Float[Array, " names"]:
-        values = jnp.array(paths.get_all(model, self.names), float)
-        return Coordinates(self.names, self.scales, self.axes).unbounded(values)  # type: ignore[arg-type]
+        return self.coordinates.unbounded(jnp.array(paths.get_all(model, self.names), float))
+
+    def holds(self, point: Float[Array, " names"]) -> Bool[Array, ""]:
+        rounding = 1e-5 * (self.upper - self.lower)
+        return jnp.all((point >= self.lower - rounding) & (point <= self.upper + rounding))
 
     def in_shapes(self, point: Float[Array, " names"]) -> Float[Array, " shapes"]:
         position = 2 * (point - self.lower) / (self.upper - self.lower) - 1

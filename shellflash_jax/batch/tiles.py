@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import chebyshev
 
 from ..fitting.coordinates import Coordinates
@@ -34,6 +34,10 @@ _STEP_OF_UNKNOWN, _STEP_OF_SIZE, _STEP = 0.7, 0.35, 0.4
 _SHAPES = 24
 # A fit starts from the best of so many trials along the first axis, and along each other one.
 _TRIALS = (7, 3)
+# The trials keep this far inside the tile, so that a search has room to move.
+_TRIED_SHARE = 0.8
+# A last term below this share of the largest one, or of the table's error, is not what makes that error.
+_TELLING_TERM = 0.15
 _CHECKED_POINTS = 12
 # The origin of the lattice: a record of this many lags, with this loss.
 _LAGS_IN_A_RECORD, _USUAL_BIOT = 12, 0.1
@@ -44,15 +48,17 @@ _MOST_KINKS = 3
 
 
 class Place(NamedTuple):
-    """A tile's centre is so many `steps` from the origin. At each `level` the steps are half as long."""
+    """A tile's centre is so many `steps` from the origin. Each of an axis's `levels` halves them."""
 
-    level: int
+    levels: tuple[int, ...]
     steps: tuple[int, ...]
 
 
 class Tile(NamedTuple):
-    """`model` holds the starting values, `trials` are points to start from, and `lag` (s) is that at the
-    centre.
+    """A table, and what a fit in it needs.
+
+    `model` holds the starting values, `trials` are points to start from, and `lag` (s) is that at the centre.
+    Halving the tile along the axes that are `is_coarse` would make the table's error smaller.
     """
 
     table: TabulatedRise
@@ -60,6 +66,7 @@ class Tile(NamedTuple):
     trials: Float[AnyArray, "trials axes"]
     lag: Float[AnyArray, ""]
     origin_lag: Float[AnyArray, ""]
+    is_coarse: Bool[AnyArray, " axes"]
 
 
 def shaping_names(problem: FitProblem) -> tuple[str, ...]:
@@ -96,6 +103,25 @@ def _rounded_up(values: np.ndarray) -> float:
     return float(2 ** (np.ceil(4 * np.log2(np.median(finite))) / 4)) if finite.size else 1.0
 
 
+def _for_each_axis(first_and_other: tuple[int, int], axes: int) -> tuple[int, ...]:
+    first, other = first_and_other
+    return first, *[other] * (axes - 1)
+
+
+def _grid(lower: np.ndarray, upper: np.ndarray, positions: list[np.ndarray]) -> Float[np.ndarray, "n axes"]:
+    """All combinations of each axis's `positions`, which run from −1 at `lower` to 1 at `upper`."""
+    combinations = np.array(list(itertools.product(*positions)))
+    return lower + (upper - lower) * (combinations + 1) / 2
+
+
+def _coarse_axes(table: TabulatedRise) -> Bool[np.ndarray, " axes"]:
+    """Where a Chebyshev series is cut off too soon, its last term is about as large as its error."""
+    series = table.series.reshape(*table.terms, -1)
+    last_terms = np.array([np.linalg.norm(series.take(-1, axis)) for axis in range(len(table.terms))])
+    last_terms /= np.sqrt(table.shapes.shape[1])
+    return last_terms > _TELLING_TERM * max(last_terms.max(), float(table.error))
+
+
 class Lattice:
     def __init__(self, problem: FitProblem) -> None:
         self.names = shaping_names(problem)
@@ -119,7 +145,7 @@ class Lattice:
         one = np.ones(())
         zero = np.zeros(())
         usual = Outline(self._lag, _USUAL_BIOT * one, one, zero, one, np.ones(4), np.True_)  # type: ignore[arg-type]
-        return starting_model(model, [name for name in problem.free if name not in problem.given], usual)
+        return starting_model(model, problem.from_data, usual)
 
     def _step(self, name: str) -> float:
         if name == self.origin.unknown:
@@ -127,21 +153,11 @@ class Lattice:
         return _STEP_OF_SIZE if name.startswith("geometry.") else _STEP
 
     def indices(
-        self, points: Float[np.ndarray, "curves axes"], levels: np.ndarray
+        self, points: Float[np.ndarray, "curves axes"], levels: Int[np.ndarray, "curves axes"]
     ) -> Int[np.ndarray, "curves axes"]:
         """Of the nearest centres."""
         inside = np.clip(np.nan_to_num(points), self.coordinates.lower, self.coordinates.upper)
-        return np.round((inside - self._centre) / self._steps * 2.0 ** levels[:, None]).astype(int)
-
-    def beyond(
-        self, tile: Tile, points: Float[np.ndarray, "curves axes"]
-    ) -> Float[np.ndarray, "curves axes"]:
-        """A point that is pressed against the tile's edge, moved on by half a tile."""
-        lower = np.asarray(tile.table.lower)
-        upper = np.asarray(tile.table.upper)
-        edge = 1e-5 * self._steps
-        outward = np.select([points >= upper - edge, points <= lower + edge], [1, -1])
-        return points + outward * (upper - lower) / 2
+        return np.round((inside - self._centre) / self._steps * 2.0**levels).astype(int)
 
     def tile(self, place: Place) -> Tile:
         setup = self.origin, self._solver, self.names, self._end, self._first_time, self._lag, place
@@ -167,28 +183,23 @@ class Lattice:
         return np.concatenate(rises, dtype=float)[: len(points)]
 
     def _built(self, place: Place) -> Tile:
-        steps = self._steps / 2**place.level
+        steps = self._steps / 2 ** np.array(place.levels)
         bounds = self.coordinates.lower, self.coordinates.upper
         centre = np.clip(self._centre + steps * place.steps, *bounds)
         lower = np.clip(centre - steps, *bounds)
         upper = np.clip(centre + steps, *bounds)
+        table = self._table(lower, upper)
+        counts = _for_each_axis(_TRIALS, len(self.names))
+        trials = _grid(lower, upper, [np.linspace(-_TRIED_SHARE, _TRIED_SHARE, count) for count in counts])
+        lag = np.asarray(self.coordinates.placed(self.origin, centre).wall.lag)
+        return on_device(Tile(table, self.origin, trials, lag, self._lag, _coarse_axes(table)))
 
-        def points(along_each_axis: list[np.ndarray]) -> np.ndarray:
-            return lower + (upper - lower) * (np.array(list(itertools.product(*along_each_axis))) + 1) / 2
-
-        others = len(self.names) - 1
-        first, other = _TERMS[len(self.names)]
-        terms = (first, *[other] * others)
+    def _table(self, lower: np.ndarray, upper: np.ndarray) -> TabulatedRise:
+        terms = _for_each_axis(_TERMS[len(self.names)], len(self.names))
         nodes = [chebyshev.chebpts1(count) for count in terms]
         knots = self._knots()
-        # The table is checked near its edges, where it is worst, and between its knots.
-        checked = lower + (upper - lower) * np.random.default_rng(0).beta(
-            0.5, 0.5, (_CHECKED_POINTS, len(terms))
-        )
-        between = np.append((knots.times[1:] + knots.times[:-1]) / 2, self._end)
-        curves = np.nan_to_num(
-            self._true_rises(points(nodes), np.maximum(knots.times, 1e-3 * self._first_time))
-        )
+        times = np.maximum(knots.times, 1e-3 * self._first_time)  # the heated face may be infinitely hot at 0
+        curves = np.nan_to_num(self._true_rises(_grid(lower, upper, nodes), times))
 
         # Before the first sample the heated face may be far hotter than later, which is not to fill the
         # shapes.
@@ -199,24 +210,25 @@ class Lattice:
             to_series = np.linalg.inv(chebyshev.chebvander(x, len(x) - 1))
             series = np.moveaxis(np.tensordot(to_series, series, (1, axis)), 0, axis)
         table = TabulatedRise(
-            self.names,
-            self.coordinates.axes,
-            terms,
-            self.coordinates.scales,
-            lower,
-            upper,
-            knots,
-            series.reshape(-1, len(shapes)),
-            shapes * sizes,
-            np.zeros(()),
+            names=self.names,
+            axes=self.coordinates.axes,
+            terms=terms,
+            scales=self.coordinates.scales,
+            lower=lower,
+            upper=upper,
+            knots=knots,
+            series=series.reshape(-1, len(shapes)),
+            shapes=shapes * sizes,
+            error=np.zeros(()),
         )
-        table = altered(table, error=self._error(table, checked, between))
+        return altered(table, error=self._error(table))
 
-        trials = points([np.linspace(-0.8, 0.8, count) for count in (_TRIALS[0], *[_TRIALS[1]] * others)])
-        lag = self.coordinates.placed(self.origin, centre).wall.lag
-        return on_device(Tile(table, self.origin, trials, np.asarray(lag), self._lag))
-
-    def _error(self, table: TabulatedRise, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def _error(self, table: TabulatedRise) -> np.ndarray:
+        """The table is checked where it is worst: near its edges, and between its knots."""
+        shares = np.random.default_rng(0).beta(0.5, 0.5, (_CHECKED_POINTS, len(self.names)))
+        points = table.lower + (table.upper - table.lower) * shares
+        knots = table.knots.times
+        times = np.append((knots[1:] + knots[:-1]) / 2, self._end)
         values = np.array([self.coordinates.values(point) for point in points])
         tabulated = np.asarray(_rises(self.origin, table, self.names, values, times))
         weights = np.where(times > self._first_time, np.gradient(times), 0)

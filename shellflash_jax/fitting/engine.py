@@ -56,7 +56,7 @@ class Pass(NamedTuple):
 def initial_guess(problem: FitProblem) -> Start:
     xp = namespace(problem)
     curve = problem.restricted
-    from_data = [name for name in problem.free if name not in problem.given]
+    from_data = problem.from_data
     rough, model = rough_shape(curve, problem.model, from_data)
     rough, model = under_a_long_pulse(curve, model, from_data, rough)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)

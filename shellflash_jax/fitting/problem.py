@@ -242,6 +242,11 @@ class FitProblem(Problem):
         )
 
     @property
+    def from_data(self) -> list[str]:
+        """The free parameters whose starting values come from the curve, since none was given."""
+        return [name for name in self.free if name not in self.given]
+
+    @property
     def restricted(self) -> Thermogram:
         """One curve, with everything that the problem leaves out added to its mask."""
         curve = self.curve

@@ -183,7 +183,7 @@ def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu):
     batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1])[:, :500])
     problem = FitProblem.of(batch, SLAB, PULSE)
     each, common = split_batch(problem)
-    table, tile = tabulate(problem), Lattice(problem).tile(Place(0, (0, 0)))
+    table, tile = tabulate(problem), Lattice(problem).tile(Place((0, 0), (0, 0)))
     as_for_a_gpu()
     for function, own, shared in (
         (fit_reduced, (batch.signal, None), table),
