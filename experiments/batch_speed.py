@@ -49,6 +49,9 @@ ROWS = {
     "disc with a spot, shift": Work(DISC, LATE),
     "front face, shift": Work(sf.Slab(THICKNESS, face="front"), LATE),
     "effect: response_time": Work(truth={"response_time": 1.5e-3}),
+    "effect: drift": Work(truth={"drift": 1.0}),
+    "effect: slow_share": Work(truth={"slow_share": 0.2, "slow_time": 0.02}, given=("slow_time",)),
+    "effect: anisotropy": Work(sf.Disc(2e-3, 10e-3, spot=2e-3, view=2e-3), {"anisotropy": 1.5}),
     "effect: coupling": Work(truth={"coupling": 0.1}),
     "effect: penetration": Work(truth={"penetration": 4e-4}),
     "effect: highpass_time": Work(truth={"highpass_time": 0.3}, plain=(*TWO, "offset")),
@@ -58,6 +61,7 @@ ROWS = {
     "effect: inclusion_share": Work(
         truth={"inclusion_share": 0.3, "exchange_time": 0.01}, given=("exchange_time",)
     ),
+    "effect: with exchange_time": Work(truth={"inclusion_share": 0.3, "exchange_time": 0.01}),
     "effect: radiation": Work(
         truth={"radiation": 0.3, "optical_thickness": 1.0}, given=("optical_thickness",)
     ),

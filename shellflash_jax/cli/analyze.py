@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
 
 from ..analysis.analyze import Analysis, run_analysis
@@ -12,17 +11,15 @@ from ..report.terminal import as_text
 from ..text import printable
 from .call import Call
 from .progress import progress_bar
-from .workers import Workers
 
 
 def _analysis(call: Call, outputs: list[Path | None]) -> Analysis:
     paths = call.flags.paths
-    files = sum(len(list(path.glob("*"))) if path.is_dir() else 1 for path in paths)
-    with progress_bar(keep=False) as bar, closing(Workers(files)) as workers:
+    with progress_bar(keep=False) as bar:
 
         def each(work: Callable, items: list) -> list:
             task = bar.add_task("Series" if bar.tasks else "Shots", total=len(items))
-            return workers.map(work, items, lambda: bar.advance(task))
+            return call.workers.map(work, items, lambda: bar.advance(task))
 
         return run_analysis(
             paths, call.settings, call.files, each=each, inspect=lambda inputs: check_outputs(outputs, inputs)

@@ -11,6 +11,7 @@ import multiprocessing
 import os
 import signal
 import sys
+from contextlib import closing
 from typing import Annotated, Any
 
 import typer
@@ -19,7 +20,8 @@ from .. import __version__
 from ..errors import FlashError
 from ..flags.declarations import Flag
 from ..text import printable
-from .commands import COMMANDS, Command
+from .commands import ANALYZE, COMMANDS, Command
+from .workers import Workers, count_files
 
 WRONG_CALL = 2
 # As a shell reports a program that Ctrl-C has ended.
@@ -30,12 +32,10 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 def _run(command: Command, given: dict[str, Any]) -> None:
     gc.set_threshold(200_000)  # imports and tracing make millions of short-lived objects
-    from .call import Call  # --help needs no JAX
-    from .jax_setup import set_up_jax
-
-    set_up_jax()
+    files = count_files(given["paths"]) if command is ANALYZE else 0
     try:
-        code = importlib.import_module(f".{command.name}", __package__).run(Call(command, given))
+        with closing(Workers(files)) as workers:
+            code = _load_and_run(command, given, workers)
     except BrokenPipeError:
         raise
     except (FlashError, OSError) as error:
@@ -43,6 +43,15 @@ def _run(command: Command, given: dict[str, Any]) -> None:
         code = WRONG_CALL
     gc.freeze()  # so that the interpreter does not sift them on its way out
     raise typer.Exit(code)
+
+
+def _load_and_run(command: Command, given: dict[str, Any], workers: Workers) -> int:
+    from .call import Call  # --help needs no JAX
+    from .jax_setup import set_up_jax
+
+    set_up_jax()
+    module = importlib.import_module(f".{command.name}", __package__)
+    return module.run(Call(command, given, workers))
 
 
 def _show_version(asked: bool) -> None:

@@ -10,15 +10,17 @@ from ..errors import FlashError
 from ..flags.declarations import parse
 from ..flags.parsers import Parsed
 from .commands import Command
+from .workers import Workers
 
 
 class Call:
-    def __init__(self, command: Command, given: dict[str, Any]) -> None:
+    def __init__(self, command: Command, given: dict[str, Any], workers: Workers) -> None:
         self.command = command
+        self.workers = workers
         self.flags = SimpleNamespace(**given)
 
     def without(self, name: str) -> "Call":
-        return Call(self.command, vars(self.flags) | {name: None})
+        return Call(self.command, vars(self.flags) | {name: None}, self.workers)
 
     @cached_property
     def _parsed(self) -> Parsed:

@@ -10,6 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 # A worker takes as long to start as a dozen shots, and 0.4 GB.
@@ -58,6 +59,13 @@ def _spare_cores() -> int:
     return cores - 1
 
 
+def count_files(paths: list[Path]) -> int:
+    """Roughly. A path that cannot be read is reported later, by the reader."""
+    with contextlib.suppress(OSError):
+        return sum(len(list(path.glob("*"))) if path.is_dir() else 1 for path in paths)
+    return 0
+
+
 class _Worker:
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
@@ -88,7 +96,7 @@ class _Worker:
 
 
 class Workers:
-    """Processes that start at once, so that they load while the files are read."""
+    """Processes that start at once, so that they load while this one loads and reads the files."""
 
     def __init__(self, files: int) -> None:
         self._workers: list[_Worker] = []

@@ -37,6 +37,7 @@ def case(name, geometry=SLAB, truth=None, pulse=PULSE, is_slow=True, **options):
         case("spot", sf.Disc(2e-3, 1e-2, spot=5e-3), {"shift": 3e-4}),
         case("two temperatures", truth={"inclusion_share": 0.3, "exchange_time": 0.012}),
         case("glass", truth={"radiation": 0.3}, optical_thickness=1.0),
+        case("penetration", truth={"penetration": 4e-4}),
         case("a user's effect", effects=[Echo(0.2)]),
     ],
 )
@@ -70,6 +71,24 @@ def test_it_agrees_with_fit_over_a_wide_range(geometry, pulse, truth, options):
         assert batch.status[row] == one.status
         assert abs(batch.value[row] - one.value) < 0.2 * one.uncertainty
         assert batch.uncertainty[row] == close(one.uncertainty, rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lag", [1.5e-3, 4e-3])
+def test_it_finds_the_better_of_two_optima(lag):
+    """A detector's lag can trade places with the wall's, and the worse optimum is 40 % off."""
+    curves = [
+        shot(diffusivity=ALPHA * factor, amplitude=1.45, noise=0.02, seed=seed, biot=0.1, response_time=lag)
+        for seed, factor in enumerate(np.geomspace(0.7, 1.4, 60))
+    ]
+    free = (*FOUR, "response_time")
+    batch = sf.fit_batch(
+        sf.Thermogram(TIMES, np.array([one.signal for one in curves])), SLAB, PULSE, free=free
+    )
+    assert sum(batch.fallbacks.values()) <= 3
+    for value, curve in zip(batch.value, curves, strict=True):
+        one = sf.fit(curve, SLAB, PULSE, free=free)
+        assert abs(value - one.value) < 0.2 * one.uncertainty
 
 
 @pytest.mark.slow

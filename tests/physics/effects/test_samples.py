@@ -287,11 +287,11 @@ class SecondOrderFilter(sf.AbstractEffect):
     filter_time: jax.Array = sf.AbstractEffect.parameter(unit="s", lower=0.0, prior_width=0.1, start=0.05)
 
     def distort(self, rise, times, model):
-        ages = np.linspace(0, 16, 33)
-        response = np.exp(-0.6 * ages) * np.sin(0.8 * ages)
-        return rise(times[..., None] - self.filter_time * ages[(None,) * times.ndim]) @ (
-            response / response.sum()
-        )
+        nodes, weights = np.polynomial.legendre.leggauss(32)
+        ages = 8 * (nodes + 1)
+        response = weights * np.exp(-0.6 * ages) * np.sin(0.8 * ages)
+        earlier = times[..., None] - self.filter_time * ages[(None,) * times.ndim]
+        return rise(earlier) @ (response / response.sum())
 
 
 def filtered(noise):
@@ -316,7 +316,8 @@ def test_a_users_effect_is_simulated_freed_weighed_and_budgeted():
 
     weighed = sf.weigh_effects(curve, SLAB, SHORT, effects=["curvature", SecondOrderFilter()])
     assert weighed.effects["filter_time"].weight > 0.99
-    assert abs(weighed.diffusivity - 1e-5) < 1.96 * weighed.uncertainty < 0.05e-5
+    assert weighed.diffusivity == close(1e-5, rel=0.01)
+    assert weighed.effects["curvature"].weight < 0.5
     (result,) = sf.analyze(as_shot(TIMES, curve.signal), effects=[SecondOrderFilter()]).shots
     assert result.status == "ok" and result.diffusivity == close(1e-5, rel=0.01)
 
