@@ -61,7 +61,7 @@ ROWS = {
     "effect: inclusion_share": Work(
         truth={"inclusion_share": 0.3, "exchange_time": 0.01}, given=("exchange_time",)
     ),
-    "effect: with exchange_time": Work(truth={"inclusion_share": 0.3, "exchange_time": 0.01}),
+    "effect: with exchange_time": Work(truth={"inclusion_share": 0.3, "exchange_time": 0.01}, curves=2000),
     "effect: radiation": Work(
         truth={"radiation": 0.3, "optical_thickness": 1.0}, given=("optical_thickness",)
     ),
@@ -85,7 +85,8 @@ def measure(name: str, work: Work) -> None:
     times = TIMES * (rng.uniform(0.9, 1.1, (count, 1)) if work.own == "times" else np.ones((count, 1)))
     signals = simulated(work, truth, sizes, times)
     options = {name: work.truth[name] for name in work.given}
-    options |= {"free": (*work.plain, *work.truth.keys() - options), "loss": work.loss}
+    freed = [name for name in work.truth if name not in work.given]
+    options |= {"free": (*work.plain, *freed), "loss": work.loss}
 
     def sample(rows: Any) -> Any:
         return sf.Slab(sizes[rows]) if work.own == "thickness" else work.geometry

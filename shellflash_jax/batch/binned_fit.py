@@ -21,7 +21,7 @@ from ..fitting.problem import FitProblem
 from ..fitting.quadratic import Limits, Quadratic, Vector
 from ..fitting.residuals import Levels, Misfit, at_optimum
 from ..fitting.robust_losses import bend
-from ..fitting.starting_values import Outline, other_starts, starting_model
+from ..fitting.starting_values import Outline, names_with_other_starts, other_starts
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..fitting.templates import RISE_EVIDENCE, without_gross_spikes
 from ..fitting.verdict import sample_status, verdict
@@ -47,6 +47,8 @@ _MOST_STEPS, _MOST_TURNS = 25, 10
 # `Quadratic.distance` at a third of a standard uncertainty. The last step is taken too, and ends within a
 # hundredth.
 _NEAR = 1e5
+# Between two optima the floor is flat, and a step goes only part of the way.
+_NEAR_IF_FLAT = 3e3
 # The turns end with a step below this many standard uncertainties. A robust loss converges only linearly.
 _SETTLED, _SETTLED_IF_ROBUST = 0.5, 0.1
 # The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
@@ -67,18 +69,22 @@ class Attempt(NamedTuple):
         stands: Whether it may stand in for the full model's.
         point: Where it lies in the lattice.
         is_inside: Whether that is clear of the tile's edges.
+        has_hold: Whether the curve still depends on every free parameter.
         excess_error: The table's error over what is allowed.
         squares: What is left of the loss.
-        starts: The points from which `fit` would search, if the curve may have several optima.
+        variance: That of one sample's residual.
+        other_starts: Where else `fit` would search, if the curve may have several optima.
     """
 
     row: Row
     stands: Bool[Array, ""]
     point: Float[Array, " axes"]
     is_inside: Bool[Array, ""]
+    has_hold: Bool[Array, ""]
     excess_error: Float[Array, ""]
     squares: Float[Array, ""]
-    starts: Float[Array, "starts axes"]
+    variance: Float[Array, ""]
+    other_starts: Float[Array, "starts axes"]
 
 
 class _Turn(NamedTuple):
@@ -158,15 +164,12 @@ def _start(
     return started, height, line.explained
 
 
-def _all_starts(problem: FitProblem, found: FlashModel, height: Array) -> list[FlashModel]:
-    """Those of `fit`, with an optimum in place of the curve's outline. None if there is but one optimum."""
+def _other_starts(problem: FitProblem, found: FlashModel, height: Array) -> list[FlashModel]:
+    """Those of `fit`, with the first optimum in place of the curve's outline."""
     lag = found.wall.lag + found.delay - problem.model.delay
     biot = found.biot * found.geometry.cooling_area
     rough = Outline(lag, biot, found.amplitude, found.offset, height, jnp.ones(4), jnp.asarray(True))
-    if not other_starts(problem.model, problem.free, rough):
-        return []
-    usual = starting_model(problem.model, problem.from_data, rough)
-    return [usual, *other_starts(usual, problem.from_data, rough)]
+    return other_starts(problem.model, problem.from_data, rough)
 
 
 def _squares_left(problem: FitProblem, last: _Turn, height: Array) -> Array:
@@ -207,11 +210,13 @@ def _turns(problem: FitProblem, misfit: Misfit, limits: Limits, bins: Bins, star
     curve = problem.restricted
     at_samples = misfit.curve._replace(times=curve.times)  # type: ignore[union-attr]
     count = curve.used.sum()
+    is_flat = bool(names_with_other_starts(problem.model, problem.free))
+    slack = _NEAR_IF_FLAT if is_flat else _NEAR
     settled = _SETTLED if problem.loss is None else _SETTLED_IF_ROBUST
 
     def turn(before: _Turn) -> _Turn:
         optimum = levenberg_marquardt(
-            misfit._replace(signal=before.values), before.point, limits, _MOST_STEPS, _NEAR
+            misfit._replace(signal=before.values), before.point, limits, _MOST_STEPS, slack
         )
         fitted, columns = at_optimum(optimum)
         residuals = curve.used * (curve.signal - at_samples.signal(misfit.coordinates.values(optimum.point)))
@@ -299,15 +304,17 @@ def fit_binned(own: tuple[Any, Float[Array, " axes"]], shared: tuple[FitProblem,
     # An effect that has vanished leaves its other parameters without a hold, and may be a false optimum.
     has_hold = jnp.all(row.uncertainties < _NO_HOLD * abs(coordinates.slopes(last.point)))
     is_done = has_hold & last.is_converged & last.is_settled & is_inside & is_in_time & (excess_error < 1)
-    starts = [table.point_of(one) for one in _all_starts(problem, found, height)]
+    starts = [table.point_of(one) for one in _other_starts(problem, found, height)]
     return Attempt(
         row=row,
         stands=is_done | (bad_input != Status.OK),
         point=jnp.where(bad_input == Status.OK, point, np.nan),
         is_inside=is_inside,
+        has_hold=has_hold,
         excess_error=excess_error,
         squares=_squares_left(problem, last, height),
-        starts=jnp.where(bad_input == Status.OK, jnp.array(starts).reshape(-1, len(point)), np.nan),
+        variance=sigma**2,
+        other_starts=jnp.where(bad_input == Status.OK, jnp.array(starts).reshape(-1, len(point)), np.nan),
     )
 
 

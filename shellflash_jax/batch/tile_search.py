@@ -1,6 +1,7 @@
-"""Curves go from tile to tile until each has found the one that holds its optimum.
+"""The general quick path: where the curves' walk through the tiles begins, and which of its ends counts.
 
-Where a free effect may have a second optimum, that walk is repeated from each of the starts that `fit` tries.
+Where a free effect may have a second optimum, the walk is repeated from the other starts that `fit` tries.
+Curves in one tile are alike, so scouts go first. The rest follow unless each scout fits far worse there.
 """
 
 from typing import Any
@@ -8,36 +9,28 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from ..fitting.dispatch import curves_in_chunk, prepared, split_batch
+from ..fitting.dispatch import prepared, split_batch
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..fitting.survey import rough_shape
 from ..physics import paths
 from ..runtime.arrays import on_host
-from ..runtime.chunks import LIGHT_CHUNK, map_curves
-from .binned_fit import Attempt, fit_binned
+from .binned_fit import Attempt
 from .rows import Row
-from .tiles import Lattice, Place
+from .tile_walk import Members, Points, Walk, has_returned, spread
+from .tiles import Lattice
 
-Points = Float[np.ndarray, "curves axes"]
-Members = Int[np.ndarray, " members"]
-
-# Each round can move a curve by a factor of 2 in its diffusivity, or halve its tile.
-_MOST_ROUNDS = 12
-# How often a tile may be halved along one axis. A table that is this many times too coarse is beyond help.
-_MOST_LEVELS, _MOST_EXCESS = 5, 300
-# Building a tile costs about as much as fitting this many curves in the full model.
-_WORTH_A_TILE = 8
-_FREE_TILES = 24
 # The first tile is chosen by the outlines of a few strong curves, among so many that are looked at.
 _LOOKED_AT, _OUTLINED = 64, 5
 # A curve that found no tile is left to the full model, unless it is beyond hope: its misfit, or the relative
 # uncertainty of its unknown, passes these. Such are a holder's pixels.
 _GROSS_MISFIT, _HOPELESS = 0.05, 0.3
-# Two tables may differ in one optimum's sum of squares by this many of the noise's variances.
-_SAME_SQUARES = 0.5
+# So many of a tile's curves look for rival optima.
+_SCOUTS = 32
+# A χ² that is worse by this much is seven standard deviations away, so noise makes no like curve prefer it.
+_FAR_WORSE = 50
 
 
 def one_problem(each: Any, common: Any, row: int) -> FitProblem:
@@ -47,111 +40,11 @@ def one_problem(each: Any, common: Any, row: int) -> FitProblem:
     return eqx.combine(jax.tree.map(own, each), common)
 
 
-def _spread(total: int, count: int) -> Members:
-    """Up to `count` places, at steps of the golden ratio, so as to meet no single column of an image."""
-    if total <= count:
-        return np.arange(total)
-    golden_ratio = (5**0.5 - 1) / 2
-    shares = np.arange(count) * golden_ratio % 1
-    return np.unique((shares * total).astype(int))
-
-
-class _Walk:
-    """The search of the curves in `rows`. `found` holds each one's latest attempt."""
-
-    def __init__(self, problem: FitProblem, rows: np.ndarray, lattice: Lattice) -> None:
-        self._each, self._common = split_batch(problem)
-        self._rows = rows
-        self._lattice = lattice
-        self._is_free = np.array([name in problem.free for name in lattice.names])
-        self._per_core = max(curves_in_chunk(problem.curve, LIGHT_CHUNK // 4), 1)
-        self._tried: set[Place] = set()
-        # A curve's point and levels say which tile is its next.
-        self._points = np.zeros((len(rows), len(lattice.names)))
-        self._levels = np.zeros(self._points.shape, np.int8)
-        # Where each curve's next fit begins. NaN leaves that to the tile's trials.
-        self._starts = np.full((len(problem.curve.signal), len(lattice.names)), np.nan)
-        self.found: Any = None
-
-    def _keep(self, members: Members, found: Attempt) -> None:
-        def for_all_curves(column: np.ndarray) -> np.ndarray:
-            return np.zeros((len(self._rows), *column.shape[1:]), column.dtype)
-
-        if self.found is None:
-            self.found = jax.tree.map(for_all_curves, found)
-        for column, own in zip(jax.tree.leaves(self.found), jax.tree.leaves(found), strict=True):
-            column[members] = own
-
-    def _attempt(self, place: Place, members: Members) -> Members:
-        """Fits these curves in one tile, and returns those that have another tile to go to."""
-        tile = self._lattice.tile(place)
-        self._tried.add(place)
-        rows = self._rows[members]
-        own = self._each, self._starts
-        found: Attempt = map_curves(fit_binned, own, (self._common, tile), rows, self._per_core, quick=False)
-        self._keep(members, found)
-        self._starts[rows] = found.point
-
-        can_be_halved = np.asarray(tile.is_coarse) & (np.array(place.levels) < _MOST_LEVELS)
-        needs_finer = (found.excess_error >= 1) & (found.excess_error < _MOST_EXCESS) & can_be_halved.any()
-        self._levels[members[needs_finer]] += can_be_halved
-
-        # Tiles overlap by half, so the edge that stopped a curve is the centre of its next tile.
-        has_moved = self._is_free & np.isfinite(found.point)
-        self._points[members] = np.where(has_moved, found.point, self._points[members])
-        steps = self._lattice.indices(self._points[members], self._levels[members])
-        has_left = (steps != place.steps).any(axis=1) & ~found.is_inside
-        return members[~found.stands & (needs_finer | has_left)]
-
-    def _round(self, waiting: Members) -> Members:
-        """One attempt for each curve, the fullest tile first. Returns the curves that go on."""
-        levels = self._levels[waiting]
-        keys = np.hstack([levels, self._lattice.indices(self._points[waiting], levels)])
-        places, groups, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-        going_on = [waiting[:0]]
-        for group in np.argsort(-counts):
-            own_levels, steps = places[group].reshape(2, -1).tolist()
-            place = Place(tuple(own_levels), tuple(steps))
-            is_affordable = len(self._tried) < _FREE_TILES or counts[group] >= _WORTH_A_TILE
-            if place in self._tried or is_affordable:
-                going_on.append(self._attempt(place, waiting[groups.ravel() == group]))
-        return np.sort(np.concatenate(going_on))
-
-    def _go(self, waiting: Members) -> None:
-        for _ in range(_MOST_ROUNDS):
-            if not len(waiting):
-                return
-            waiting = self._round(waiting)
-
-    def from_trials(self, points: Points) -> Attempt:
-        """A first chunk, from the tiles at `points`, finds the usual tile. All other curves start in that."""
-        self._points[:] = points
-        scouts = _spread(len(self._rows), self._per_core)
-        self._go(scouts)
-        others = np.setdiff1d(np.arange(len(self._rows)), scouts, assume_unique=True)
-        good = scouts[self.found.stands[scouts] & (self.found.row.status[scouts] < Status.MISFIT)]
-        if len(good):
-            usual = np.median(self._points[good], axis=0)
-            self._points[others] = np.where(self._is_free, usual, self._points[others])
-            self._levels[others] = np.ceil(np.median(self._levels[good], axis=0))
-        self._go(others)
-        return self.found
-
-    def from_starts(self, starts: Points, members: Members) -> Attempt:
-        """These curves again, each from its own start. One that is not tried has infinite squares."""
-        self.found = jax.tree.map(np.copy, self.found)
-        self.found.squares[:] = np.inf
-        self._points[members] = starts[members]
-        self._starts[self._rows[members]] = starts[members]
-        self._go(members)
-        return self.found
-
-
 def _typical_point(problem: FitProblem, rows: np.ndarray, lattice: Lattice) -> Float[np.ndarray, " axes"]:
     """Where the outlines of a few strong curves put them."""
     each, common = split_batch(problem)
     common = on_host(common)
-    problems = [prepared(one_problem(each, common, row)) for row in rows[_spread(len(rows), _LOOKED_AT)]]
+    problems = [prepared(one_problem(each, common, row)) for row in rows[spread(len(rows), _LOOKED_AT)]]
     problems.sort(key=lambda one: -np.nan_to_num(np.std(one.restricted.signal), posinf=0))
     points = []
     # Every third one, since the very strongest may all be faulty.
@@ -174,36 +67,55 @@ def _first_points(problem: FitProblem, rows: np.ndarray, lattice: Lattice) -> Po
     return points
 
 
-def _best_of_all_starts(walk: _Walk, first: Attempt, samples: int) -> Attempt:
-    """Each curve's attempt with the least squares. The `first` ones serve to place the starts."""
-    members = np.flatnonzero(np.isfinite(first.starts).all(axis=(1, 2)) & ~_is_hopeless(first.row))
-    best = jax.tree.map(np.copy, first)
-    best.squares[members] = np.inf
-    is_complete = np.ones(len(first.stands), bool)
-    for starts in first.starts.swapaxes(0, 1):
-        rival = walk.from_starts(starts, members)
-        is_complete[members] &= np.isfinite(rival.squares[members])
-        is_better = rival.squares < best.squares
-        for column, own in zip(jax.tree.leaves(best), jax.tree.leaves(rival), strict=True):
+def _try_other_starts(
+    walk: Walk, starts: Float[np.ndarray, "curves starts axes"], members: Members, best: Attempt
+) -> Bool[np.ndarray, " curves"]:
+    """Puts each better attempt into `best`, and says for which curves another start was a close call."""
+    is_close = np.zeros(len(starts), bool)
+    for start in starts.swapaxes(0, 1):
+        waiting = walk.start_again(start, members, best)
+        is_close |= walk.found.squares < best.squares + _FAR_WORSE * best.variance
+        other = walk.go_on(waiting)
+        is_better = ~has_returned(other, best) & (other.squares < best.squares)
+        is_close |= is_better
+        for column, own in zip(jax.tree.leaves(best), jax.tree.leaves(other), strict=True):
             column[is_better] = own[is_better]
-    # Where a start found no tile, or none led as low as the first attempt, the full model decides.
-    variance = first.squares / samples
-    has_missed = best.squares > first.squares + _SAME_SQUARES * variance
-    return best._replace(stands=best.stands & is_complete & ~has_missed)
+    return is_close
+
+
+def _best_of_all_starts(walk: Walk, first: Attempt) -> Attempt:
+    """Each curve's attempt with the least squares. If that one does not stand, no other may."""
+    best = jax.tree.map(np.copy, first)
+    starts = np.array(first.other_starts)
+    tiles = walk.tiles.copy()
+    is_open = np.isfinite(starts).all(axis=(1, 2)) & ~_is_gross_misfit(first.row)
+    is_good = is_open & first.stands & (first.row.status == Status.OK)
+    goes_first = is_open & ~is_good
+    for tile in np.unique(tiles[is_good]):
+        alike = np.flatnonzero(is_good & (tiles == tile))
+        goes_first[alike[spread(len(alike), _SCOUTS)]] = True
+
+    is_close = _try_other_starts(walk, starts, np.flatnonzero(goes_first), best)
+    is_in_doubt = np.isin(tiles, tiles[is_good & is_close])
+    _try_other_starts(walk, starts, np.flatnonzero(is_open & is_in_doubt & ~goes_first), best)
+    return best
+
+
+def _is_gross_misfit(found: Row) -> Bool[np.ndarray, " curves"]:
+    return np.asarray((found.status == Status.MISFIT) & (found.misfit > _GROSS_MISFIT))
 
 
 def _is_hopeless(found: Row) -> Bool[np.ndarray, " curves"]:
-    is_gross = (found.status == Status.MISFIT) & (found.misfit > _GROSS_MISFIT)
     is_vague = (found.status != Status.OK) & (found.uncertainty > _HOPELESS * found.value)
-    return np.asarray(is_gross | is_vague)
+    return _is_gross_misfit(found) | np.asarray(is_vague)
 
 
 def search_tiles(problem: FitProblem, rows: np.ndarray) -> tuple[Row, Bool[np.ndarray, " curves"]]:
     """The fits of the curves in `rows`, and whether each may stand in for the full model's."""
     with np.errstate(all="ignore"):
         lattice = Lattice(problem)
-        walk = _Walk(problem, rows, lattice)
+        walk = Walk(problem, rows, lattice)
         found = walk.from_trials(_first_points(problem, rows, lattice))
-        if found.starts.size:
-            found = _best_of_all_starts(walk, found, problem.curve.signal.shape[-1])
+        if found.other_starts.size:
+            found = _best_of_all_starts(walk, found)
         return found.row, np.asarray(found.stands) | _is_hopeless(found.row)

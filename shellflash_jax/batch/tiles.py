@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from ..fitting.coordinates import Coordinates
 from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem
-from ..fitting.starting_values import Outline, starting_model
+from ..fitting.starting_values import Outline, names_with_other_starts, starting_model
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import AnyArray, altered, on_device, on_host
@@ -135,6 +135,7 @@ class Lattice:
         self.coordinates = Coordinates.around(self.origin, self.names, np.ones(()), self._lag)
         self._centre = np.asarray(self.coordinates.point(self.origin))
         self._steps = np.array([self._step(name) for name in self.names])
+        self.has_rivals = np.isin(self.names, list(names_with_other_starts(problem.model, problem.free)))
 
     def _starting_model(self, problem: FitProblem) -> FlashModel:
         """One model for all curves, with a typical value for each number that they have of their own."""
@@ -160,7 +161,16 @@ class Lattice:
         return np.round((inside - self._centre) / self._steps * 2.0**levels).astype(int)
 
     def tile(self, place: Place) -> Tile:
-        setup = self.origin, self._solver, self.names, self._end, self._first_time, self._lag, place
+        setup = (
+            self.origin,
+            self._solver,
+            self.names,
+            self._end,
+            self._first_time,
+            self._lag,
+            self.has_rivals,
+            place,
+        )
         return kept(setup, lambda: self._built(place))
 
     def _knots(self) -> TimeKnots:
@@ -191,6 +201,8 @@ class Lattice:
         table = self._table(lower, upper)
         counts = _for_each_axis(_TRIALS, len(self.names))
         trials = _grid(lower, upper, [np.linspace(-_TRIED_SHARE, _TRIED_SHARE, count) for count in counts])
+        # Where there may be two optima, the first search starts where that of `fit` does.
+        trials = np.where(self.has_rivals, np.clip(self._centre, lower, upper), trials)
         lag = np.asarray(self.coordinates.placed(self.origin, centre).wall.lag)
         return on_device(Tile(table, self.origin, trials, lag, self._lag, _coarse_axes(table)))
 

@@ -184,3 +184,9 @@ def other_starts(model: FlashModel, names: Collection[str], rough: Outline) -> l
         for other in effect.other_starts
         if set(other.values) <= set(names) and (model.geometry.rises_like_a_slab or not other.lag_share)
     ]
+
+
+def names_with_other_starts(model: FlashModel, names: Collection[str]) -> set[str]:
+    """Those among the free `names` along which a second optimum may lie."""
+    starts = [other for effect in model.acting for other in effect.other_starts]
+    return {name for other in starts if set(other.values) <= set(names) for name in other.values}
