@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from _common import describe_machine
-from cases import ALPHA, PULSE, SLAB, TIMES, shot
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, shot
 
 import shellflash_jax as sf
 
@@ -34,13 +34,15 @@ with tempfile.TemporaryDirectory() as folder:
     signals = np.lib.format.open_memmap(Path(folder, "curves.npy"), "w+", np.float32, (1_000_000, len(TIMES)))
     signals.reshape(-1, *block.shape)[:] = block
     signals.flush()
-    sf.fit_batch(sf.Thermogram(TIMES, signals[:1000]), SLAB, PULSE)
     threading.Thread(target=watch_memory, daemon=True).start()
-    for count in (100_000, 300_000, 1_000_000):
-        begin = time.perf_counter()
-        result = sf.fit_batch(sf.Thermogram(TIMES, signals[:count]), SLAB, PULSE)
-        seconds = time.perf_counter() - begin
-        print(
-            f"{count:9,} curves {seconds:5.1f} s {1e6 * seconds / count:5.1f} µs each   "
-            f"peak {max(gigabytes):.2f} GB   ok {result.ok.mean():.1%}"
-        )
+    for free, counts in ((FOUR, (100_000, 1_000_000)), ((*FOUR, "shift"), (30_000, 300_000))):
+        sf.fit_batch(sf.Thermogram(TIMES, signals[:1000]), SLAB, PULSE, free=free)
+        for count in counts:
+            gigabytes.clear()
+            begin = time.perf_counter()
+            result = sf.fit_batch(sf.Thermogram(TIMES, signals[:count]), SLAB, PULSE, free=free)
+            seconds = time.perf_counter() - begin
+            print(
+                f"{len(free)} parameters, {count:9,} curves: {1e6 * seconds / count:5.1f} µs each   "
+                f"peak {max(gigabytes):.2f} GB   ok {result.ok.mean():.1%}"
+            )

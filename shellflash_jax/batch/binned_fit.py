@@ -30,7 +30,7 @@ from ..noise.levels import counted_median_sigma
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import argmax
+from ..runtime.arrays import AnyArray, argmax
 from ..solvers.model_curve import TracedCurve
 from .bins import Bins
 from .goodness import judged
@@ -140,11 +140,11 @@ def _start(
     model = paths.replace(problem.model, dict(zip(problem.from_data, usual, strict=True)))
     tried = [axis for axis, name in enumerate(table.names) if name in problem.free]
 
-    def at(point: Array) -> FlashModel:
+    def at(point: AnyArray) -> FlashModel:
         trial = table.coordinates.values(point)
         return paths.replace(model, {table.names[axis]: trial[axis] for axis in tried})
 
-    def shape_at(point: Array) -> Array:
+    def shape_at(point: AnyArray) -> Array:
         return table.rise(at(point), times - tile.model.flash_time)
 
     # The trials are computed once for curves that share their times and their sample.

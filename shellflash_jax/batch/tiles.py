@@ -238,7 +238,7 @@ class Lattice:
     def _error(self, table: TabulatedRise) -> np.ndarray:
         """The table is checked where it is worst: near its edges, and between its knots."""
         shares = np.random.default_rng(0).beta(0.5, 0.5, (_CHECKED_POINTS, len(self.names)))
-        points = table.lower + (table.upper - table.lower) * shares
+        points = np.asarray(table.lower + (table.upper - table.lower) * shares)
         knots = table.knots.times
         times = np.append((knots[1:] + knots[:-1]) / 2, self._end)
         values = np.array([self.coordinates.values(point) for point in points])

@@ -50,7 +50,7 @@ def is_traced(tree: Any) -> bool:
 
 
 @jax.jit
-def _handed_over(numbers: list[np.ndarray]) -> list[Array]:
+def _handed_over(numbers: list[AnyArray]) -> list[AnyArray]:
     """Seven times as quick as `jax.device_put`. Each new shape would compile, so it is for single numbers."""
     return numbers
 
