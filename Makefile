@@ -3,6 +3,9 @@ BIN := .venv/bin
 
 .PHONY: demo test test-slow lint docs notebooks experiments
 
+# These run two processes, in which the threads of BLAS would only wait for each other.
+test test-slow notebooks: export OPENBLAS_NUM_THREADS = 1
+
 demo: .venv/.installed
 	$(BIN)/shellflash demo
 

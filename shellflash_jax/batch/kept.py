@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+import scipy.linalg  # noqa: F401 (JAX calls its BLAS, which must be loaded before it can be limited)
+from threadpoolctl import threadpool_limits
 
 from ..runtime.devices import device_in_use
 from ..runtime.precision import epsilon
@@ -36,7 +38,9 @@ def kept(setup: tuple, build: Callable[[], Table]) -> Table:
         device_in_use(),
     )
     if (found := _tables.pop(key, None)) is None:
-        table = build()
+        # On such small matrices BLAS's threads gain nothing, and on a busy machine they wait for each other.
+        with threadpool_limits(1, user_api="blas"):
+            table = build()
         found = table, sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves((table, setup)))
     _tables[key] = found
     while len(_tables) > 1 and sum(size for _, size in _tables.values()) > _MOST_BYTES:

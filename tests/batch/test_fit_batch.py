@@ -187,7 +187,7 @@ def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu):
     as_for_a_gpu()
     for function, own, shared in (
         (fit_reduced, (batch.signal, None), table),
-        (fit_binned, each, (common, tile)),
+        (fit_binned, (each, np.zeros((2, 2))), (common, tile)),
         (fit_in_full, each, (converge, common)),
     ):
         arrays, rest = eqx.partition((own, shared), eqx.is_array)
