@@ -95,9 +95,11 @@ class Walk:
         self._points[members] = np.where(has_moved, found.point, self._points[members])
         steps = self._lattice.indices(self._points[members], self._levels[members])
         has_left = (steps != place.steps).any(axis=1) & ~found.is_inside
-        goes_on = ~found.stands & found.has_hold & (needs_finer | has_left)
+        goes_on = ~found.stands & (needs_finer | has_left)
         if self._known is not None:
-            goes_on &= ~has_returned(found, jax.tree.map(lambda column: column[members], self._known))
+            known = jax.tree.map(lambda column: column[members], self._known)
+            # Where the effect has vanished, its other parameters would only wander.
+            goes_on &= found.has_hold & ~has_returned(found, known)
         return members[goes_on]
 
     def _round(self, waiting: Members, tries_all: bool = False) -> Members:

@@ -49,15 +49,9 @@ def is_traced(tree: Any) -> bool:
     )
 
 
-@jax.jit
-def _handed_over(numbers: list[AnyArray]) -> list[AnyArray]:
-    """Seven times as quick as `jax.device_put`. Each new shape would compile, so it is for single numbers."""
-    return numbers
-
-
 def is_transformed(tree: Any) -> bool:
     """Within jit even a new constant is traced, though the arguments may be concrete."""
-    return is_traced(tree) or is_traced(_handed_over([np.zeros((), bool)]))
+    return is_traced(tree) or is_traced(jax.device_put(np.zeros((), bool)))
 
 
 def on_host(tree: Tree) -> Tree:
@@ -72,11 +66,8 @@ def concrete(tree: Tree) -> Tree:
 def on_device(tree: Tree) -> Tree:
     leaves, structure = jax.tree.flatten(tree)
     places = [place for place, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
-    of_numbers = [place for place in places if leaves[place].ndim == 0]
-    of_arrays = [place for place in places if leaves[place].ndim > 0]
-    for own, put in ((of_numbers, _handed_over), (of_arrays, jax.device_put)):
-        for place, array in zip(own, put([np.asarray(leaves[at]) for at in own]), strict=True):
-            leaves[place] = array
+    for place, array in zip(places, jax.device_put([np.asarray(leaves[at]) for at in places]), strict=True):
+        leaves[place] = array
     return jax.tree.unflatten(structure, leaves)
 
 
