@@ -12,10 +12,9 @@ from ..fitting.dispatch import curves_in_chunk, one_of_batch, solve, split_batch
 from ..fitting.engine import converge
 from ..fitting.problem import FitProblem
 from ..runtime.arrays import on_host
-from ..runtime.chunks import HEAVY_CHUNK, in_this_context, map_curves
+from ..runtime.chunks import HEAVY_CHUNK, in_this_context, map_curves, own_part
 from ..runtime.devices import device_in_use
 from .rows import Row
-from .tile_search import one_problem
 
 # Python's part of a fit runs in one thread at a time, so more threads than this gain nothing.
 _MOST_THREADS = 8
@@ -43,7 +42,7 @@ def fit_each(problem: FitProblem, rows: np.ndarray) -> Row:
 
     @in_this_context
     def fit_one(row: int) -> Row:
-        one = one_problem(each, common, row)
+        one = eqx.combine(own_part(each, row), common)
         with np.errstate(all="ignore"):
             return Row.of(solve(converge, one), one.restricted)
 

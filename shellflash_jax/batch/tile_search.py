@@ -11,50 +11,41 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..fitting.dispatch import prepared, split_batch
+from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
-from ..fitting.survey import rough_shape
 from ..physics import paths
 from ..runtime.arrays import on_host
+from ..runtime.chunks import own_part
 from .binned_fit import Attempt
 from .rows import Row
-from .tile_walk import Members, Points, Walk, has_returned, spread
+from .tile_walk import Members, Points, Walk, has_returned, is_gross_misfit, is_lost, outlined_point, spread
 from .tiles import Lattice
 
 # The first tile is chosen by the outlines of a few strong curves, among so many that are looked at.
 _LOOKED_AT, _OUTLINED = 64, 5
-# A curve that found no tile is left to the full model, unless it is beyond hope: its misfit, or the relative
-# uncertainty of its unknown, passes these. Such are a holder's pixels.
-_GROSS_MISFIT, _HOPELESS = 0.05, 0.3
 # So many of a tile's curves look for rival optima.
 _SCOUTS = 32
 # A χ² that is worse by this much is seven standard deviations away, so noise makes no like curve prefer it.
 _FAR_WORSE = 50
 
 
-def one_problem(each: Any, common: Any, row: int) -> FitProblem:
-    def own(leaf: Any) -> np.ndarray:
-        return np.asarray(leaf[row], leaf.dtype.newbyteorder("="))
-
-    return eqx.combine(jax.tree.map(own, each), common)
-
-
 def _typical_point(problem: FitProblem, rows: np.ndarray, lattice: Lattice) -> Float[np.ndarray, " axes"]:
     """Where the outlines of a few strong curves put them."""
     each, common = split_batch(problem)
-    common = on_host(common)
-    problems = [prepared(one_problem(each, common, row)) for row in rows[spread(len(rows), _LOOKED_AT)]]
-    problems.sort(key=lambda one: -np.nan_to_num(np.std(one.restricted.signal), posinf=0))
-    points = []
+    shared = on_host(common), lattice.coordinates
+    looked_at = [own_part(each, row) for row in rows[spread(len(rows), _LOOKED_AT)]]
+
+    def strength(own: Any) -> float:
+        return np.nan_to_num(np.std(eqx.combine(own, shared[0]).restricted.signal), posinf=0)
+
     # Every third one, since the very strongest may all be faulty.
-    for one in problems[: _OUTLINED * 3 : 3]:
-        rough, model = rough_shape(one.restricted, one.model, problem.from_data)
-        if rough.rises:
-            points.append(lattice.coordinates.point(model))
-    if not points:
+    strong = sorted(looked_at, key=strength, reverse=True)[: _OUTLINED * 3 : 3]
+    points = np.array([outlined_point(own, shared) for own in strong])
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
         return np.asarray(lattice.coordinates.point(lattice.origin))
-    return np.nanmedian(points, axis=0)
+    return np.median(points, axis=0)
 
 
 def _first_points(problem: FitProblem, rows: np.ndarray, lattice: Lattice) -> Points:
@@ -88,7 +79,7 @@ def _best_of_all_starts(walk: Walk, first: Attempt) -> Attempt:
     best = jax.tree.map(np.copy, first)
     starts = np.array(first.other_starts)
     tiles = walk.tiles.copy()
-    is_open = np.isfinite(starts).all(axis=(1, 2)) & ~_is_gross_misfit(first.row)
+    is_open = np.isfinite(starts).all(axis=(1, 2)) & ~is_gross_misfit(first.row)
     is_good = is_open & first.stands & (first.row.status == Status.OK)
     goes_first = is_open & ~is_good
     for tile in np.unique(tiles[is_good]):
@@ -101,15 +92,6 @@ def _best_of_all_starts(walk: Walk, first: Attempt) -> Attempt:
     return best
 
 
-def _is_gross_misfit(found: Row) -> Bool[np.ndarray, " curves"]:
-    return np.asarray((found.status == Status.MISFIT) & (found.misfit > _GROSS_MISFIT))
-
-
-def _is_hopeless(found: Row) -> Bool[np.ndarray, " curves"]:
-    is_vague = (found.status != Status.OK) & (found.uncertainty > _HOPELESS * found.value)
-    return _is_gross_misfit(found) | np.asarray(is_vague)
-
-
 def search_tiles(problem: FitProblem, rows: np.ndarray) -> tuple[Row, Bool[np.ndarray, " curves"]]:
     """The fits of the curves in `rows`, and whether each may stand in for the full model's."""
     with np.errstate(all="ignore"):
@@ -118,4 +100,4 @@ def search_tiles(problem: FitProblem, rows: np.ndarray) -> tuple[Row, Bool[np.nd
         found = walk.from_trials(_first_points(problem, rows, lattice))
         if found.other_starts.size:
             found = _best_of_all_starts(walk, found)
-        return found.row, np.asarray(found.stands) | _is_hopeless(found.row)
+        return found.row, np.asarray(found.stands) | is_lost(found.row)

@@ -1,16 +1,25 @@
-"""Curves go from tile to tile until each has found the one that holds its optimum."""
+"""Curves go from tile to tile until each has found the one that holds its optimum.
+
+One that is lost, since its tile's curves are nothing like it, leaps to where its own outline puts it. If it
+is lost there too, it is set aside. Such are a holder's pixels.
+"""
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.dispatch import curves_in_chunk, split_batch
+from ..fitting.coordinates import Coordinates
+from ..fitting.dispatch import curves_in_chunk, prepared, split_batch
 from ..fitting.problem import FitProblem
 from ..fitting.status import Status
+from ..fitting.survey import rough_shape
+from ..runtime.arrays import AnyArray, namespace
 from ..runtime.chunks import LIGHT_CHUNK, map_curves
 from .binned_fit import Attempt, fit_binned
+from .rows import Row
 from .tiles import Lattice, Place
 
 Points = Float[np.ndarray, "curves axes"]
@@ -18,13 +27,17 @@ Members = Int[np.ndarray, " members"]
 
 # Each round can move a curve by a factor of 2 in its diffusivity, or halve its tile.
 _MOST_ROUNDS = 12
-# How often a tile may be halved along one axis. A table that is this many times too coarse is beyond help.
-_MOST_LEVELS, _MOST_EXCESS = 5, 300
+# How often a tile may be halved along one axis.
+_MOST_LEVELS = 7
+# The knots in time leave every table about this error, so a curve that needs less is beyond help.
+_LEAST_ERROR = 2e-7
 # Building a tile costs about as much as fitting this many curves in the full model.
 _WORTH_A_TILE = 8
 _FREE_TILES = 24
 # Two attempts have found the same optimum if no parameter differs by this many of its uncertainties.
 _SAME_OPTIMUM = 0.5
+# A curve is lost if its misfit, or the relative uncertainty of its unknown, passes these.
+_GROSS_MISFIT, _VAGUE = 0.05, 0.3
 
 
 def spread(total: int, count: int) -> Members:
@@ -42,6 +55,23 @@ def has_returned(found: Attempt, known: Attempt) -> Bool[np.ndarray, " curves"]:
     return np.asarray(known.stands & np.all(apart < _SAME_OPTIMUM, axis=1))
 
 
+def is_gross_misfit(found: Row) -> Bool[np.ndarray, " curves"]:
+    return np.asarray((found.status == Status.MISFIT) & (found.misfit > _GROSS_MISFIT))
+
+
+def is_lost(found: Row) -> Bool[np.ndarray, " curves"]:
+    is_vague = (found.status != Status.OK) & ~(found.uncertainty < _VAGUE * found.value)
+    return is_gross_misfit(found) | np.asarray(is_vague)
+
+
+def outlined_point(each: Any, shared: tuple[FitProblem, Coordinates]) -> Float[AnyArray, " axes"]:
+    """Where in the lattice one curve's outline puts it. NaN if it shows no rise."""
+    common, coordinates = shared
+    problem = prepared(eqx.combine(each, common))
+    rough, model = rough_shape(problem.restricted, problem.model, problem.from_data)
+    return namespace(rough).where(rough.rises, coordinates.point(model), np.nan)
+
+
 class Walk:
     """The search of the curves in `rows`.
 
@@ -55,6 +85,8 @@ class Walk:
         self._rows = rows
         self._lattice = lattice
         self._is_free = np.array([name in problem.free for name in lattice.names])
+        self._is_outlined = np.isin(lattice.names, [problem.unknown, "biot"])
+        self._has_leapt = np.zeros(len(rows), bool)
         self._per_core = max(curves_in_chunk(problem.curve, LIGHT_CHUNK // 4), 1)
         self._tried: dict[Place, int] = {}
         self.tiles = np.zeros(len(rows), int)
@@ -87,20 +119,23 @@ class Walk:
         self._starts[rows] = found.point
 
         can_be_halved = np.asarray(tile.is_coarse) & (np.array(place.levels) < _MOST_LEVELS)
-        needs_finer = (found.excess_error >= 1) & (found.excess_error < _MOST_EXCESS) & can_be_halved.any()
+        is_within_reach = float(tile.table.error) > _LEAST_ERROR * found.excess_error
+        needs_finer = (found.excess_error >= 1) & is_within_reach & can_be_halved.any()
         self._levels[members[needs_finer]] += can_be_halved
 
         # Tiles overlap by half, so the edge that stopped a curve is the centre of its next tile.
         has_moved = self._is_free & np.isfinite(found.point)
         self._points[members] = np.where(has_moved, found.point, self._points[members])
-        steps = self._lattice.indices(self._points[members], self._levels[members])
-        has_left = (steps != place.steps).any(axis=1) & ~found.is_inside
+        is_beyond = self._lattice.indices(self._points[members], self._levels[members]) != place.steps
+        has_left = is_beyond.any(axis=1) & ~found.is_inside
         goes_on = ~found.stands & (needs_finer | has_left)
         if self._known is not None:
             known = jax.tree.map(lambda column: column[members], self._known)
             # Where the effect has vanished, its other parameters would only wander.
-            goes_on &= found.has_hold & ~has_returned(found, known)
-        return members[goes_on]
+            return members[goes_on & found.has_hold & ~has_returned(found, known)]
+        # A lost curve may still need more of an effect, of which its outline knows nothing.
+        needs_more = self._has_leapt[members] & is_beyond[:, ~self._is_outlined].any(axis=1)
+        return members[goes_on & (~is_lost(found.row) | needs_more)]
 
     def _round(self, waiting: Members, tries_all: bool = False) -> Members:
         """One attempt for each curve, the fullest tile first. Returns the curves that go on."""
@@ -122,11 +157,34 @@ class Walk:
                 waiting = self._round(waiting)
         return self.found
 
+    def _leap(self, members: Members) -> Members:
+        """One attempt for each curve where its outline puts it. Returns the curves that go on."""
+        shared = self._common, self._lattice.coordinates
+        points = map_curves(outlined_point, self._each, shared, self._rows[members], self._per_core)
+        self._has_leapt[members] = True
+        rises = np.isfinite(points).all(axis=1)
+        return self._start_at(points[rises], members[rises])
+
+    def _start_at(self, points: Points, members: Members) -> Members:
+        self._levels[members] = 0
+        self._points[members] = points
+        self._starts[self._rows[members]] = points
+        # No start may go untried, or a wrong result could stand.
+        return self._round(members, tries_all=True)
+
+    def _search(self, members: Members) -> None:
+        self.go_on(members)
+        # A gross misfit may be a false optimum, such as a falling curve that is taken for a negative rise.
+        should_leap = (~self.found.stands & is_lost(self.found.row)) | is_gross_misfit(self.found.row)
+        lost = members[should_leap[members]]
+        if len(lost):
+            self.go_on(self._leap(lost))
+
     def from_trials(self, points: Points) -> Attempt:
         """A first chunk, from the tiles at `points`, finds the usual tile. All other curves start in that."""
         self._points[:] = points
         scouts = spread(len(self._rows), self._per_core)
-        self.go_on(scouts)
+        self._search(scouts)
         others = np.setdiff1d(np.arange(len(self._rows)), scouts, assume_unique=True)
         good = scouts[self.found.stands[scouts] & (self.found.row.status[scouts] < Status.MISFIT)]
         if len(good):
@@ -134,7 +192,8 @@ class Walk:
             follows = self._is_free & ~self._lattice.has_rivals
             self._points[others] = np.where(follows, usual, self._points[others])
             self._levels[others] = np.ceil(np.median(self._levels[good], axis=0))
-        return self.go_on(others)
+        self._search(others)
+        return self.found
 
     def start_again(self, starts: Points, members: Members, known: Attempt) -> Members:
         """One attempt for these curves, each from its own start. All others get infinite squares.
@@ -143,8 +202,4 @@ class Walk:
         """
         self._known = known
         self.found.squares[:] = np.inf
-        self._levels[members] = 0
-        self._points[members] = starts[members]
-        self._starts[self._rows[members]] = starts[members]
-        # No start may go untried, or the wrong optimum could stand.
-        return self._round(members, tries_all=True)
+        return self._start_at(starts[members], members)

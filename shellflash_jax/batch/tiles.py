@@ -43,6 +43,8 @@ _CHECKED_POINTS = 12
 _LAGS_IN_A_RECORD, _USUAL_BIOT = 12, 0.1
 # The table reaches this far beyond the record, for a flash that came early.
 _SPARE_TIME = 1.25
+# The knots spread out after this share of the record: for a curve that starts quietly, and for any other.
+_LATE_KNEE, _EARLY_KNEE = 0.02, 3e-4
 # A pulse with more edges than this is taken as smooth.
 _MOST_KINKS = 3
 
@@ -177,11 +179,11 @@ class Lattice:
         """The heated face shows each kink of the pulse. At the rear face, conduction has smoothed them."""
         model = self.origin
         if model.starts_quietly:
-            return TimeKnots(np.array([0, self._end]), np.sqrt(0.02 * self._end))
+            return TimeKnots(np.array([0, self._end]), np.sqrt(_LATE_KNEE * self._end))
         kinks = np.unique(np.asarray(model.pulse.edges))
         kinks = kinks[(kinks > 0) & (kinks < self._end)]
         kinks = kinks if len(kinks) <= _MOST_KINKS else kinks[:0]
-        return TimeKnots(np.array([0, *kinks, self._end]), np.sqrt(3e-4 * self._end))
+        return TimeKnots(np.array([0, *kinks, self._end]), np.sqrt(_EARLY_KNEE * self._end))
 
     def _true_rises(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
         """In calls of one size, so that one compilation serves the nodes and the checks."""

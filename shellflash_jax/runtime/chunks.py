@@ -78,6 +78,11 @@ def _bytes_per_curve(function: Callable, each: Any, shared: Any, quick: bool) ->
     return (own + usage.temp_size_in_bytes + usage.output_size_in_bytes) / 2
 
 
+def own_part(each: Any, row: int) -> Any:
+    """One curve's arrays, on the host."""
+    return jax.tree.map(lambda array: np.asarray(array[row], array.dtype.newbyteorder("=")), each)
+
+
 def _chunk(each: Any, rows: np.ndarray, size: int) -> Any:
     """These rows, and the last one again up to `size`. Arrays that are on an accelerator stay there."""
     is_a_run = len(rows) == size and bool(np.all(np.diff(rows) == 1))

@@ -106,3 +106,22 @@ def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
     assert found.ok.tolist() == [True] * 30 + [False] * 64
     assert set(found.status[30:50].tolist()) == {sf.Status.NO_RISE}
     assert sum(found.fallbacks.values()) <= 5
+
+
+@pytest.mark.slow
+def test_a_curve_that_is_unlike_the_others_is_not_set_aside():
+    """In the others' tile, a quick curve that cools fast looks like a slow fall."""
+    times = TIMES - 0.005
+    cases = [(1.0, 0.05)] * 20 + [(2.6, 2.0), (5.0, 2.0), (10.0, 0.5), (0.1, 0.0)]
+    curves = [
+        shot(diffusivity=ALPHA * factor, times=times, noise=0.002, seed=seed, biot=biot, shift=3e-4)
+        for seed, (factor, biot) in enumerate(cases)
+    ]
+    free = (*FOUR, "shift")
+    batch = sf.fit_batch(
+        sf.Thermogram(times, np.array([one.signal for one in curves])), SLAB, PULSE, free=free
+    )
+    for row in range(20, 24):
+        one = sf.fit(curves[row], SLAB, PULSE, free=free)
+        assert batch.status[row] == one.status
+        assert abs(batch.value[row] - one.value) < 0.2 * one.uncertainty
