@@ -176,17 +176,29 @@ def starting_model(
     return model.replace(**starts)
 
 
+def _starts_of_free_effects(model: FlashModel, names: Collection[str]) -> list[OtherStart]:
+    """Those of each effect whose size is among the free `names`, cut down to those names."""
+    found = []
+    for effect in model.acting:
+        if effect.name not in names:
+            continue
+        for other in effect.other_starts:
+            free_values = {name: value for name, value in other.values.items() if name in names}
+            start = other._replace(values=free_values)
+            if start not in found:
+                found.append(start)
+    return found
+
+
 def other_starts(model: FlashModel, names: Collection[str], rough: Outline) -> list[FlashModel]:
     """Further starts, where a free effect may have a second optimum."""
     return [
         starting_model(model, names, rough, other)
-        for effect in model.acting
-        for other in effect.other_starts
-        if set(other.values) <= set(names) and (model.geometry.rises_like_a_slab or not other.lag_share)
+        for other in _starts_of_free_effects(model, names)
+        if model.geometry.rises_like_a_slab or other.lag_share <= 0
     ]
 
 
 def names_with_other_starts(model: FlashModel, names: Collection[str]) -> set[str]:
     """Those among the free `names` along which a second optimum may lie."""
-    starts = [other for effect in model.acting for other in effect.other_starts]
-    return {name for other in starts if set(other.values) <= set(names) for name in other.values}
+    return {name for other in _starts_of_free_effects(model, names) for name in other.values}
