@@ -62,7 +62,7 @@ def _first_guesses(
         return [rise.flash_of_a_slab - float(pulse.centroid)]
     # The heated face passes each level twice, so its first hot frame may be after the pulse or within it.
     frame = np.median(np.diff(times))
-    first_hot = times[min(np.searchsorted(times, rise.quarter, side="right"), len(times) - 1)]
+    first_hot = times[np.argmax(times > rise.quarter)]
     return [rise.quarter + frame / 2, *(first_hot - age * float(pulse.centroid) for age in _AGES_OF_PULSE)]
 
 
