@@ -20,7 +20,7 @@ from .hosts import gather, own_rows
 from .reduced_fit import fit_reduced
 from .reduced_model import tabulate
 from .routes import needs_full_model, rules_out_tiles, suits_reduced_model
-from .rows import BatchResult, Row
+from .rows import BatchResult, Row, put_rows
 from .tile_search import search_tiles
 
 MAX_CURVES = 100_000_000
@@ -46,8 +46,7 @@ class _Results:
         if self.found is None:
             self.found = found
         else:
-            for column, refitted in zip(self.found, found, strict=True):
-                column[self.is_left] = refitted
+            put_rows(self.found, self.is_left, found)
         self.is_left[self.is_left] = ~stands
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -46,6 +47,16 @@ class Row(NamedTuple):
         return cls(
             fit.value, fit.uncertainty, with_goodness(fit.status, goodness), parameters, uncertainties, misfit
         )
+
+
+def take_rows(table: Any, places: np.ndarray) -> Any:
+    """`table` is a tree of NumPy arrays with a row for each curve."""
+    return jax.tree.map(lambda column: column[places], table)
+
+
+def put_rows(table: Any, places: np.ndarray, rows: Any) -> None:
+    for column, own in zip(jax.tree.leaves(table), jax.tree.leaves(rows), strict=True):
+        column[places] = own
 
 
 def with_goodness(status: Int[Array, ""], goodness: Int[Array, ""]) -> Int[Array, ""]:

@@ -18,7 +18,7 @@ from ..physics import paths
 from ..runtime.arrays import on_host
 from ..runtime.chunks import own_part
 from .binned_fit import Attempt
-from .rows import Row
+from .rows import Row, put_rows, take_rows
 from .tile_walk import Members, Points, Walk, has_returned, is_gross_misfit, is_lost, outlined_point, spread
 from .tiles import Lattice
 
@@ -69,8 +69,7 @@ def _try_other_starts(
         other = walk.go_on(waiting)
         is_better = ~has_returned(other, best) & (other.squares < best.squares)
         is_close |= is_better
-        for column, own in zip(jax.tree.leaves(best), jax.tree.leaves(other), strict=True):
-            column[is_better] = own[is_better]
+        put_rows(best, is_better, take_rows(other, is_better))
     return is_close
 
 

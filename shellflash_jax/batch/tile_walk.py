@@ -19,7 +19,7 @@ from ..fitting.survey import rough_shape
 from ..runtime.arrays import AnyArray, namespace
 from ..runtime.chunks import LIGHT_CHUNK, map_curves
 from .binned_fit import Attempt, fit_binned
-from .rows import Row
+from .rows import Row, put_rows, take_rows
 from .tiles import Lattice, Place
 
 Points = Float[np.ndarray, "curves axes"]
@@ -105,8 +105,7 @@ class Walk:
 
         if self.found is None:
             self.found = jax.tree.map(for_all_curves, found)
-        for column, own in zip(jax.tree.leaves(self.found), jax.tree.leaves(found), strict=True):
-            column[members] = own
+        put_rows(self.found, members, found)
 
     def _attempt(self, place: Place, members: Members) -> Members:
         """Fits these curves in one tile, and returns those that have another tile to go to."""
@@ -130,7 +129,7 @@ class Walk:
         has_left = is_beyond.any(axis=1) & ~found.is_inside
         goes_on = ~found.stands & (needs_finer | has_left)
         if self._known is not None:
-            known = jax.tree.map(lambda column: column[members], self._known)
+            known = take_rows(self._known, members)
             # Where the effect has vanished, its other parameters would only wander.
             return members[goes_on & found.has_hold & ~has_returned(found, known)]
         # A lost curve may still need more of an effect, of which its outline knows nothing.

@@ -78,9 +78,14 @@ def _bytes_per_curve(function: Callable, each: Any, shared: Any, quick: bool) ->
     return (own + usage.temp_size_in_bytes + usage.output_size_in_bytes) / 2
 
 
+def _read(array: Any, index: Any) -> np.ndarray:
+    """In the machine's byte order. Cameras write big-endian files, which JAX does not take."""
+    return np.asarray(array[index], array.dtype.newbyteorder("="))
+
+
 def own_part(each: Any, row: int) -> Any:
     """One curve's arrays, on the host."""
-    return jax.tree.map(lambda array: np.asarray(array[row], array.dtype.newbyteorder("=")), each)
+    return jax.tree.map(lambda array: _read(array, row), each)
 
 
 def _chunk(each: Any, rows: np.ndarray, size: int) -> Any:
@@ -91,8 +96,7 @@ def _chunk(each: Any, rows: np.ndarray, size: int) -> Any:
     def part(array: Any) -> Any:
         if isinstance(array, jax.Array):
             return array[index]
-        # Cameras write big-endian files, which JAX does not take.
-        return np.asarray(array[index], array.dtype.newbyteorder("="))
+        return _read(array, index)
 
     return jax.tree.map(part, each)
 
