@@ -6,20 +6,24 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
-from cases import DATA, close, command
+from cases import DATA, PULSE, SLAB, close, command, shot
 from public_surface import surface
 from released_analysis import released_analysis
 
 import shellflash_jax as sf
+from shellflash_jax.report.spreadsheet import as_workbook
 
 STORED = DATA / "stored"
 SECOND = STORED / "release_0.2.0"
 THIRD = STORED / "release_0.3.0"
+FOURTH = STORED / "release_0.4.0"
 SURFACES = {
     "0.1.0": json.loads((STORED / "surface_v1.json").read_text()),
     "0.2.0": json.loads((SECOND / "surface.json").read_text()),
     "0.3.0": json.loads((THIRD / "surface.json").read_text()),
+    "0.4.0": json.loads((FOURTH / "surface.json").read_text()),
 }
 NOW = surface()
 
@@ -72,20 +76,36 @@ def heading(path):
     return next(csv.reader(path.read_text("utf-8").splitlines()))
 
 
+def headings_by_sheet(path):
+    return {sheet.title: [cell.value for cell in sheet[1]] for sheet in openpyxl.load_workbook(path)}
+
+
 @pytest.mark.slow
 def test_json_keys_and_csv_columns_of_later_releases(tmp_path):
     analysis = released_analysis()
-    for release in (SECOND, THIRD):
+    for release in (SECOND, THIRD, FOURTH):
         assert lost_keys(analysis, release / "results.json", tmp_path) == set()
-    tables = {SECOND / "results.csv": "shots", THIRD / "results.csv": "shots", THIRD / "means.csv": "series"}
+    tables = {release / "results.csv": "shots" for release in (SECOND, THIRD, FOURTH)}
+    tables |= {release / "means.csv": "series" for release in (THIRD, FOURTH)}
     for stored, rows in tables.items():
         sf.write_csv(analysis, tmp_path / "new.csv", of=rows)
         old = heading(stored)
         assert heading(tmp_path / "new.csv")[: len(old)] == old
 
+    (tmp_path / "new.xlsx").write_bytes(as_workbook(analysis))
+    new, old = (headings_by_sheet(path) for path in (tmp_path / "new.xlsx", FOURTH / "results.xlsx"))
+    assert {sheet: new[sheet][: len(columns)] for sheet, columns in old.items()} == old
+
+
+def test_the_json_of_a_fit_keeps_its_columns_in_order(tmp_path):
+    sf.write_json(sf.fit(shot(biot=0.1, noise=0.01), SLAB, PULSE), tmp_path / "fit.json")
+    new, old = (json.loads(path.read_text()) for path in (tmp_path / "fit.json", FOURTH / "fit.json"))
+    assert old.keys() <= new.keys()
+    assert list(new["columns"])[: len(old["columns"])] == list(old["columns"])
+
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", [SECOND, THIRD], ids=["0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", [SECOND, THIRD, FOURTH], ids=["0.2.0", "0.3.0", "0.4.0"])
 def test_a_released_batch_resumes_and_keeps_its_arrays(release, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(release, tmp_path / "copy"))
     call = (
@@ -115,3 +135,11 @@ def test_an_instrument_file_of_the_third_release(tmp_path):
     assert rig.deviation("response_time") == close(1.46e-4, rel=0.01)
     sf.write_instrument(rig, tmp_path / "again.toml")
     assert (tmp_path / "again.toml").read_text("utf-8") == (THIRD / "instrument.toml").read_text("utf-8")
+
+
+def test_an_instrument_file_that_names_its_detector(tmp_path):
+    rig = sf.read_instrument(FOURTH / "instrument.toml")
+    assert rig.detector == "infrared"
+    assert rig.values["response_time"] == close(4.963e-3, rel=1e-3)
+    sf.write_instrument(rig, tmp_path / "again.toml")
+    assert (tmp_path / "again.toml").read_text("utf-8") == (FOURTH / "instrument.toml").read_text("utf-8")
