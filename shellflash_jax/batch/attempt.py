@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..fitting.problem import FitProblem
+from ..fitting.start.templates import RISE_EVIDENCE
 from ..fitting.status import Status, first_of
-from ..fitting.templates import RISE_EVIDENCE
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace, while_loop
 from .descent import Columns, Layout, Linear, Numbers, Targets, descend, pulls, solve, with_linear_solved

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.goodness import STRETCHES, Stretches, stretch_of_each
+from ..fitting.judging.goodness import STRETCHES, Stretches, stretch_of_each
 from ..noise.model import Noise, autoregressive_variances
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, bin_sums, namespace

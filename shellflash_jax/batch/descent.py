@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..fitting.coordinates import Coordinates
 from ..fitting.problem import Priors
+from ..fitting.search.coordinates import Coordinates
 from ..runtime.arrays import AnyArray, namespace
 from .lattice import Tile
 from .series import Degrees, terms_at

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.coordinates import LINEAR, Coordinates
 from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem
-from ..fitting.starting_values import LAGS_IN_A_RECORD, Outline, names_with_other_starts, starting_model
+from ..fitting.search.coordinates import LINEAR, Coordinates
+from ..fitting.start.starting_values import LAGS_IN_A_RECORD, Outline, names_with_other_starts, starting_model
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import AnyArray

@@ -10,14 +10,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ..fitting.coordinates import Coordinates
 from ..fitting.dispatch import prepared, split_batch
+from ..fitting.judging.rivals import SHOULDER, is_rival
+from ..fitting.judging.verdict import verdict
 from ..fitting.problem import FitProblem
-from ..fitting.rivals import SHOULDER, is_rival
-from ..fitting.starting_values import Outline, other_starts
+from ..fitting.search.coordinates import Coordinates
+from ..fitting.start.starting_values import Outline, other_starts
+from ..fitting.start.survey import rough_shape
 from ..fitting.status import FIRST_FAILURE, Status
-from ..fitting.survey import rough_shape
-from ..fitting.verdict import verdict
 from ..noise.levels import sample_noise
 from ..physics.model import FlashModel
 from ..runtime.chunks import own_part

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..fitting.goodness import Stretches, rise_height
+from ..fitting.judging.goodness import Stretches, rise_height
 from ..fitting.problem import headline_of
 from ..fitting.results import Estimate, FitResult, parameter_columns
 from ..fitting.status import FIRST_FAILURE, Status, first_of

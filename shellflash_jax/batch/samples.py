@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..fitting.goodness import rise_height
+from ..fitting.judging.goodness import rise_height
 from ..fitting.problem import FitProblem
-from ..fitting.robust_losses import bend
+from ..fitting.search.robust_losses import bend
+from ..fitting.start.templates import without_gross_spikes
 from ..fitting.status import MIN_SAMPLES
-from ..fitting.templates import without_gross_spikes
 from ..noise.estimation import estimate_noises
 from ..noise.levels import median_sigma
 from ..physics.thermogram import Thermogram

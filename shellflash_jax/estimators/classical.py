@@ -8,18 +8,18 @@ data and model, so they are steady under noise and the averaging adds no bias.
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fitting import sample_weights
 from ..fitting.dispatch import run
-from ..fitting.matched_sums import first_look, match
+from ..fitting.judging.verdict import not_applicable
 from ..fitting.problem import KNOWN, Problem, check_names
 from ..fitting.results import Estimate
 from ..fitting.status import Status
-from ..fitting.verdict import not_applicable
 from ..noise.model import NoiseLike
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import constant, namespace
+from . import sample_weights
+from .matched_sums import first_look, match
 
 # Cowan's late reading, in half-rise times, and the latest at which his peak is read.
 _LATE, _LATEST_PEAK = 10, 3.5

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fitting import sample_weights
-from ..fitting.coordinates import WIDEST
 from ..fitting.dispatch import run
+from ..fitting.judging.verdict import input_status, lag_variable, not_applicable, verdict
 from ..fitting.problem import Problem, check_names
 from ..fitting.results import Estimate
-from ..fitting.sample_weights import SIGNIFICANT, TOLERATED_BIAS
+from ..fitting.search.coordinates import WIDEST
 from ..fitting.status import Status
-from ..fitting.verdict import input_status, lag_variable, not_applicable, verdict
+from ..noise.levels import quick_sigma
 from ..noise.model import NoiseLike
 from ..physics.effects import AbstractEffect
 from ..physics.geometry import AbstractGeometry
@@ -21,7 +20,9 @@ from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
 from ..runtime.chunks import LIGHT_CHUNK
 from ..runtime.precision import epsilon
+from . import sample_weights
 from .front_integral import half_space_level, missed_area
+from .sample_weights import SIGNIFICANT, TOLERATED_BIAS
 
 CLOSED_FORM_VALUES = argument_names(lambda effect: effect.suits_closed_form)
 
@@ -214,7 +215,7 @@ def integral(problem: Problem) -> Estimate:
     is_short = end < centroid + _SETTLED * (rear_lag + xp.maximum(delay - centroid, 0))
     is_faint = xp.all(abs(sums.rises / amplitude) < _CLEAR * deviations.rises)
     # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
-    white_noise = sample_weights.quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1)
+    white_noise = quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1)
     rises = xp.any(abs(sums.rises) > _CLEAR_OF_WHITE_NOISE * white_noise + rounding)
 
     fields = verdict(

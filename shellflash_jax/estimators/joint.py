@@ -10,15 +10,15 @@ from jaxtyping import Array, ArrayLike
 
 from ..errors import FlashError
 from ..fitting import joint_engine
+from ..fitting.derivatives.implicit_derivative import follow_optimum
 from ..fitting.dispatch import prepared
 from ..fitting.engine import initial_guess
-from ..fitting.implicit_derivative import follow_optimum
 from ..fitting.joint_engine import JointMisfit
-from ..fitting.matrices import is_singular
+from ..fitting.judging.statistics import misses_curve
 from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors, resolve_free
-from ..fitting.quadratic import Optimum
-from ..fitting.residuals import Levels, Misfit
-from ..fitting.statistics import misses_curve
+from ..fitting.search.matrices import is_singular
+from ..fitting.search.quadratic import Optimum
+from ..fitting.search.residuals import Levels, Misfit
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..runtime.arrays import (
     altered,

@@ -6,8 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..fitting.block_matrix import BlockCovariance
 from ..fitting.results import Estimate, each_curve, parameter_columns
+from ..fitting.search.block_matrix import BlockCovariance
 from ..fitting.status import Status
 from ..noise.model import Noise
 from ..physics.model import FlashModel

@@ -3,17 +3,17 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..fitting import sample_weights
 from ..fitting.dispatch import run
-from ..fitting.matched_sums import first_look, match
-from ..fitting.matrices import inverse_root
 from ..fitting.problem import KNOWN, Problem, check_names
 from ..fitting.results import Estimate
+from ..fitting.search.matrices import inverse_root
 from ..noise.model import NoiseLike
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
+from . import sample_weights
+from .matched_sums import first_look, match
 
 # In inverse half-rise times. Together they span the shapes by which diffusivity, loss and offset act.
 _DECAYS = (0.04, 0.25, 0.6, 1.3, 2.8)

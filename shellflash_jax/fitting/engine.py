@@ -14,22 +14,22 @@ from ..runtime.compiled import traced
 from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.precision import epsilon
 from ..solvers.model_curve import Columns, Samples
-from .coordinates import Coordinates, within
-from .covariance import Spread, sandwich
-from .implicit_derivative import follow_optimum
-from .levenberg_marquardt import blank_quadratic, levenberg_marquardt
-from .long_pulse import under_a_long_pulse
-from .optax_descent import optax_descent
+from .derivatives.implicit_derivative import follow_optimum
+from .judging.covariance import Spread, sandwich
+from .judging.rivals import Ends, rival_point
+from .judging.statistics import Statistics, fit_result, statistics, status_of
+from .judging.verdict import input_status
 from .problem import FitProblem
-from .quadratic import Limits, Optimum, Vector
-from .residuals import Levels, Misfit, at_optimum
 from .results import FitResult
-from .rivals import Ends, rival_point
-from .starting_values import names_with_other_starts, other_starts
-from .statistics import Statistics, fit_result, statistics, status_of
+from .search.coordinates import Coordinates, within
+from .search.levenberg_marquardt import blank_quadratic, levenberg_marquardt
+from .search.optax_descent import optax_descent
+from .search.quadratic import Limits, Optimum, Vector
+from .search.residuals import Levels, Misfit, at_optimum
+from .start.long_pulse import under_a_long_pulse
+from .start.starting_values import names_with_other_starts, other_starts
+from .start.survey import rough_shape
 from .status import FIRST_FAILURE, Status
-from .survey import rough_shape
-from .verdict import input_status
 
 # Robust losses and priors need the noise level, so each of these passes takes it from the one before.
 _PASSES = 3

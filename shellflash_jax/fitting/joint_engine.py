@@ -11,21 +11,20 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..noise.levels import median_sigma
+from ..noise.levels import median_sigma, quick_sigma
 from ..noise.model import Noise
 from ..runtime.arrays import namespace, select
 from ..runtime.compiled import traced
-from .block_matrix import BlockCovariance, BlockMatrix, Blocks
-from .coordinates import Coordinates
-from .covariance import signal_noise
+from .derivatives.implicit_derivative import hessian
 from .engine import Start
-from .implicit_derivative import hessian
-from .levenberg_marquardt import levenberg_marquardt
-from .matrices import invert, regress
+from .judging.covariance import signal_noise
 from .problem import FitProblem, Priors
-from .quadratic import Limits, Optimum, Quadratic, Vector
-from .residuals import Levels, Misfit
-from .sample_weights import quick_sigma
+from .search.block_matrix import BlockCovariance, BlockMatrix, Blocks
+from .search.coordinates import Coordinates
+from .search.levenberg_marquardt import levenberg_marquardt
+from .search.matrices import invert, regress
+from .search.quadratic import Limits, Optimum, Quadratic, Vector
+from .search.residuals import Levels, Misfit
 
 # Shots of one padded length share these programs.
 _quadratic = traced(Misfit.quadratic)

@@ -24,8 +24,8 @@ from ..runtime.module import Module
 from ..runtime.padding import pad, pad_times
 from ..solvers.base import AbstractSolver, ModelsSolver
 from ..solvers.simulate import default_solver
-from .coordinates import Bounds, physical_range
-from .robust_losses import ROBUST_LOSSES
+from .search.coordinates import Bounds, physical_range
+from .search.robust_losses import ROBUST_LOSSES
 from .status import Status
 
 DEFAULT_FREE = ("diffusivity", "amplitude", "biot", "offset")

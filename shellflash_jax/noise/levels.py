@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace
 
 # For normal noise, σ over the median of the absolute values.
@@ -42,3 +43,15 @@ def trimmed_sigma(values: Float[np.ndarray, " samples"]) -> float:
 def sample_noise(signal: Float[np.ndarray, " samples"], order: int = 3) -> float:
     """The noise from one sample to the next. Differences of this `order` leave nothing of a smooth curve."""
     return trimmed_sigma(np.diff(signal, order)) / math.sqrt(math.comb(2 * order, order))
+
+
+def quick_sigma(curve: Thermogram) -> Float[Array, ""]:
+    """The white noise in the last few dozen samples, from their second differences."""
+    xp = namespace(curve)
+    count = min(48, len(curve.times))
+    stop = len(curve.times) if curve.mask is None else len(curve.times) - xp.argmax(curve.mask[::-1])
+    last = slice(-count, None) if curve.mask is None else xp.maximum(stop - count, 0) + np.arange(count)
+    signal = curve.signal[last]
+    used = curve.used[last]
+    whole = used[2:] & used[1:-1] & used[:-2]
+    return xp.sqrt(xp.sum(whole * xp.diff(signal, 2) ** 2) / (6 * xp.maximum(whole.sum(), 1)))

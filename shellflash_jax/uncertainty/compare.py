@@ -14,9 +14,9 @@ from ..estimators.comparison import METHODS, Comparison
 from ..estimators.integral import CLOSED_FORM_VALUES
 from ..fitting.dispatch import Method, run, solve, split_batch
 from ..fitting.engine import converge
+from ..fitting.judging.verdict import not_applicable
 from ..fitting.problem import DEFAULT_FREE, KNOWN, FitProblem, check_names
 from ..fitting.results import Estimate
-from ..fitting.verdict import not_applicable
 from ..noise.model import Noise, NoiseLike
 from ..physics.effects import AbstractEffect
 from ..physics.geometry import AbstractGeometry

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import FlashError
-from ..fitting.matrices import invert, is_singular
 from ..fitting.problem import DEFAULT_FREE, resolve_free
+from ..fitting.search.matrices import invert, is_singular
 from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics import paths
 from ..physics.checks import as_float

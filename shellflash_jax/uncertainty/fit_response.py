@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ..estimators.least_squares import fit
+from ..fitting.derivatives.response import Response, has_response, has_response_to_samples
 from ..fitting.problem import FitProblem
-from ..fitting.response import Response, has_response, has_response_to_samples
 from ..physics import paths
 from ..runtime.arrays import is_transformed
 from ..runtime.devices import for_one_curve

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..errors import FlashError
-from ..fitting.coordinates import Coordinates
 from ..fitting.dispatch import run_on_host
 from ..fitting.engine import converge, initial_guess
 from ..fitting.problem import FitProblem
-from ..fitting.quadratic import Vector
 from ..fitting.results import Estimate, FitResult, parameter_columns
+from ..fitting.search.coordinates import Coordinates
+from ..fitting.search.quadratic import Vector
 from ..fitting.status import Status, first_of
 from ..noise.likelihood import log_density, without_idle_parts
 from ..physics.geometry import AbstractGeometry

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...fitting.judging.statistics import misses_curve
 from ...fitting.results import Estimate
-from ...fitting.statistics import misses_curve
 from ...fitting.status import Status
 from ...noise.levels import sample_noise
 from ...text import duration

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from ...fitting.levenberg_marquardt import levenberg_marquardt
-from ...fitting.quadratic import Dense, Limits, Quadratic
+from ...fitting.search.levenberg_marquardt import levenberg_marquardt
+from ...fitting.search.quadratic import Dense, Limits, Quadratic
 from ...physics.effects.base import Hypothesis
 from .candidates import SHAPE_WIDTH
 from .model_space import Linearised, ModelSpace, Point

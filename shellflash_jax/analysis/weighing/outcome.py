@@ -8,8 +8,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...fitting.judging.statistics import misses_curve
 from ...fitting.results import Estimate, FitResult
-from ...fitting.statistics import misses_curve
 from ...fitting.status import Status, first_of
 from ...noise.model import Noise
 from ...physics.model import ARGUMENTS

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from ...fitting.coordinates import Coordinates
 from ...fitting.problem import FitProblem
 from ...fitting.results import FitResult
-from ...fitting.robust_losses import bend
-from ...fitting.starting_values import HALF_RISE_PER_LAG, outline, shown_lag
+from ...fitting.search.coordinates import Coordinates
+from ...fitting.search.robust_losses import bend
+from ...fitting.start.starting_values import HALF_RISE_PER_LAG, outline, shown_lag
 from ...noise.bins import Bins
 from ...noise.levels import median_sigma
 from ...noise.model import Noise

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from ...errors import FlashError, NotTraceable
-from ...fitting.covariance import parameter_count
 from ...fitting.dispatch import run_on_host
 from ...fitting.engine import converge
+from ...fitting.judging.covariance import parameter_count
 from ...fitting.problem import FitProblem
 from ...fitting.status import Status
 from ...noise.estimation import estimate_noise

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 from jaxtyping import Array
 
-from ..physics.model import FlashModel
-from ..physics.thermogram import Thermogram
-from ..runtime.arrays import namespace
+from ...physics.model import FlashModel
+from ...physics.thermogram import Thermogram
+from ...runtime.arrays import namespace
 
 # A sample is hot once it has gone this share of the way from the first one to the peak.
 _HOT = 0.25

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.arrays import AnyArray, bin_sums, constant, namespace
-from ..runtime.precision import epsilon
+from ...runtime.arrays import AnyArray, bin_sums, constant, namespace
+from ...runtime.precision import epsilon
 
 # Each bin ends this much later than the one before, in log time.
 LOG_STEP = 0.15

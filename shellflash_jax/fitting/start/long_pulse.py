@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..physics.model import FlashModel
-from ..physics.thermogram import Thermogram
-from ..runtime.arrays import constant, namespace, select, while_loop
-from ..solvers.modal import Modal
-from ..solvers.model_curve import model_curve
+from ...physics.model import FlashModel
+from ...physics.thermogram import Thermogram
+from ...runtime.arrays import constant, namespace, select, while_loop
+from ...solvers.modal import Modal
+from ...solvers.model_curve import model_curve
 from .starting_values import Outline, unknown_for_lag
 from .templates import RISE_EVIDENCE, without_gross_spikes
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.arrays import each_of, namespace
-from .levenberg_marquardt import levenberg_marquardt
-from .matrices import invert
-from .quadratic import Limits, Objective, Optimum, Vector
+from ...runtime.arrays import each_of, namespace
+from ..search.levenberg_marquardt import levenberg_marquardt
+from ..search.matrices import invert
+from ..search.quadratic import Limits, Objective, Optimum, Vector
 
 # A shoulder is sought this many standard uncertainties to either side. A parabola's χ² has risen by 9 there.
 SHOULDER = 3.0

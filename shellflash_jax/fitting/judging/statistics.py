@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..noise.model import Noise
-from ..runtime.arrays import namespace, unchecked
-from ..solvers.model_curve import Columns, Samples
+from ...noise.model import Noise
+from ...runtime.arrays import namespace, unchecked
+from ...solvers.model_curve import Columns, Samples
+from ..problem import FitProblem
+from ..results import FitResult
+from ..search.quadratic import Limits, Optimum, Vector
+from ..search.residuals import Misfit
+from ..search.robust_losses import bend
+from ..status import FIRST_FAILURE, Status, first_of
 from .covariance import Matrix, Spread, parameter_count, sandwich, spread
 from .goodness import Stretches, rise_height
-from .problem import FitProblem
-from .quadratic import Limits, Optimum, Vector
-from .residuals import Misfit
-from .results import FitResult
-from .robust_losses import bend
-from .status import FIRST_FAILURE, Status, first_of
 from .verdict import verdict
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
-from ..runtime.arrays import namespace
+from ...runtime.arrays import namespace
 
 Samples = Float[Array, " samples"]
 # Below this, log(1 + x)/x is taken from its series.

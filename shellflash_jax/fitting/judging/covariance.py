@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..noise.estimation import estimate_noise
-from ..noise.model import Noise
-from ..runtime.arrays import altered, namespace
-from ..solvers.model_curve import Columns, Samples
-from .coordinates import Coordinates
-from .matrices import invert, is_singular
-from .problem import FitProblem
-from .quadratic import Limits, Vector
-from .residuals import Misfit
-from .robust_losses import bend
-from .status import Status
+from ...noise.estimation import estimate_noise
+from ...noise.model import Noise
+from ...runtime.arrays import altered, namespace
+from ...solvers.model_curve import Columns, Samples
+from ..problem import FitProblem
+from ..search.coordinates import Coordinates
+from ..search.matrices import invert, is_singular
+from ..search.quadratic import Limits, Vector
+from ..search.residuals import Misfit
+from ..search.robust_losses import bend
+from ..status import Status
 
 Matrix = Float[Array, "free free"]
 

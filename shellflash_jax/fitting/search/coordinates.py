@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..physics import paths
-from ..physics.model import FlashModel
-from ..physics.parameter import INNER_PARAMETERS, Parameter, Scales
-from ..runtime.arrays import AnyArray, constant, namespace
+from ...physics import paths
+from ...physics.model import FlashModel
+from ...physics.parameter import INNER_PARAMETERS, Parameter, Scales
+from ...runtime.arrays import AnyArray, constant, namespace
 from .quadratic import Vector
 
 # The user's least and greatest value, in SI, of each free parameter.

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..physics.effects.base import OtherStart
-from ..physics.model import FlashModel
-from ..physics.thermogram import Thermogram
-from ..runtime.arrays import argmax, namespace
-from ..runtime.precision import cached_table
-from .coordinates import natural_scales
+from ...physics.effects.base import OtherStart
+from ...physics.model import FlashModel
+from ...physics.thermogram import Thermogram
+from ...runtime.arrays import argmax, namespace
+from ...runtime.precision import cached_table
+from ..judging.verdict import lag_variable
+from ..search.coordinates import natural_scales
 from .templates import LOG_STEP, LogBins
-from .verdict import lag_variable
 
 _BINS = 72
 _LOG_HALF_RISES = LOG_STEP * np.arange(-62, 6)  # relative to the record's length

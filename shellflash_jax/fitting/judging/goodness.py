@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..noise.model import Noise
-from ..runtime.arrays import AnyArray, bin_sums, namespace
+from ...noise.model import Noise
+from ...runtime.arrays import AnyArray, bin_sums, namespace
 
 STRETCHES = 32
 # A slow residual above this share of the rise moves the result by several per cent.

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..physics.model import FlashModel
-from ..physics.thermogram import Thermogram
-from ..runtime.arrays import namespace
-from .problem import Problem
-from .results import Estimate
-from .status import MIN_SAMPLES, Status, first_of
+from ...physics.model import FlashModel
+from ...physics.thermogram import Thermogram
+from ...runtime.arrays import namespace
+from ..problem import Problem
+from ..results import Estimate
+from ..status import MIN_SAMPLES, Status, first_of
 
 # An unknown with less than this share of the lag is lost in the uncertainty of everything else.
 _LEAST_SHARE = 0.02

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.arrays import namespace
+from ...runtime.arrays import namespace
 from .matrices import invert
 from .quadratic import Vector
 

@@ -5,6 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..fitting.derivatives.implicit_derivative import follow_optimum
+from ..fitting.judging.covariance import Sandwich, Spread, spread
+from ..fitting.judging.verdict import input_status, verdict
+from ..fitting.problem import Problem
+from ..fitting.results import Estimate
+from ..fitting.search.coordinates import Coordinates
+from ..fitting.search.levenberg_marquardt import levenberg_marquardt
+from ..fitting.search.matrices import invert, regress
+from ..fitting.search.quadratic import Limits, Quadratic, Vector
+from ..fitting.start.starting_values import Outline
+from ..fitting.start.survey import rough_shape
+from ..fitting.status import Status
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
 from ..physics.model import FlashModel
@@ -13,18 +25,6 @@ from ..runtime.arrays import altered, constant, is_traced, namespace
 from ..runtime.derivatives import with_derivative_of
 from ..solvers.modal import Modal
 from ..solvers.model_curve import ModelCurve, model_curve
-from .coordinates import Coordinates
-from .covariance import Sandwich, Spread, spread
-from .implicit_derivative import follow_optimum
-from .levenberg_marquardt import levenberg_marquardt
-from .matrices import invert, regress
-from .problem import Problem
-from .quadratic import Limits, Quadratic, Vector
-from .results import Estimate
-from .starting_values import Outline
-from .status import Status
-from .survey import rough_shape
-from .verdict import input_status, verdict
 
 Weights = Float[Array, "sums samples"]
 

@@ -14,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..physics.model import FlashModel, argument_names
-from ..physics.pulse import InstantPulse
-from ..physics.thermogram import Thermogram
-from ..runtime.arrays import constant, each_of, is_traced, namespace, unchecked
-from ..runtime.devices import for_one_curve
-from ..solvers.modal import Modal
-from ..solvers.model_curve import TracedCurve, signals
+from ...physics.model import FlashModel, argument_names
+from ...physics.pulse import InstantPulse
+from ...physics.thermogram import Thermogram
+from ...runtime.arrays import constant, each_of, is_traced, namespace, unchecked
+from ...runtime.devices import for_one_curve
+from ...solvers.modal import Modal
+from ...solvers.model_curve import TracedCurve, signals
+from ..judging.verdict import lag_variable
 from .front_delay import delays_at_front
 from .starting_values import (
     HALF_RISE_PER_LAG,
@@ -31,7 +32,6 @@ from .starting_values import (
     unknown_for_lag,
 )
 from .templates import LOG_STEP, LogBins
-from .verdict import lag_variable
 
 # Times in units of the wall's time scale; time scales, and rates of loss, in units of the record.
 _LOG_TIMES = np.linspace(np.log(1e-5), np.log(1e7), 280)

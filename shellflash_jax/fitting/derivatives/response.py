@@ -11,14 +11,14 @@ own compiled columns, and H from differences of g, which keep about eight digits
 import numpy as np
 from jaxtyping import Float
 
-from ..errors import FlashError
-from ..solvers.modal import Modal
-from .dispatch import prepared
-from .engine import initial_guess, needs_levels, next_levels, search
-from .problem import FitProblem
-from .quadratic import Dense, Vector
-from .residuals import Misfit
-from .status import Status
+from ...errors import FlashError
+from ...solvers.modal import Modal
+from ..dispatch import prepared
+from ..engine import initial_guess, needs_levels, next_levels, search
+from ..problem import FitProblem
+from ..search.quadratic import Dense, Vector
+from ..search.residuals import Misfit
+from ..status import Status
 
 # In coordinates. The error of a difference is its square, and that of rounding 1e-13 over it.
 _STEP = 1e-5

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..noise.decorrelation import Decorrelation
-from ..noise.model import Noise
-from ..runtime.arrays import AnyArray, namespace
-from ..solvers.model_curve import Columns, ModelCurve, Samples, model_curve
+from ...noise.decorrelation import Decorrelation
+from ...noise.model import Noise
+from ...runtime.arrays import AnyArray, namespace
+from ...solvers.model_curve import Columns, ModelCurve, Samples, model_curve
+from ..problem import FitProblem, Priors
 from .coordinates import Coordinates
 from .matrices import regress
-from .problem import FitProblem, Priors
 from .quadratic import Optimum, Quadratic, Vector
 from .robust_losses import bend
 

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..runtime.precision import exact_products
-from .quadratic import Dense, Limits, Objective, Vector
+from ...runtime.precision import exact_products
+from ..search.quadratic import Dense, Limits, Objective, Vector
 
 
 def hessian(objective: Objective, point: Vector) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.arrays import namespace
+from ...runtime.arrays import namespace
 from .matrices import invert
 
 Vector = Float[Array, " free"]

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.arrays import namespace
-from ..runtime.precision import epsilon
+from ...runtime.arrays import namespace
+from ...runtime.precision import epsilon
 
 Matrix = Float[Array, "*batch n n"]
 # A variance that others inflate beyond this share of 1/ε has fewer than three digits left.

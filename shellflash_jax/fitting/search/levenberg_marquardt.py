@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..runtime.arrays import namespace, select, while_loop
+from ...runtime.arrays import namespace, select, while_loop
 from .quadratic import Limits, Objective, Optimum, Quadratic, Vector
 
 _FIRST_DAMPING = 1e-4

@@ -3,12 +3,12 @@
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..fitting.search.matrices import regress
+from ..fitting.status import Status
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import namespace, running_maximum
-from .matrices import regress
-from .status import Status
 
 Weights = Float[Array, " samples"]
 
@@ -56,18 +56,6 @@ def tail_cases(slope: Array, deviation: Array, bias: Array) -> list[tuple[Array,
     """Statuses for a method that needs a level tail. `slope` is relative to the rise."""
     broken = (abs(slope) > SIGNIFICANT * deviation) & (abs(bias) > TOLERATED_BIAS)
     return [(broken & (slope < 0), Status.COOLING), (broken, Status.SHORT_RECORD)]
-
-
-def quick_sigma(curve: Thermogram) -> Float[Array, ""]:
-    """The white noise in the last few dozen samples, from their second differences."""
-    xp = namespace(curve)
-    count = min(48, len(curve.times))
-    stop = len(curve.times) if curve.mask is None else len(curve.times) - xp.argmax(curve.mask[::-1])
-    last = slice(-count, None) if curve.mask is None else xp.maximum(stop - count, 0) + np.arange(count)
-    signal = curve.signal[last]
-    used = curve.used[last]
-    whole = used[2:] & used[1:-1] & used[:-2]
-    return xp.sqrt(xp.sum(whole * xp.diff(signal, 2) ** 2) / (6 * xp.maximum(whole.sum(), 1)))
 
 
 def tail_noise(curve: Thermogram) -> Noise:

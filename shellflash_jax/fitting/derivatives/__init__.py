@@ -1,0 +1,1 @@
+"""How an optimum moves with the data and the inputs."""

@@ -1,0 +1,1 @@
+"""Where a search begins: the curves that a sample can have, matched against the binned data."""
