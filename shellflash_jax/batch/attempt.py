@@ -11,6 +11,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..fitting.judging.agreement import Conflicts
+from ..fitting.judging.statements import is_against_bound, is_against_prior
 from ..fitting.problem import FitProblem
 from ..fitting.start.templates import RISE_EVIDENCE
 from ..fitting.status import Status, first_of
@@ -18,7 +20,7 @@ from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace, while_loop
 from .descent import Columns, Layout, Linear, Numbers, Targets, descend, pulls, solve, with_linear_solved
 from .lattice import Tile
-from .samples import Chunk, Examined, Projected, examined, projected, pulled
+from .samples import Chunk, Examined, Fits, Projected, examined, projected, pulled
 
 # The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
 _ALLOWED_ERROR = 0.08
@@ -38,6 +40,7 @@ class Task(NamedTuple):
         tile: The table.
         result: The place, among the free parameters, of the one that the batch is for.
         holds_result: Whether that one stays at its start.
+        stated_ends: The user's lower and upper bounds on the free entries of a point, or None.
     """
 
     problem: FitProblem
@@ -45,6 +48,7 @@ class Task(NamedTuple):
     tile: Tile
     result: int
     holds_result: Bool[AnyArray, ""]
+    stated_ends: Float[AnyArray, "2 free"] | None
 
 
 class Attempt(NamedTuple):
@@ -59,6 +63,7 @@ class Attempt(NamedTuple):
         unit: So much of the `squares` is 1 of χ².
         height: Of the rise.
         misfit: The slow residual, as a share of the amplitude.
+        reduced_chi_square: With the given noise, or NaN.
         status: OK, or what is wrong with the signal or the residuals.
         is_converged: Whether the search and the turns have ended, on times that the table holds.
         excess_error: The table's error over what is allowed.
@@ -72,6 +77,7 @@ class Attempt(NamedTuple):
     unit: Numbers
     height: Numbers
     misfit: Numbers
+    reduced_chi_square: Numbers
     status: Int[AnyArray, " curves"]
     is_converged: Bool[AnyArray, " curves"]
     excess_error: Numbers
@@ -123,49 +129,89 @@ class _Verdict(NamedTuple):
     variances: Float[AnyArray, "curves free"]
     valley: Float[AnyArray, "curves free"]
     unit: Numbers
+    conflicts: Conflicts
 
 
-def _verdict(chunk: Chunk, task: Task, found: Linear, variance: Numbers) -> _Verdict:
+def _released(found: Linear, targets: Targets) -> Any:
+    """The fitted coordinates after the linear step that the signal alone asks for."""
+    xp = namespace(found)
+    normal = xp.einsum("isc,jsc->ijc", found.jacobian, found.jacobian)
+    gradient = xp.einsum("isc,sc->ic", found.jacobian, found.fitted - targets.projection)
+    return found.fitted - xp.einsum("isc,ic->sc", found.jacobian, solve(normal, gradient[:, None])[:, 0])
+
+
+def _fits(task: Task, found: Linear, targets: Targets, influence: Any) -> Fits:
+    layout = task.layout
+    fitted = _released(found, targets) if task.problem.is_constrained else found.fitted
+    result_first = np.argsort(np.arange(len(layout.free)) != task.result, kind="stable")
+    columns = found.jacobian[result_first].transpose(2, 0, 1)
+    offset = found.point[layout.coordinates.names.index("offset")]
+    return Fits(fitted.T, columns, influence, found.point[len(layout.degrees)], offset)
+
+
+def _conflicts(task: Task, found: Linear, targets: Targets, inverse: Any, deviations: Any) -> Conflicts:
+    xp = namespace(found)
+    layout = task.layout
+    priors = bounds = xp.zeros(deviations.shape, bool)
+    if not task.problem.is_constrained:
+        return Conflicts(priors, bounds)
+    gradient = xp.einsum("isc,sc->ic", found.jacobian, found.fitted - targets.projection)
+    if layout.priors is not None:
+        distances, slopes = pulls(layout, found.point)
+        following = xp.einsum("iic->ic", inverse) * targets.variance[None] * slopes**2
+        priors = is_against_prior(distances.T, deviations * slopes.T, following.T)
+        gradient = gradient + targets.variance[None] * slopes * distances
+    if task.stated_ends is not None:
+        step = -xp.einsum("ijc,jc->ci", inverse, gradient)
+        is_result = np.arange(len(layout.free))[None] == task.result
+        point = found.point[np.array(layout.free)].T
+        bounds = is_against_bound(point, task.stated_ends[:, None], step, deviations, is_result)
+    return Conflicts(priors, bounds)
+
+
+def _verdict(chunk: Chunk, task: Task, found: Linear, targets: Targets) -> _Verdict:
     xp = namespace(found)
     layout = task.layout
     inverse = solve(found.normal, xp.broadcast_to(np.eye(len(layout.free))[:, :, None], found.normal.shape))
     influence = xp.einsum("ijc,jsc->isc", inverse, found.jacobian).transpose(2, 0, 1).copy()
-    residuals = chunk.map(examined, found.fitted.T, influence, found.point[len(layout.degrees)])
+    residuals = chunk.map(examined, *_fits(task, found, targets, influence))
     variances = residuals.variances
     if layout.priors is not None:
-        stiffness = variance[None] * pulls(layout, found.point)[1]
+        stiffness = targets.variance[None] * pulls(layout, found.point)[1]
         variances = variances + ((inverse * stiffness[None]) ** 2).sum(axis=1).T
     of_result = inverse[task.result, task.result]
     valley = (inverse[task.result] / of_result[None]).T
     unit = residuals.variances[:, task.result] / (influence[:, task.result] ** 2).sum(axis=1)
-    return _Verdict(residuals, variances, valley, unit)
+    conflicts = _conflicts(task, found, targets, inverse, xp.sqrt(variances))
+    return _Verdict(residuals, variances, valley, unit, conflicts)
 
 
-def _in_turns(chunk: Chunk, task: Task, targets: Targets, found: Linear) -> tuple[Linear, Numbers, Any]:
-    """The optimum under a robust loss or priors, the variance that weighs those, and whether it stays."""
+def _in_turns(chunk: Chunk, task: Task, targets: Targets, found: Linear) -> tuple[Linear, Targets, Any]:
+    """The optimum under a robust loss or priors, the targets that lead there, and whether it stays."""
     xp = namespace(found)
     tile = task.tile
 
-    def turn(state: tuple[Any, Linear, Numbers, Any, Any]) -> Any:
-        count, before, variance, *_ = state
-        moved = targets
+    def turn(state: tuple[Any, Linear, Targets, Any, Any]) -> Any:
+        count, before, moved, *_ = state
+        earlier_variance = moved.variance
         if task.problem.loss is not None:
             projection, of_pulls = chunk.map(pulled, before.fitted.T)
             moved = moved._replace(projection=projection.T.copy(), variance=of_pulls)
         if task.layout.priors is not None:
-            moved = moved._replace(variance=_verdict(chunk, task, before, variance).unit)
+            unit = _verdict(chunk, task, before, moved._replace(variance=earlier_variance)).unit
+            moved = moved._replace(variance=unit)
         after, is_near = descend(tile, task.layout, moved, before.point)
         is_moving = ((after.fitted - before.fitted) ** 2).sum(axis=0) > _SETTLED * moved.variance
-        return count + 1, after, moved.variance, is_near, is_moving
+        return count + 1, after, moved, is_near, is_moving
 
-    def is_unfinished(state: tuple[Any, Linear, Numbers, Any, Any]) -> Any:
+    def is_unfinished(state: tuple[Any, Linear, Targets, Any, Any]) -> Any:
         count, *_, is_moving = state
         return (count < _MOST_TURNS) & is_moving.any()
 
     everywhere = xp.ones(len(targets.variance), bool)
-    first = xp.asarray(0), found, targets.variance, everywhere, everywhere
-    _, found, variance, is_near, is_moving = while_loop(is_unfinished, turn, first)
-    return found, variance, is_near & ~is_moving
+    first = xp.asarray(0), found, targets, everywhere, everywhere
+    _, found, moved, is_near, is_moving = while_loop(is_unfinished, turn, first)
+    return found, moved, is_near & ~is_moving
 
 
 def attempt(own: tuple[Thermogram, Float[AnyArray, "curves parameters"]], task: Task) -> Attempt:
@@ -185,17 +231,18 @@ def attempt(own: tuple[Thermogram, Float[AnyArray, "curves parameters"]], task: 
     start = xp.where(is_dark[:, None], np.nan, xp.clip(starts, tile.lower[None], tile.upper[None])).T.copy()
     targets = _targets(task, seen, start)
     found, is_converged = descend(tile, layout, targets, with_linear_solved(tile, layout, targets, start))
-    variance = seen.variance
+    moved = targets
     if problem.loss is not None or layout.priors is not None:
-        found, variance, is_converged = _in_turns(chunk, task, targets, found)
+        found, moved, is_converged = _in_turns(chunk, task, targets, found)
 
-    residuals, variances, valley, unit = _verdict(chunk, task, found, variance)
+    residuals, variances, valley, unit, conflicts = _verdict(chunk, task, found, moved)
     status = first_of(
         (~seen.has_usable_times, Status.OK),
         (~xp.isfinite(seen.variance), Status.NOT_FINITE),
         (is_dark, Status.NO_RISE),
         (residuals.is_saturated, Status.SATURATED),
-        (residuals.is_misfit, Status.MISFIT),
+        *conflicts.cases,
+        (np.True_, residuals.status),
     )
     amplitude = abs(found.point[axes])
     # At the worst, the table moves an estimate by its whole error over the noise of one sample.
@@ -209,7 +256,8 @@ def attempt(own: tuple[Thermogram, Float[AnyArray, "curves parameters"]], task: 
         unit=unit,
         height=residuals.height,
         misfit=residuals.swing / amplitude,
+        reduced_chi_square=residuals.reduced_chi_square,
         status=status,
         is_converged=is_converged & seen.has_usable_times,
-        excess_error=error / (_ALLOWED_ERROR * xp.sqrt(xp.maximum(variance, unit))),
+        excess_error=error / (_ALLOWED_ERROR * xp.sqrt(xp.maximum(moved.variance, unit))),
     )

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.judging.goodness import STRETCHES, Stretches, stretch_of_each
+from ..fitting.judging.statements import StatedNoise
+from ..fitting.judging.stretches import stretch_sums
 from ..noise.model import Noise, autoregressive_variances
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import AnyArray, bin_sums, namespace
+from ..runtime.arrays import AnyArray, namespace
 
 Signals = Float[AnyArray, "curves samples"]
 Projection = Float[AnyArray, "curves shapes"]
@@ -27,17 +28,21 @@ class SharedBasis(NamedTuple):
 
     Attributes:
         places: Those samples, or None for all.
+        times: Theirs.
         shapes: In the signal's units.
         projector: From a signal to its coordinates.
         factors: The roots of the weights, or None.
         noise_forms: The coordinates' covariance, for each part of a noise of variance 1 or for the given one.
+        stated: The given noise, or None.
     """
 
     places: Any
+    times: Float[AnyArray, "1 samples"]
     shapes: Float[AnyArray, "shapes samples"]
     projector: Float[AnyArray, "shapes samples"]
     factors: Float[AnyArray, " samples"] | None
     noise_forms: Float[AnyArray, "parts shapes shapes"]
+    stated: StatedNoise | None
 
     @property
     def used(self) -> None:
@@ -53,8 +58,12 @@ class SharedBasis(NamedTuple):
     def signal_of(self, coordinates: Projection) -> Signals:
         return coordinates @ self.shapes
 
-    def stretches(self, residuals: Signals) -> Stretches:
-        return _stretches_of_all(residuals)
+    def of_curves(self, rows: Any) -> "SharedBasis":
+        return self
+
+    def stretch_sums(self, vectors: Vectors, factors: Any) -> Float[AnyArray, "curves rows stretches"]:
+        """Those of the signals with these coordinates, times the `factors`."""
+        return vectors @ stretch_sums(self.shapes * factors[None], None)
 
     def variances(self, influence: Vectors, noise: Noise, is_given: bool) -> Float[AnyArray, "curves rows"]:
         """Those of the estimates that move by `influence` with the coordinates."""
@@ -63,17 +72,6 @@ class SharedBasis(NamedTuple):
         if not is_given:
             forms = xp.tensordot(noise.sigma[:, None] ** 2 * noise.shares, forms, 1)
         return xp.vecdot(influence @ forms, influence)
-
-
-def _stretches_of_all(residuals: Signals) -> Stretches:
-    xp = namespace(residuals)
-    members = stretch_of_each(np.ones(residuals.shape[1], bool))
-    counts = np.bincount(members)
-    if xp is np:
-        sums = np.add.reduceat(residuals, np.cumsum(counts) - counts, axis=1)
-    else:
-        sums = residuals @ np.eye(len(counts), dtype=residuals.dtype)[members]  # type: ignore[assignment]
-    return Stretches(sums, counts[None].astype(residuals.dtype), xp.vecdot(residuals, residuals))
 
 
 class Knots(NamedTuple):
@@ -102,6 +100,7 @@ class LooseBasis(NamedTuple):
     shapes: Float[AnyArray, "times shapes"]
     knots: Knots | None
     factors: Float[AnyArray, " samples"] | None
+    stated: StatedNoise | None
 
     def for_curves(self, curves: Thermogram, factor: Any = None) -> "OwnBases":
         """`factor` is that of an earlier call for the same curves."""
@@ -118,7 +117,7 @@ class LooseBasis(NamedTuple):
             ridge = _RIDGE * (1 + xp.trace(gram, axis1=1, axis2=2))
             gram += ridge[:, None, None] * np.eye(gram.shape[1])[None]
             factor = xp.linalg.cholesky(gram).swapaxes(1, 2)
-        return OwnBases(shapes, weights, factor, self.factors, used)
+        return OwnBases(shapes, weights, factor, self.factors, used, xp.atleast_2d(curves.times), self.stated)
 
 
 class OwnBases(NamedTuple):
@@ -129,6 +128,14 @@ class OwnBases(NamedTuple):
     factor: Float[AnyArray, "curves shapes shapes"]
     factors: Float[AnyArray, " samples"] | None
     used: Bool[AnyArray, "curves samples"] | None
+    times: Float[AnyArray, "curves samples"]
+    stated: StatedNoise | None
+
+    def of_curves(self, rows: Any) -> "OwnBases":
+        """An array that has one row for all curves keeps it."""
+        own = {name: getattr(self, name) for name in ("shapes", "weights", "factor", "used", "times")}
+        chosen = {name: array[rows] for name, array in own.items() if array is not None and len(array) > 1}
+        return self._replace(**chosen)
 
     def project(self, signal: Signals) -> Projection:
         products = (signal if self.weights is None else signal * self.weights)[:, None] @ self.shapes
@@ -139,17 +146,10 @@ class OwnBases(NamedTuple):
         signal = (self.shapes @ coefficients)[:, :, 0]
         return signal if self.used is None else signal * self.used
 
-    def stretches(self, residuals: Signals) -> Stretches:
-        xp = namespace(residuals)
-        if self.used is None:
-            return _stretches_of_all(residuals)
-        curves = len(residuals)
-        members = (stretch_of_each(self.used) + STRETCHES * np.arange(curves)[:, None]).ravel()
-        sums, counts = (
-            bin_sums(values.ravel(), members, STRETCHES * curves).reshape(curves, STRETCHES)  # type: ignore[arg-type]
-            for values in (residuals, self.used.astype(float))
-        )
-        return Stretches(sums, counts, xp.vecdot(residuals, residuals))
+    def stretch_sums(self, vectors: Vectors, factors: Any) -> Float[AnyArray, "curves rows stretches"]:
+        signals = [self.signal_of(coordinates) for coordinates in vectors.swapaxes(0, 1)]
+        sums = [stretch_sums(signal * factors[None], self.used) for signal in signals]
+        return namespace(vectors).stack(sums, axis=1)
 
     def variances(self, influence: Vectors, noise: Noise, is_given: bool) -> Float[AnyArray, "curves rows"]:
         xp = namespace(influence)

@@ -52,7 +52,8 @@ def _with_one_thickness(problem: FitProblem) -> Quick | None:
         return None
     rows = found.rows
     place = problem.free.index(problem.unknown)
-    for column in (rows.value, rows.uncertainty, rows.parameters[:, place], rows.uncertainties[:, place]):
+    of_unknown = rows.parameters[:, place], rows.uncertainties[:, place]
+    for column in (rows.value, rows.uncertainty, rows.rival, *of_unknown):
         column *= (thickness / usual) ** 2
     return Quick(rows, found.stand & is_physical, found.are_lost & is_physical)
 

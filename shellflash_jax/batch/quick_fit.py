@@ -17,12 +17,13 @@ from ..fitting.problem import FitProblem
 from ..fitting.search.coordinates import Coordinates
 from ..fitting.start.starting_values import Outline, other_starts
 from ..fitting.start.survey import rough_shape
-from ..fitting.status import FIRST_FAILURE, Status
+from ..fitting.status import CONTRADICTED, FIRST_FAILURE, Status
 from ..noise.levels import sample_noise
 from ..physics.model import FlashModel
 from ..runtime.chunks import own_part
 from .lattice import MOST_AXES, Lattice, Place, Points
 from .rows import BatchRow, put_rows, take_rows
+from .samples import Numbers
 from .walk import FAR_WORSE, End, Flags, Members, Walk, by_tile, excess, spread
 
 # The first tile is chosen by the outlines of a few strong curves, among so many that are looked at.
@@ -90,7 +91,11 @@ def _first_ends(walk: Walk, rows: Members, given: Points, usual: Place) -> End:
     scouts = _from_trials(walk, rows[spread(len(rows), _SCOUTS)], given, usual)
     if len(rows) <= _SCOUTS:
         return scouts
-    are_good = scouts.stands & (scouts.attempt.status == Status.OK) & ~walk.is_lost(scouts.attempt)
+    are_good = (
+        scouts.stands
+        & np.isin(scouts.attempt.status, (Status.OK, *CONTRADICTED))
+        & ~walk.is_lost(scouts.attempt)
+    )
     if are_good.any():
         levels = next(by_tile(take_rows(scouts.place, are_good)))[0].levels
         middle = np.median(scouts.attempt.point[are_good], axis=0)
@@ -127,8 +132,11 @@ def _other_starts(problem: FitProblem, lattice: Lattice, end: End) -> list[Point
     return [np.where(is_started, np.clip(start, lattice.lower, lattice.upper), points) for start in starts]
 
 
-def _with_rivals(problem: FitProblem, walk: Walk, rows: Members, first: End) -> tuple[End, Flags]:
-    """The best end from all starts, and whether it has a rival. If a search is in doubt, none stands."""
+def _with_rivals(problem: FitProblem, walk: Walk, rows: Members, first: End) -> tuple[End, Numbers]:
+    """The best end from all starts, and the result at its likeliest rival or NaN.
+
+    If a search is in doubt, none stands.
+    """
     lattice = walk.lattice
     best = jax.tree.map(np.copy, first)
     ends = [first]
@@ -149,16 +157,20 @@ def _with_rivals(problem: FitProblem, walk: Walk, rows: Members, first: End) -> 
         ends.append(walk.follow(rows, starts, walk.moved(best.place, starts), holds_result=True, best=found))
 
     result = walk.free[walk.result]
-    has_rival = np.zeros(len(rows), bool)
+    rivals = np.full(len(rows), np.nan)
+    least_worse = np.full(len(rows), np.inf)
     is_in_doubt = np.zeros(len(rows), bool)
     for end in ends:
         worse = excess(end.attempt, found)
-        has_rival |= is_rival(worse, (end.attempt.point[:, result] - found.point[:, result]) / deviation)
+        distance = (end.attempt.point[:, result] - found.point[:, result]) / deviation
+        is_likeliest = is_rival(worse, distance) & (worse < least_worse)
+        rivals[is_likeliest] = lattice.coordinates.values(end.attempt.point)[is_likeliest, result]
+        least_worse[is_likeliest] = worse[is_likeliest]
         is_in_doubt |= ~end.stands & ((worse < FAR_WORSE) | np.isinf(worse))
-    return best._replace(stands=best.stands & ~is_in_doubt), has_rival
+    return best._replace(stands=best.stands & ~is_in_doubt), rivals
 
 
-def _rows(problem: FitProblem, walk: Walk, end: End, has_rival: Flags) -> BatchRow:
+def _rows(problem: FitProblem, walk: Walk, end: End, rivals: Numbers) -> BatchRow:
     lattice = walk.lattice
     found = end.attempt
     names = [lattice.coordinates.names[place] for place in walk.free]
@@ -186,7 +198,7 @@ def _rows(problem: FitProblem, walk: Walk, end: End, has_rival: Flags) -> BatchR
         uncertainty = uncertainties[:, problem.free.index(problem.unknown)]  # type: ignore[assignment]
     cases = (
         (is_undetermined, Status.UNDETERMINED),
-        (has_rival, Status.TWO_OPTIMA),
+        (~np.isnan(rivals), Status.TWO_OPTIMA),
         (~end.stands, Status.NOT_CONVERGED),
     )
     bad_input = np.where(found.status >= FIRST_FAILURE, found.status, Status.OK)
@@ -198,10 +210,19 @@ def _rows(problem: FitProblem, walk: Walk, end: End, has_rival: Flags) -> BatchR
         bad_input=bad_input,  # type: ignore[arg-type]
         of_residuals=found.status,  # type: ignore[arg-type]
     )  # type: ignore[arg-type]
+    is_at_bound = (found.point <= lattice.lower) | (found.point >= lattice.upper)
     row = BatchRow(
-        fields["value"], fields["uncertainty"], fields["status"], parameters, uncertainties, found.misfit
-    )  # type: ignore[arg-type]
-    for column in row[3:]:
+        value=fields["value"],
+        uncertainty=fields["uncertainty"],
+        status=fields["status"],
+        parameters=parameters,
+        uncertainties=uncertainties,
+        misfit=found.misfit,
+        reduced_chi_square=found.reduced_chi_square,
+        rival=rivals,
+        is_at_bound=is_at_bound[:, walk.free[order]],
+    )
+    for column in row[3:-1]:
         column[row.status >= FIRST_FAILURE] = np.nan  # type: ignore[index]
     return row
 
@@ -225,17 +246,17 @@ def fit_quickly(problem: FitProblem) -> Quick | None:
     walk = Walk(problem, lattice)
     end = _first_ends(walk, rows, given, Place(levels, lattice.nearest(middle, levels)))
 
-    has_rival = np.zeros(len(rows), bool)
+    rivals = np.full(len(rows), np.nan)
     is_open = (end.attempt.status < FIRST_FAILURE) & np.isfinite(end.attempt.squares)
     is_open &= end.stands | ~walk.is_lost(end.attempt)
     if lattice.may_fold.any() and is_open.any():
-        best, has_rival[is_open] = _with_rivals(problem, walk, rows[is_open], take_rows(end, is_open))
+        best, rivals[is_open] = _with_rivals(problem, walk, rows[is_open], take_rows(end, is_open))
         put_rows(end, is_open, best)
 
     found = Quick(BatchRow.blank(count, len(problem.free)), np.zeros(count, bool), np.zeros(count, bool))
     put_rows(
         found,
         rows,
-        Quick(_rows(problem, walk, end, has_rival), end.stands, ~end.stands & walk.is_lost(end.attempt)),
+        Quick(_rows(problem, walk, end, rivals), end.stands, ~end.stands & walk.is_lost(end.attempt)),
     )
     return found

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from ..fitting.judging.goodness import Stretches, rise_height
+from ..fitting.judging.goodness import rise_height
+from ..fitting.judging.stretches import Stretches
 from ..fitting.problem import headline_of
-from ..fitting.results import Estimate, FitResult, parameter_columns
+from ..fitting.results import Estimate, FitResult, judging_columns, parameter_columns
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, constant, is_traced, namespace
@@ -31,6 +32,9 @@ class BatchRow(NamedTuple):
     parameters: Float[AnyArray, "*curves free"]
     uncertainties: Float[AnyArray, "*curves free"]
     misfit: Float[AnyArray, "*curves"]
+    reduced_chi_square: Float[AnyArray, "*curves"]
+    rival: Float[AnyArray, "*curves"]
+    is_at_bound: Bool[AnyArray, "*curves free"]
 
     @classmethod
     def of(cls, fit: FitResult, curve: Thermogram) -> "BatchRow":
@@ -41,20 +45,31 @@ class BatchRow(NamedTuple):
         # A curve that was too short for a fit has been padded.
         signal, used = (pad(part, len(fit.fitted)) for part in (curve.signal.astype(float), curve.used))
         signal, residuals, amplitude = constant((signal, fit.residuals, fit.model.amplitude))
-        stretches = Stretches.of(residuals, used)
+        stretches = Stretches.of(residuals[None], used[None])
         height = rise_height(signal - residuals, used, amplitude)
-        rms = xp.sqrt(stretches.squares / used.sum())
+        rms = xp.sqrt(stretches.squares[0] / used.sum())
         sticks = is_saturated(*(xp.asarray(part)[None] for part in (signal, used, amplitude, rms, height)))[0]
         status = first_of((sticks & (fit.status < FIRST_FAILURE), Status.SATURATED), (np.True_, fit.status))
         return cls(
-            fit.value, fit.uncertainty, status, parameters, uncertainties, stretches.swing / abs(amplitude)
+            value=fit.value,
+            uncertainty=fit.uncertainty,
+            status=status,
+            parameters=parameters,
+            uncertainties=uncertainties,
+            misfit=stretches.swing[0] / abs(amplitude),
+            reduced_chi_square=xp.asarray(fit.reduced_chi_square),
+            rival=xp.asarray(fit._rival_value),
+            is_at_bound=fit.is_at_bound,
         )
 
     @classmethod
     def blank(cls, curves: int, free: int, dtype: Any = float) -> "BatchRow":
-        value, uncertainty, misfit = np.full((3, curves), np.nan, dtype)
+        value, uncertainty, *others = np.full((5, curves), np.nan, dtype)
         parameters, uncertainties = np.full((2, curves, free), np.nan, dtype)
-        return cls(value, uncertainty, np.zeros(curves, np.int32), parameters, uncertainties, misfit)  # type: ignore[arg-type]
+        status = np.zeros(curves, np.int32)
+        return cls(
+            value, uncertainty, status, parameters, uncertainties, *others, np.zeros((curves, free), bool)
+        )  # type: ignore[call-arg, arg-type]
 
 
 def take_rows(table: Any, places: np.ndarray) -> Any:
@@ -75,6 +90,7 @@ class BatchResult(Estimate):
         uncertainties: Their standard uncertainties.
         misfit: Each curve's slow residual, as a share of its amplitude.
         fallbacks: How many curves needed the full model, by the reason.
+        reduced_chi_square: As in a `FitResult`. Its `columns` also have each curve's `rival` and `at_bound`.
 
     Examples:
         >>> found = sf.fit_batch(sf.Thermogram(times, np.stack([curve.signal, 0 * times])), slab, pulse)
@@ -86,6 +102,9 @@ class BatchResult(Estimate):
     uncertainties: dict[str, Float[AnyArray, " curves"]]
     misfit: Float[AnyArray, " curves"] | None = None
     fallbacks: dict[str, int] = eqx.field(default_factory=dict)
+    reduced_chi_square: Float[AnyArray, " curves"] | float = np.nan
+    _rival_value: Float[AnyArray, " curves"] | float = np.nan
+    _is_at_bound: dict[str, Bool[AnyArray, " curves"]] | None = None
 
     @property
     def _headline(self) -> tuple[str, Float[AnyArray, " curves"]]:
@@ -109,7 +128,17 @@ class BatchResult(Estimate):
         return table._replace(title=title, rows=table.rows + notes)
 
     def _further_columns(self) -> dict[str, Any]:
-        return parameter_columns(self) | ({} if self.misfit is None else {"misfit": self.misfit})
+        columns = parameter_columns(self) | ({} if self.misfit is None else {"misfit": self.misfit})
+        if self._is_at_bound is None:
+            return columns
+        flags = np.stack(list(self._is_at_bound.values()), axis=-1)
+        return columns | judging_columns(
+            self.reduced_chi_square, list(self._is_at_bound), flags, self._rival_value
+        )
+
+    def _as_stored(self) -> "BatchResult":
+        """For the command's files. It takes no noise and no bounds, so they lack the columns about those."""
+        return self.replace(reduced_chi_square=np.nan, _rival_value=np.nan, _is_at_bound=None)
 
     def _among(self, inside: np.ndarray) -> "BatchResult":
         """These results at the places `inside`, among curves that were not fitted."""
@@ -119,7 +148,7 @@ class BatchResult(Estimate):
             whole[inside] = values[: inside.sum()]
             return whole
 
-        return self.replace(
+        return self._as_stored().replace(
             status=placed(self.status, Status.OUTSIDE_REGION),
             value=placed(self.value),
             uncertainty=placed(self.uncertainty),
@@ -133,4 +162,15 @@ class BatchResult(Estimate):
         cls, rows: BatchRow, quantity: str, free: tuple[str, ...], fallbacks: dict[str, int] | None = None
     ) -> "BatchResult":
         parameters, uncertainties = (dict(zip(free, table.T, strict=True)) for table in rows[3:5])
-        return cls(quantity, *rows[:3], None, parameters, uncertainties, rows.misfit, fallbacks or {})  # type: ignore[arg-type]
+        return cls(
+            quantity,
+            *rows[:3],  # type: ignore[arg-type]
+            noise=None,
+            parameters=parameters,
+            uncertainties=uncertainties,
+            misfit=rows.misfit,
+            fallbacks=fallbacks or {},
+            reduced_chi_square=rows.reduced_chi_square,
+            _rival_value=rows.rival,
+            _is_at_bound=dict(zip(free, rows.is_at_bound.T, strict=True)),
+        )

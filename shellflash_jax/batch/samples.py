@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from ..fitting.judging.goodness import rise_height
+from ..fitting.judging.goodness import Shapes, is_misfit, missing_shapes, rise_height
+from ..fitting.judging.stretches import Stretches, stretch_sums
 from ..fitting.problem import FitProblem
-from ..fitting.search.robust_losses import bend
+from ..fitting.search.robust_losses import pulling
 from ..fitting.start.templates import without_gross_spikes
-from ..fitting.status import MIN_SAMPLES
+from ..fitting.status import MIN_SAMPLES, Status, first_of
 from ..noise.estimation import estimate_noises
-from ..noise.levels import median_sigma
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace
 from .basis import Basis, LooseBasis, Projection, SharedBasis, Signals, Vectors
@@ -57,12 +57,7 @@ class Samples(NamedTuple):
         """ψ(r)/mean ψ′(r). A robust fit moves like a plain one with these residuals."""
         if self.problem.loss is None:
             return residuals
-        weighted = self.weighted(residuals)
-        spread = median_sigma(weighted, self.basis.used) + np.finfo(np.float32).tiny
-        _, weight, stiffness = bend(weighted, self.problem.loss, spread[:, None].astype(np.float32))  # type: ignore[arg-type]
-        used = True if self.basis.used is None else self.basis.used
-        mean_stiffness = namespace(weighted).mean(stiffness, axis=1, where=used, keepdims=True)
-        return residuals * weight / mean_stiffness.astype(np.float32)
+        return residuals * pulling(self.weighted(residuals), self.basis.used, self.problem.loss)
 
 
 class Chunk(NamedTuple):
@@ -145,39 +140,97 @@ def projected(samples: Samples) -> Projected:
 
 def pulled(samples: Samples, fitted: Projection) -> tuple[Projection, Numbers]:
     """The coordinates towards which a robust loss pulls the `fitted` ones, and the variance of that pull."""
-    pulling = samples.pulling(samples.residuals(samples.basis.signal_of(fitted)))
-    variance = namespace(pulling).vecdot(pulling, pulling).astype(float) / samples.count
-    return fitted + samples.basis.project(pulling), variance
+    pull = samples.pulling(samples.residuals(samples.basis.signal_of(fitted)))
+    variance = namespace(pull).vecdot(pull, pull).astype(float) / samples.count
+    return fitted + samples.basis.project(pull), variance
+
+
+class Fits(NamedTuple):
+    """The curves' optima in their basis.
+
+    Attributes:
+        fitted: The coordinates about which the noise is taken.
+        columns: Their derivatives by the free parameters, the result's first.
+        influence: How the free parameters move with the signal's coordinates.
+        amplitude: The model's.
+        offset: Likewise.
+    """
+
+    fitted: Projection
+    columns: Vectors
+    influence: Vectors
+    amplitude: Numbers
+    offset: Numbers
 
 
 class Examined(NamedTuple):
-    """What the residuals show. `variances` are those that the noise leaves in the free parameters."""
+    """What the residuals show. `variances` are those that the noise leaves in the free parameters.
+
+    `status` is MISFIT, WRONG_NOISE or OK.
+    """
 
     variances: Float[AnyArray, "curves free"]
     used: Numbers
     height: Numbers
     swing: Numbers
-    is_misfit: Flags
+    reduced_chi_square: Numbers
+    status: Int[AnyArray, " curves"]
     is_saturated: Flags
 
 
-def examined(samples: Samples, fitted: Projection, influence: Vectors, amplitude: Numbers) -> Examined:
-    """The free parameters move by `influence` with the coordinates."""
-    xp = namespace(fitted)
+def _agreement(
+    basis: Basis, fits: Fits, curve: Signals, stretches: Stretches, height: Numbers
+) -> tuple[Int[AnyArray, " curves"], Numbers]:
+    """The status and the reduced χ², as `fitting/judging/agreement.py` finds them for one curve."""
+    xp = namespace(curve)
+    stated = basis.stated
+    factors = basis.factors if stated is None else stated.factors
+    if factors is None:
+        factors = xp.ones(curve.shape[1])
+
+    def shapes_of(rows: Any) -> Shapes:
+        own = basis.of_curves(rows)
+        rise = curve[rows] - fits.offset[rows, None]
+        weights = stretch_sums(factors[None] if own.used is None else factors[None] * own.used, own.used)
+        missing = missing_shapes(own.times, rise, own.used, stretches.counts[rows], weights)
+        return Shapes(own.stretch_sums(fits.columns[rows], factors), missing)
+
+    height = height * (factors.mean() if basis.used is None else basis.used @ factors / stretches.samples)
+    if stated is None:
+        return first_of((is_misfit(stretches, shapes_of, height), Status.MISFIT)), np.nan * height
+    parameters = fits.columns.shape[1]
+    status = first_of(
+        (is_misfit(stretches, shapes_of, height, stated.slow_variance(stretches)), Status.MISFIT),
+        (stated.is_exceeded(stretches, parameters), Status.WRONG_NOISE),
+    )
+    return status, stated.reduced_chi_square(stretches.squares, stretches.samples, parameters)
+
+
+def examined(samples: Samples, *rows: Any) -> Examined:
+    """`rows` are those of `Fits`."""
+    fits = Fits(*rows)
+    xp = namespace(fits)
     problem, basis, signal, _ = samples
-    curve = basis.signal_of(fitted)
-    height = rise_height(curve, basis.used, amplitude)
+    curve = basis.signal_of(fits.fitted)
+    height = rise_height(curve, basis.used, fits.amplitude)
     residuals = samples.residuals(curve)
+    drawn_in = samples.pulling(residuals)
     noise = problem.noise
     if noise is None:
-        noise = estimate_noises(samples.weighted(samples.pulling(residuals)), basis.used, influence.shape[1])
-    stretches = basis.stretches(samples.weighted(residuals))
+        noise = estimate_noises(samples.weighted(drawn_in), basis.used, fits.influence.shape[1])
+    stretches = judged = Stretches.of(samples.weighted(residuals), basis.used)
+    if basis.stated is not None:
+        judged = Stretches.of(drawn_in * basis.stated.factors[None].astype(np.float32), basis.used)
+    elif problem.loss is not None:
+        judged = Stretches.of(samples.weighted(drawn_in), basis.used)
+    status, chi_square = _agreement(basis, fits, curve, judged, height)
     rms = xp.sqrt(stretches.squares / samples.count)
     return Examined(
-        variances=basis.variances(influence, noise, is_given=problem.noise is not None),
+        variances=basis.variances(fits.influence, noise, is_given=problem.noise is not None),
         used=xp.broadcast_to(samples.count, height.shape),
         height=height,
         swing=stretches.swing,
-        is_misfit=stretches.is_misfit(height, problem.noise),
-        is_saturated=is_saturated(signal, basis.used, amplitude, rms, height),
+        reduced_chi_square=chi_square,
+        status=status,
+        is_saturated=is_saturated(signal, basis.used, fits.amplitude, rms, height),
     )

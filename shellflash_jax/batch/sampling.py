@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
 
+from ..fitting.judging.statements import StatedNoise
 from ..fitting.problem import FitProblem
 from ..noise.estimation import correlations
 from ..noise.model import Noise, autoregressive_forms
@@ -137,18 +138,24 @@ class Sampling:
         """A basis for the `baselines` and the tabulated `shapes`, and the coefficients of each in it."""
         spanned = np.vstack([baselines, self.at(shapes, self._targets)])
         columns, coefficients = np.linalg.qr(spanned.T)
+        stated = None
+        if self._problem.noise is not None:
+            stated = StatedNoise.of(self._problem.noise, self._used)
+            stated = stated._replace(factors=stated.factors[self._used])
         if self._is_loose:
             knots = self.knots if self.has_own_times else None
-            return LooseBasis(np.ascontiguousarray(columns), knots, self._factors), coefficients
+            return LooseBasis(np.ascontiguousarray(columns), knots, self._factors, stated), coefficients
         weighted = self._weighted(columns)
         factor = np.linalg.cholesky(columns.T @ weighted)
         projector = solve_triangular(factor, weighted.T, lower=True)
         basis = SharedBasis(
             places=None if self._used.all() else np.flatnonzero(self._used),
+            times=self._targets[None],
             shapes=np.ascontiguousarray(solve_triangular(factor, columns.T, lower=True)),
             projector=np.ascontiguousarray(projector),
             factors=None if self._factors is None else self._factors[self._used],
             noise_forms=self._noise_forms(projector),
+            stated=stated,
         )
         return basis, factor.T @ coefficients
 

@@ -101,13 +101,18 @@ class Walk:
         coordinates = lattice.coordinates._replace(bounds=None)
         free = tuple(self.free.tolist())
         self._layout = Layout(coordinates, lattice.degrees, free, priors, bool(lattice.may_fold.any()))
+        self._stated_ends = None
+        if problem.bounds is not None:
+            self._stated_ends = np.array(lattice.coordinates.stated_ends)[:, self.free]
         self._starts = np.zeros((len(problem.curve.signal), len(lattice.is_free)))
         self._is_surveyed = np.isin(lattice.axes, [lattice.axes[0], "biot"])
         self._built: set[bytes] = set()
 
     def _run(self, function: Any, tile: Tile, rows: Members, holds_result: bool = False) -> Any:
         per_core = min(_CURVES_IN_A_CHUNK, _SAMPLES_IN_A_CHUNK // self._curves.signal.shape[1])
-        task = Task(self._options, self._layout, tile, self.result, np.asarray(holds_result))
+        task = Task(
+            self._options, self._layout, tile, self.result, np.asarray(holds_result), self._stated_ends
+        )
         return map_chunks(function, (self._curves, self._starts), task, rows, per_core, runs_in_numpy=True)
 
     def is_lost(self, found: Attempt) -> Flags:
@@ -217,6 +222,7 @@ class Walk:
             unit=unknown(),
             height=unknown(),
             misfit=unknown(),
+            reduced_chi_square=unknown(),
             status=np.zeros(curves, np.int32),
             is_converged=never.copy(),
             excess_error=unknown(),

@@ -14,8 +14,11 @@ from ..fitting.derivatives.implicit_derivative import follow_optimum
 from ..fitting.dispatch import prepared
 from ..fitting.engine import initial_guess
 from ..fitting.joint_engine import JointMisfit
-from ..fitting.judging.statistics import misses_curve
+from ..fitting.judging.agreement import Conflicts, curve_status
+from ..fitting.judging.statements import is_against_bound, is_against_prior
 from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors, resolve_free
+from ..fitting.search.block_matrix import BlockCovariance
+from ..fitting.search.coordinates import Coordinates
 from ..fitting.search.matrices import is_singular
 from ..fitting.search.quadratic import Optimum
 from ..fitting.search.residuals import Levels, Misfit
@@ -171,12 +174,53 @@ def _followed(
     return followed, Optimum(point, followed.quadratic(point), optimum.converged)
 
 
-def _misses_any(problems: list[FitProblem], fitted: list[Array], points: Array, joint: JointMisfit) -> Array:
-    misses = []
-    for problem, curve, point, shot in zip(problems, fitted, points, joint.shots, strict=True):
-        model = constant(shot.coordinates).placed(problem.model, point)
-        misses.append(misses_curve(problem, problem.curve.signal - curve, model.amplitude))
-    return namespace(misses).array(misses).any()
+def _conflicts(
+    problems: list[FitProblem], joint: JointMisfit, optimum: Optimum, covariance: BlockCovariance
+) -> Conflicts:
+    """In the order of the result's names. `covariance` is in SI."""
+    xp = namespace(optimum.point)
+    if not any(problem.is_constrained for problem in problems):
+        return Conflicts(*xp.zeros((2, len(optimum.point)), bool))
+    count = len(joint.shared.names)
+    points = joint.points(optimum.point)
+
+    def in_order(of_shared: Any, of_each: Sequence[Any]) -> Array:
+        return xp.concatenate([of_shared[:count], *(own[count:] for own in of_each)])
+
+    each = [shot.coordinates for shot in joint.shots]
+    values = in_order(joint.shared.values(points[0, :count]), list(map(Coordinates.values, each, points)))
+    slopes = in_order(joint.shared.slopes(points[0, :count]), list(map(Coordinates.slopes, each, points)))
+    deviations = abs(covariance.diagonal) ** 0.5
+
+    none = Priors(*np.zeros((2, points.shape[1])))
+    means, precisions = map(
+        in_order, joint.priors, zip(*(one.priors or none for one in problems), strict=True)
+    )
+    following = optimum.near.normal.inverse_diagonal * (slopes * precisions) ** 2
+    priors = is_against_prior((values - means) * precisions, deviations * precisions, following)
+
+    ends = tuple(
+        map(in_order, joint.shared.stated_ends, zip(*(one.stated_ends for one in each), strict=True))
+    )
+    is_headline = np.array(problems[0].free) == problems[0].headline
+    is_result = in_order(is_headline, [is_headline] * len(each))
+    bounds = is_against_bound(
+        optimum.point, ends, optimum.unbounded_step, deviations / abs(slopes), is_result
+    )  # type: ignore[arg-type]
+    return Conflicts(priors, bounds)
+
+
+def _status_of_curves(problems: list[FitProblem], joint: JointMisfit, optimum: Optimum) -> Array:
+    """That of the first shot that the model misses, or whose noise is not as it was stated."""
+    points = joint.points(optimum.point)
+    linearised = joint_engine.at_optimum(joint, optimum)
+    statuses = []
+    for problem, shot, point, (fitted, columns) in zip(
+        problems, joint.shots, points, linearised, strict=True
+    ):
+        model = shot.coordinates.placed(problem.model, point)
+        statuses.append(curve_status(problem, model, fitted, columns))
+    return first_of(*((status != Status.OK, status) for status in statuses))
 
 
 def solve_jointly(
@@ -194,6 +238,7 @@ def solve_jointly(
         if not abstract and start.bad_input:
             raise FlashError(f"Shot {index}: {Status(int(start.bad_input)).reason}")
     joint, limits, optimum = joint_engine.search(fixed, starts, count, fixed_priors)
+    searched = joint, optimum
     if moving:
         is_usable = namespace(optimum.point).isfinite(optimum.near.squares)
         problems, priors = without_derivative_unless(is_usable, (problems, priors))
@@ -207,6 +252,7 @@ def solve_jointly(
     else:
         problems = differentiable = fixed
     fields = _statistics(differentiable, joint, limits, optimum)
+    conflicts = _conflicts(fixed, *searched, constant(fields["blocks"]))
     point = optimum.point
     lengths = [len(one.curve.times) for one in problems]
     fitted = [
@@ -225,8 +271,9 @@ def solve_jointly(
         (~namespace(optimum.point).isfinite(optimum.near.squares), Status.NO_SOLUTION),
         (fields["is_undetermined"].any(), Status.UNDETERMINED),
         (~optimum.converged, Status.NOT_CONVERGED),
+        *conflicts.cases,
         (fields["p_values"].min() * len(problems) < DISAGREE, Status.SHOTS_DISAGREE),
-        (_misses_any(*constant((problems, fitted, joint.points(point))), joint), Status.MISFIT),
+        (np.True_, _status_of_curves(fixed, *searched)),
     )
     points = joint.points(xp.where(status < FIRST_FAILURE, point, np.nan))
     values = xp.stack([shot.coordinates.values(own) for shot, own in zip(joint.shots, points, strict=True)])
@@ -245,6 +292,7 @@ def solve_jointly(
         values=xp.concatenate([values[0, :count], values[:, count:].ravel()]),
         models=models,
         residuals=tuple(one.curve.signal - curve for one, curve in zip(problems, fitted, strict=True)),
+        _is_contradicted=conflicts.named,
         value=None,
         uncertainty=None,
     )

@@ -6,9 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..fitting.results import Estimate, each_curve, parameter_columns
+from ..fitting.results import Estimate, each_curve, flagged, parameter_columns, reason_naming
 from ..fitting.search.block_matrix import BlockCovariance
-from ..fitting.status import Status
 from ..noise.model import Noise
 from ..physics.model import FlashModel
 from ..runtime.arrays import (
@@ -18,6 +17,8 @@ from ..text import with_unit
 
 # Shots disagree when agreeing ones would differ as much less often than this.
 DISAGREE = 1e-3
+# A reason names at most so many parameters.
+_MOST_NAMED = 5
 
 
 class JointResult(Estimate):
@@ -37,6 +38,7 @@ class JointResult(Estimate):
     noises: tuple[Noise, ...]
     chi_squared: Float[Array, ""]
     p_values: Float[Array, " shots"]
+    _is_contradicted: Bool[Array, " names"] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -85,12 +87,16 @@ class JointResult(Estimate):
     def reason(self) -> Any:
         """The status in words. Stacked results give a list."""
 
-        def in_words(code: int, is_undetermined: np.ndarray, p_values: np.ndarray) -> str:
-            vague = [name for name, flag in zip(self.names, is_undetermined, strict=True) if flag]
-            reason = Status(int(code)).reason.replace("every free parameter", " or ".join(vague[:5]))
+        def in_words(code: int, is_undetermined: Any, is_contradicted: Any, p_values: np.ndarray) -> str:
+            vague = flagged(self.names, is_undetermined)[:_MOST_NAMED]
+            reason = reason_naming(code, vague, flagged(self.names, is_contradicted)[:_MOST_NAMED])
             return reason.replace("the odd one", f"shot {self._outlier(p_values)} (counting from 0)")
 
-        return each_curve(in_words, self.status.ndim, self.status, self.is_undetermined, self.p_values)
+        is_contradicted = self._is_contradicted
+        if is_contradicted is None:
+            is_contradicted = np.zeros_like(self.is_undetermined)  # type: ignore[assignment]
+        flags = self.is_undetermined, is_contradicted
+        return each_curve(in_words, self.status.ndim, self.status, *flags, self.p_values)
 
     def _further_columns(self) -> dict[str, Any]:
         """There is a row for each shot."""

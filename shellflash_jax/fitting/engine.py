@@ -15,9 +15,9 @@ from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.precision import epsilon
 from ..solvers.model_curve import Columns, Samples
 from .derivatives.implicit_derivative import follow_optimum
-from .judging.covariance import Spread, sandwich
+from .judging.covariance import Spread, sandwich, unconstrained
 from .judging.rivals import Ends, rival_point
-from .judging.statistics import Statistics, fit_result, statistics, status_of
+from .judging.statistics import Statistics, fit_result, judged, statistics
 from .judging.verdict import input_status
 from .problem import FitProblem
 from .results import FitResult
@@ -79,10 +79,10 @@ def next_levels(
     uncertain.
     """
     xp = namespace(point, fitted)
-    residuals, jacobian = misfit.weighted(fitted, columns)
+    residuals, jacobian = misfit.weighted(unconstrained(problem, misfit, fitted, columns), columns)
     found = sandwich(problem, misfit, point, residuals, jacobian)
     first = problem.free.index(problem.headline)
-    spread_of_most = median_sigma(residuals, problem.restricted.used)
+    spread_of_most = median_sigma(misfit.weighted(fitted, columns)[0], problem.restricted.used)
     # How each weighted sample moves the result. The priors have no part in this.
     influence = jacobian @ found.inverse[first]
     variance = misfit.scatter_of_gradient(influence[:, None], found.noise)[0, 0]
@@ -219,16 +219,17 @@ def converge(problem: FitProblem) -> FitResult:
     searched = search(fixed, start)
     misfit, optimum, _, passes = searched
     fitted, columns = at_optimum(optimum)
-    found, errors = statistics(fixed, misfit, start.limits, optimum.point, fitted, columns)
-    rival = _rival(fixed, searched, start.limits, errors)
+    found, grounds = statistics(fixed, misfit, start.limits, optimum.point, fitted, columns)
+    rival = _rival(fixed, searched, start.limits, grounds.errors)
     has_rival = rival is not None and namespace(rival).isfinite(rival[fixed.headline])
-    status = status_of(fixed, start.bad_input, misfit, optimum, fitted, errors, has_rival)
+    judgement = judged(fixed, start.bad_input, misfit, optimum, grounds, has_rival)
+    status = judgement.status
     if not is_traced(problem):
         outcome = _outcome(fixed, misfit.coordinates, optimum.point, fitted, status)
     else:
         passes = jax.tree.map(namespace(fixed).asarray, passes)
         outcome, found = _followed(problem, misfit.coordinates, passes, start.limits, status, found)
-    return fit_result(problem, outcome, found, errors, status, rival)
+    return fit_result(problem, outcome, found, judgement, rival)
 
 
 converge.searches_on_host = True  # type: ignore[attr-defined]
@@ -246,11 +247,10 @@ def step_once(problem: FitProblem) -> FitResult:
     step = point - start.point
     # The error left is of the order of the step squared.
     optimum = Optimum(point, near, abs(step).max() < _LONGEST_SINGLE_STEP, step @ step / 3)
-    found, errors = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), optimum.shortfall)
-    fitted = misfit.fitted(point)
-    status = status_of(*constant((problem, start.bad_input, misfit, optimum, fitted, errors)))
-    outcome = _outcome(problem, misfit.coordinates, point, fitted, status)
-    return fit_result(problem, outcome, found, errors, status)
+    found, grounds = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), optimum.shortfall)
+    judgement = judged(*constant((problem, start.bad_input, misfit, optimum, grounds)))
+    outcome = _outcome(problem, misfit.coordinates, point, misfit.fitted(point), judgement.status)
+    return fit_result(problem, outcome, found, judgement)
 
 
 def past_its_bounds(problem: FitProblem) -> FlashModel:
@@ -263,6 +263,5 @@ def past_its_bounds(problem: FitProblem) -> FlashModel:
         if start.bad_input:
             raise FlashError(Status(int(start.bad_input)).reason)
         misfit, optimum, *_ = search(problem, start)
-        near = misfit.quadratic(optimum.point)
-        step = near.normal.solve(near.gradient, np.zeros(len(optimum.point), bool))
-        return misfit.coordinates.placed(problem.model, optimum.point - step)
+        optimum = optimum._replace(near=misfit.quadratic(optimum.point))
+        return misfit.coordinates.placed(problem.model, optimum.point + optimum.unbounded_step)

@@ -22,7 +22,7 @@ from .problem import FitProblem, Priors
 from .search.block_matrix import BlockCovariance, BlockMatrix, Blocks
 from .search.coordinates import Coordinates
 from .search.levenberg_marquardt import levenberg_marquardt
-from .search.matrices import invert, regress
+from .search.matrices import invert
 from .search.quadratic import Limits, Optimum, Quadratic, Vector
 from .search.residuals import Levels, Misfit
 
@@ -102,9 +102,7 @@ def shot_noise(
 
     Otherwise a shot that disagrees with the others would only look noisy.
     """
-    xp = namespace(fitted)
-    residuals, jacobian = misfit.weighted(fitted, columns)
-    residuals = residuals - jacobian @ (regress(jacobian, xp.ones(len(fitted))) @ residuals)
+    residuals, jacobian = misfit.weighted(misfit.released(fitted, columns), columns)
     noise = signal_noise(problem, misfit, residuals)
     return noise, misfit.scatter_of_gradient(jacobian, noise), residuals
 

@@ -294,6 +294,19 @@ class FitProblem(Problem):
         mask = xp.stack(xp.broadcast_arrays(curve.used, *masks)).all(axis=0)
         return altered(curve, signal=xp.where(mask, curve.signal, 0), mask=mask)
 
+    @property
+    def root_weights(self) -> Float[Array, " samples"]:
+        """Of one curve's samples. The weights have a mean of 1, and a sample that is left out has none."""
+        xp = namespace(self)
+        used = self.restricted.used
+        if self.weights is None:
+            return used.astype(float)
+        return xp.sqrt(xp.where(used, self.weights / xp.mean(self.weights, where=used), 1)) * used
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.priors is not None or self.bounds is not None
+
     def padded(self, length: int) -> Self:
         per_sample = {name: pad(getattr(self, name), length) for name in ("mask", "weights", "regressors")}
         return altered(Problem.padded(self, length), **per_sample)

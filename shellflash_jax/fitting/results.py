@@ -1,6 +1,6 @@
 """What estimators return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -14,7 +14,8 @@ from ..runtime.arrays import altered, is_traced, on_host
 from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import with_unit
-from .status import Status
+from .problem import headline_of
+from .status import CONTRADICTED, Status
 
 
 def each_curve(describe: Callable, batch_axes: int, *arrays: Any) -> Any:
@@ -32,6 +33,31 @@ def parameter_columns(estimate: Any) -> dict[str, Any]:
         if name != estimate.quantity:
             columns |= {name: values, f"{name}_uncertainty": estimate.uncertainties[name]}
     return columns
+
+
+def flagged(names: Sequence[str], flags: Bool[np.ndarray, " names"]) -> tuple[str, ...]:
+    return tuple(name for name, flag in zip(names, flags, strict=True) if flag)
+
+
+def reason_naming(code: int, undetermined: Sequence[str], contradicted: Sequence[str]) -> str:
+    """A status in words, with the parameters that it is about."""
+    reason = Status(int(code)).reason
+    if undetermined:
+        reason = reason.replace("every free parameter", " or ".join(undetermined))
+    if contradicted:
+        names = " and ".join(contradicted)
+        reason = reason.replace("a prior;", f"the prior on {names};")
+        reason = reason.replace("the bounds;", f"the bounds on {names};")
+    return reason
+
+
+def judging_columns(chi_square: Any, names: Sequence[str], is_at_bound: Any, rival: Any) -> dict[str, Any]:
+    """A fit's last columns. `at_bound` has names with spaces between them, and `rival` the result there."""
+    is_at_bound = np.asarray(is_at_bound)
+    patterns, places = np.unique(is_at_bound.reshape(-1, len(names)), axis=0, return_inverse=True)
+    words = np.array([" ".join(flagged(names, pattern)) for pattern in patterns])
+    at_bound = words[places].reshape(is_at_bound.shape[:-1])
+    return {"reduced_chi_square": chi_square, "at_bound": at_bound, "rival": rival}
 
 
 class Estimate(Tabular, Module):
@@ -141,6 +167,9 @@ class FitResult(Estimate):
         effective_samples: How many samples of white noise would determine the value as well.
         rival: Parameters outside the interval that fit about as well, by name, or None. In a batch and under
             `jit` they are NaN where there are none.
+        reduced_chi_square: The squares of residual/σ for each degree of freedom, if the noise was given, and
+            else NaN. What a prior or a bound denies the fit does not count, nor does an outlier under a
+            robust loss.
 
     Examples:
         >>> result = sf.fit(curve, slab, pulse)
@@ -160,6 +189,8 @@ class FitResult(Estimate):
     bic: Float[Array, "*batch"]
     effective_samples: Float[Array, "*batch"]
     rival: dict[str, Float[Array, "*batch"]] | None = None
+    reduced_chi_square: Float[Array, "*batch"] | float = np.nan
+    _is_contradicted: Bool[Array, "*batch free"] | None = None
 
     @property
     def parameters(self) -> dict[str, Float[Array, "*batch"]]:
@@ -178,10 +209,10 @@ class FitResult(Estimate):
     @property
     def _is_settled(self) -> bool:
         """Whether the search ended well, even if this model misses the curve."""
-        return int(self.status) in (Status.OK, Status.MISFIT) and not self.is_undetermined.any()
+        return int(self.status) in (Status.OK, *CONTRADICTED) and not self.is_undetermined.any()
 
     def _names_of(self, flags: Bool[np.ndarray, " free"]) -> tuple[str, ...]:
-        return tuple(name for name, flag in zip(self.free, flags, strict=True) if flag)
+        return flagged(self.free, flags)
 
     @property
     def at_bound(self) -> Any:
@@ -199,14 +230,21 @@ class FitResult(Estimate):
     def reason(self) -> Any:
         """The status in words. Stacked results give a list."""
 
-        def in_words(code: int, is_undetermined: np.ndarray) -> str:
-            names = " or ".join(self._names_of(is_undetermined))
-            return Status(int(code)).reason.replace("every free parameter", names or "every free parameter")
+        def in_words(code: int, is_undetermined: np.ndarray, is_contradicted: np.ndarray) -> str:
+            return reason_naming(code, self._names_of(is_undetermined), self._names_of(is_contradicted))
 
-        return each_curve(in_words, self.status.ndim, self.status, self.is_undetermined)
+        is_contradicted = self._is_contradicted
+        if is_contradicted is None:
+            is_contradicted = np.zeros_like(self.is_undetermined)  # type: ignore[assignment]
+        return each_curve(in_words, self.status.ndim, self.status, self.is_undetermined, is_contradicted)
+
+    @property
+    def _rival_value(self) -> Any:
+        return np.nan if self.rival is None else self.rival[headline_of(self.quantity, self.free)]
 
     def _further_columns(self) -> dict[str, Any]:
-        return parameter_columns(self) | {"residual_rms": self.residual_rms}
+        judging = judging_columns(self.reduced_chi_square, self.free, self.is_at_bound, self._rival_value)
+        return parameter_columns(self) | {"residual_rms": self.residual_rms} | judging
 
     def _shortened(self, samples: int) -> Self:
         curves = {"fitted": self.fitted[:samples], "residuals": self.residuals[:samples]}
@@ -226,4 +264,6 @@ class FitResult(Estimate):
             if self.rival is not None and np.isfinite(self.rival[name]):
                 note = f"rival: {with_unit(float(self.rival[name]), None, name)}"
             rows.append([name, shown, note])
+        if not np.isnan(self.reduced_chi_square):
+            rows.append(["reduced χ²", f"{float(self.reduced_chi_square):.3g}", "with the given noise"])
         return rows

@@ -36,6 +36,9 @@ class Status(enum.IntEnum):
     SATURATED = 12
     TWO_OPTIMA = 13
     NO_JACOBIAN = 14
+    WRONG_NOISE = 15
+    WRONG_PRIOR = 16
+    WRONG_BOUNDS = 17
     NO_SOLUTION = 20
     NOT_APPLICABLE = 21
     OUTSIDE_REGION = 22
@@ -53,6 +56,8 @@ class Status(enum.IntEnum):
 
 FIRST_FAILURE = Status.NO_SOLUTION
 FIRST_BAD_INPUT = Status.NO_RISE
+# The search ended well, but the curve speaks against the model or against what the user stated.
+CONTRADICTED = (Status.MISFIT, Status.WRONG_NOISE, Status.WRONG_PRIOR, Status.WRONG_BOUNDS)
 
 _REASONS = {
     Status.OK: "The estimator found nothing wrong.",
@@ -68,7 +73,8 @@ _REASONS = {
     "give the vague parameters priors.",
     Status.SHOTS_DISAGREE: "The shots disagree on what they share; check the odd one, or share less.",
     Status.MISFIT: (
-        "The model misses the curve by more than its noise; check the flash time, the pulse and the sample."
+        "The model misses the curve, and is biased; check the flash time, the pulse and the sample, "
+        "free the detector's shift, response_time or curvature, or let weigh_effects find the cause."
     ),
     Status.SATURATED: (
         "The signal stays at the detector's limit; lower the gain, the exposure or the pulse energy."
@@ -77,6 +83,12 @@ _REASONS = {
         "A value outside the interval fits about as well; give a free effect its value, a prior or bounds."
     ),
     Status.NO_JACOBIAN: "The estimate moves in steps and has no Jacobian; monte_carlo finds its scatter.",
+    Status.WRONG_NOISE: (
+        "The residuals are larger or slower than the given noise, so the interval is too narrow; "
+        "correct noise=, or leave it out."
+    ),
+    Status.WRONG_PRIOR: "The curve contradicts a prior; check that, and if it is right, the model.",
+    Status.WRONG_BOUNDS: "The optimum lies beyond the bounds; check those, and if right, the model.",
     Status.OUTSIDE_REGION: "The pixel lies outside the region, and was not fitted.",
     Status.NO_SOLUTION: "No physical value explains this curve by this method; check sample and pulse.",
     Status.NOT_APPLICABLE: "This method does not apply to this kind of measurement; use the fit.",

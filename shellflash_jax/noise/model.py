@@ -160,6 +160,8 @@ class Noise(Checked):
     @property
     def inflation(self) -> Float[Array, ""]:
         """How far correlation raises the variance of a long mean."""
+        if self.covariance is not None:
+            return self.covariance.sum() / self.covariance.trace()
         return self.shares @ ((1 + self.correlations) / (1 - self.correlations))
 
     def _padded(self, length: int) -> "Noise":

@@ -121,7 +121,7 @@ class BatchLog:
             columns["name"] = np.array(curves.names[index[0] : index[-1] + 1])
         if curves.image:
             columns["row"], columns["column"] = np.divmod(index, curves.image[1])
-        data = self._encoded(columns | result.columns())
+        data = self._encoded(columns | result._as_stored().columns())
         with self.output.open("ab") as file:
             file.write(data)
             file.flush()

@@ -15,7 +15,7 @@ from ..fitting.problem import FitProblem
 from ..fitting.results import Estimate, FitResult, parameter_columns
 from ..fitting.search.coordinates import Coordinates
 from ..fitting.search.quadratic import Vector
-from ..fitting.status import Status, first_of
+from ..fitting.status import CONTRADICTED, Status, first_of
 from ..noise.likelihood import log_density, without_idle_parts
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
@@ -235,11 +235,16 @@ def posterior(
     mixed = (r_hat < _MOST_R_HAT).all() and (effective > _FEWEST_EFFECTIVE).all()
     named = dict(zip(fit.free, np.moveaxis(values, 2, 0), strict=True))
     unknown = named[problem.unknown]
+    status = first_of(
+        (fit.status in CONTRADICTED, fit.status),
+        (not mixed, Status.POORLY_MIXED),
+        (divergent.any(), Status.DIVERGENT),
+    )
     return Posterior(
         problem.unknown,
         unknown.mean(),
         unknown.std(ddof=1),
-        first_of((not mixed, Status.POORLY_MIXED), (divergent.any(), Status.DIVERGENT)),
+        status,
         fit.noise,
         interval=tuple(np.percentile(unknown, [2.5, 97.5]).tolist()),
         draws=named,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...fitting.judging.statistics import misses_curve
+from ...fitting.judging.agreement import status_of_residuals
 from ...fitting.results import Estimate
 from ...fitting.status import Status
 from ...noise.levels import sample_noise
@@ -113,14 +113,15 @@ def misfit(trial: Trial) -> Findings:
     excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
     unresolved = _ROUNDING_IN_STEPS * measures.resolution(trial.signal) / trial.height
     misses_rise = swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved)
-    is_gross = bool(misses_curve(trial.problem, trial.residuals, trial.fit.model.amplitude))  # type: ignore[arg-type]
+    is_gross = status_of_residuals(trial.problem, trial.fit.model, trial.residuals) == Status.MISFIT  # type: ignore[arg-type]
     if misses_rise:
         message = (
             f"The model misses the rise by {excess:.1%} of its height; check the pulse, flash time and shape."
         )
         yield Finding("misfit", message, suspect=is_gross or excess > _MOST_MISFIT)
     elif is_gross:
-        yield Finding("misfit", Status.MISFIT.reason, suspect=True)
+        message = "The model misses the curve, and is biased; check the pulse, flash time and shape."
+        yield Finding("misfit", message, suspect=True)
 
 
 def second_flash(trial: Trial) -> Findings:

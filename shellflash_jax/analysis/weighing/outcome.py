@@ -8,9 +8,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...fitting.judging.statistics import misses_curve
+from ...fitting.judging.agreement import status_of_residuals
+from ...fitting.judging.statements import is_against_prior
 from ...fitting.results import Estimate, FitResult
-from ...fitting.status import Status, first_of
+from ...fitting.status import CONTRADICTED, Status, first_of
 from ...noise.model import Noise
 from ...physics.model import ARGUMENTS
 from ...text import with_unit
@@ -34,6 +35,8 @@ _SUPPORTED = 0.3
 # evidence.
 _AS_WELL = 1 / 3
 _NEARLY_AS_WELL = 1 / 10
+# A posterior that presses against a bound has its mean within one standard deviation of it.
+_CLEAR_OF_BOUND = 1.5
 
 
 class Effect(NamedTuple):
@@ -66,6 +69,11 @@ class Weighing(Estimate):
         if name not in ARGUMENTS or not ARGUMENTS[name].typical:
             return object.__getattribute__(self, name)
         return self.shapes.get(name)
+
+    @property
+    def reason(self) -> Any:
+        """The status in words."""
+        return self.fit.reason if self.status == self.fit.status else Status(int(self.status)).reason
 
     @property
     def noise_uncertainty(self) -> Float[Array, ""]:
@@ -272,13 +280,29 @@ def _explanation(
     return Explanation(likeliest_first, list(rivals.values()), alternatives)
 
 
-def _status(record: Record, residuals: Any) -> Any:
-    """That of the plain fit, except that a misfit is judged by what the best model leaves."""
+def _status(record: Record, found: Evidence, residuals: Any) -> Any:
+    """That of the plain fit, except that what its curve contradicts is judged under the best model."""
     fit = record.fit
-    if fit.status not in (Status.OK, Status.MISFIT):
+    if fit.status not in (Status.OK, *CONTRADICTED):
         return fit.status
-    is_misfit = misses_curve(record.problem, residuals, fit.model.amplitude)
-    return first_of((is_misfit, Status.MISFIT), (fit.is_undetermined.any(), Status.UNDETERMINED))
+    if fit.status in (Status.WRONG_PRIOR, Status.WRONG_BOUNDS) and record.fits_unconstrained:
+        # Some effect can make up for nearly any false statement, so the curve itself must ask for one.
+        return fit.status
+    best = np.argmax(found.chances)
+    own = len(record.point)
+    point = found.means[0, best, :own]
+    deviations = abs(found.covariances[0, best].diagonal()[:own]) ** 0.5
+    centres, precisions = record.priors()
+    in_widths = deviations * precisions
+    lower, upper = record.coordinates.stated_ends
+    is_near_bound = np.minimum(point - lower, upper - point) < _CLEAR_OF_BOUND * deviations
+    of_curve = status_of_residuals(record.problem, fit.model, residuals)
+    return first_of(
+        (is_against_prior((point - centres) * precisions, in_widths, in_widths**2).any(), Status.WRONG_PRIOR),
+        (fit.status == Status.WRONG_BOUNDS and is_near_bound.any(), Status.WRONG_BOUNDS),
+        (of_curve != Status.OK, of_curve),
+        (fit.is_undetermined.any(), Status.UNDETERMINED),
+    )
 
 
 def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any) -> Outcome:
@@ -307,7 +331,7 @@ def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any
         fit.quantity,
         np.asarray(value),  # type: ignore[arg-type]
         np.hypot(of_noise, doubt),  # type: ignore[arg-type]
-        _status(record, residuals) if corrected else fit.status,
+        _status(record, found, residuals) if corrected else fit.status,
         noise if corrected else fit.noise,
         fit=fit,
         effects={

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from ...fitting.dispatch import run_on_host
+from ...fitting.engine import converge
 from ...fitting.problem import FitProblem
 from ...fitting.results import FitResult
 from ...fitting.search.coordinates import Coordinates
-from ...fitting.search.robust_losses import bend
+from ...fitting.search.robust_losses import pulling
 from ...fitting.start.starting_values import HALF_RISE_PER_LAG, outline, shown_lag
+from ...fitting.status import Status
 from ...noise.bins import Bins
-from ...noise.levels import median_sigma
 from ...noise.model import Noise
 from ...physics.parameter import Scales
 
@@ -76,14 +78,18 @@ class Record:
         residuals = np.where(self.used, self.fit.residuals, 0)
         if self.problem.loss is None:
             return residuals
-        spread = median_sigma(residuals, self.used) + np.finfo(float).tiny
-        _, weight, stiffness = bend(residuals, self.problem.loss, spread)  # type: ignore[arg-type]
-        return residuals * weight / stiffness[self.used].mean()
+        return residuals * pulling(residuals, self.used, self.problem.loss)
 
     @cached_property
     def binned(self) -> Float[np.ndarray, " bins"]:
         """The same on the bins, in heights of the rise."""
         return self.bins.means(self.residuals) / self.scales.height
+
+    @property
+    def fits_unconstrained(self) -> bool:
+        """Whether the plain model explains the curve once the priors and the bounds are dropped."""
+        problem = self.problem.replace(model=self.fit.model, given=self.fit.free, priors=None, bounds=None)
+        return bool(run_on_host(converge, problem).status != Status.MISFIT)
 
     def on_samples(self, values: Float[np.ndarray, " bins"]) -> Float[np.ndarray, " samples"]:
         """A smooth curve on the bins, at every sample and in the signal's units."""

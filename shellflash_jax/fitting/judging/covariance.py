@@ -49,6 +49,11 @@ def signal_noise(problem: FitProblem, misfit: Misfit, residuals: Samples) -> Noi
     return altered(noise, sigma=noise.sigma * xp.where(factors > 0, 1 / factors, 0))
 
 
+def unconstrained(problem: FitProblem, misfit: Misfit, fitted: Samples, columns: Columns) -> Samples:
+    """The curve about which the noise is taken. What a prior or a bound denies the fit is no noise."""
+    return misfit.released(fitted, columns) if problem.is_constrained else fitted
+
+
 def sandwich(
     problem: FitProblem, misfit: Misfit, point: Vector, residuals: Samples, jacobian: Columns
 ) -> Sandwich:

@@ -1,40 +1,57 @@
-"""Whether a model misses its curve grossly: the one rule of `fit`, `weigh_effects` and a batch.
+"""Whether a model misses its curve: the one test of every estimator, of a weighing and of a batch.
 
-The residuals are averaged over 32 stretches of the record. Noise averages out in a stretch, and a misfit does
-not. Arrays may have a leading axis for the curves of a batch.
+A fit absorbs most of a wrong model, and what it leaves passes for slow noise. So this is a score test, which
+asks for the shape of the residuals. With f the fitted rise, f′, f″ and f² are what a delay, a lag, a longer
+pulse and a bent detector add to first order.
+
+1. The stretches' residuals are regressed on the fit's own columns, and then on those three shapes too.
+2. The noise is what that leaves, times (1 + ρ)/(1 − ρ) for its lag-1 correlation ρ.
+3. z² is the fall in the sum of squares over that noise. The regression also says how far the result moves.
+
+Every array has a row for each curve.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from ...noise.model import Noise
-from ...runtime.arrays import AnyArray, bin_sums, namespace
+from ...runtime.arrays import AnyArray, namespace
+from .stretches import ByStretch, Numbers, Signals, Stretches, Used, mean_slope_and_bend, stretch_sums
 
-STRETCHES = 32
-# A slow residual above this share of the rise moves the result by several per cent.
-POOR_FIT = 0.01
-# The stretches' variance over that which white noise leaves in them. Chance passes this once in 100,000
-# curves.
-_BEYOND_WHITE = 2.5
-# The same over what their own jitter suggests, which also allows for correlated noise and is less well known.
-_BEYOND_JITTER = 6.0
-# The same over the whole variance of a slow noise that the user has stated.
-_BEYOND_STATED = 3.0
-# The jitter leaves out squares beyond 5 variances, and a factor of 1.2 makes up for that tail.
-_WILD, _LOST_TAIL, _TRIMMINGS = 5.0, 1.2, 4
+Rows = Float[AnyArray, "curves rows stretches"]
+Flags = Bool[AnyArray, " curves"]
 
-
-def stretch_of_each(used: Bool[AnyArray, "*curves samples"]) -> Int[AnyArray, "*curves samples"]:
-    """Each stretch has an equal share of the used samples, and at least two."""
-    xp = namespace(used)
-    earlier = xp.maximum(xp.cumsum(used, axis=-1) - 1, 0)
-    size = xp.maximum(used.sum(axis=-1, keepdims=True) / STRETCHES, 2)
-    return (earlier / size).astype(int)
+# White noise passes this `slow_variance` over its own in one curve of a hundred. The others need no test.
+_BEYOND_WHITE = 1.5
+# Even noise that wanders over the whole record passes this z in under one curve of a hundred.
+_CLEAR_SHAPE = 6.5
+# The same for the `slow_variance` over the jitter. That finds faults of any other shape, as a second flash.
+_BEYOND_JITTER = 30.0
+# A quiet enough curve always shows some shape. It matters if it moves the result by this share,
+_HARMFUL_MOVE = 0.02
+# or if it swings by this share of the rise, which is too much for a linear step to say.
+_HARMFUL_SWING = 0.01
+# Beyond this, a correlation cannot be told from so few stretches.
+_MOST_CORRELATION = 0.95
+# A row adds nothing if those before it leave less than this share of its size.
+_DEPENDENT = 1e-4
 
 
-def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[Array, "*curves"]:
+class Shapes(NamedTuple):
+    """Sums over the stretches, weighted as the residuals are.
+
+    Attributes:
+        columns: The curve's derivatives by the free coordinates, the result's first.
+        missing: f′, f″ and f².
+    """
+
+    columns: Rows
+    missing: Rows
+
+
+def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[AnyArray, "*curves"]:
     """The range of the fitted curve. The brief peak near a heated face does not count."""
     xp = namespace(fitted, used)
     where = True if used is None else used
@@ -43,59 +60,92 @@ def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[Array, "*curves
     return xp.minimum(highest - lowest, abs(amplitude))
 
 
-class Stretches(NamedTuple):
-    """The residuals' `sums` and `counts` in each stretch, and the sum of all their `squares`."""
+def missing_shapes(times: Signals, rise: Signals, used: Used, counts: ByStretch, weights: ByStretch) -> Rows:
+    """`weights` are the sums of the factors on the residuals."""
+    xp = namespace(rise, used)
+    level = stretch_sums(rise, used) / xp.maximum(counts, 1)
+    slope, bend = mean_slope_and_bend(times, rise, used, counts)
+    return xp.stack([slope, bend, level**2], axis=1) * weights[:, None]
 
-    sums: Float[AnyArray, "*curves stretches"]
-    counts: Float[AnyArray, "*curves stretches"]
-    squares: Float[AnyArray, "*curves"]
 
-    @classmethod
-    def of(cls, residuals: Float[AnyArray, " samples"], used: Bool[AnyArray, " samples"]) -> "Stretches":
-        residuals = namespace(residuals, used).where(used, residuals, 0)
-        members = stretch_of_each(used)
-        sums = bin_sums(residuals, members, STRETCHES)  # type: ignore[arg-type]
-        counts = bin_sums(used.astype(float), members, STRETCHES)  # type: ignore[arg-type]
-        return cls(sums, counts, residuals @ residuals)
+def _in_unit_length(rows: Rows) -> tuple[Rows, Any]:
+    """The rows, and the factors that gave them that length."""
+    xp = namespace(rows)
+    largest = abs(rows).max(axis=2, keepdims=True)
+    first_factor = 1 / xp.where(largest > 0, largest, np.inf)  # so that no square overflows
+    length = xp.linalg.norm(rows * first_factor, axis=2, keepdims=True)
+    factors = first_factor / xp.maximum(length, 1)
+    return rows * factors, factors[:, :, 0]
 
-    def _variances(self) -> tuple[Any, Any]:
-        """That of the stretches' means, and the part of it that white noise explains."""
-        xp = namespace(self.sums)
-        between = (self.sums**2 / xp.maximum(self.counts, 1)).sum(axis=-1)
-        filled = (self.counts > 0).sum(axis=-1)
-        total = self.counts.sum(axis=-1)
-        of_one_sample = (self.squares - between) / xp.maximum(total - filled, 1)
-        return between / total, filled * of_one_sample / total
 
-    def _jitter(self) -> Any:
-        """The variance of a stretch's mean, from second differences.
+def _regressions(residuals: ByStretch, shapes: Shapes) -> tuple[Numbers, Numbers, ByStretch]:
+    """The fall in the squares by the missing shapes, the result's farthest move by them, and what is left.
 
-        A misfit adds little to those, since it is smooth or shows in only a few stretches.
-        """
-        xp = namespace(self.sums)
-        means = self.sums / xp.maximum(self.counts, 1)
-        squares = xp.diff(means, 2) ** 2 / 6
-        is_empty = xp.broadcast_to(self.counts, means.shape) == 0
-        is_filled = ~(is_empty[..., 2:] | is_empty[..., 1:-1] | is_empty[..., :-2])
-        variance = xp.full_like(squares[..., 0], np.inf)
-        for _ in range(_TRIMMINGS):
-            is_kept = is_filled & (squares <= _WILD * variance[..., None])
-            mean_square = xp.where(is_kept, squares, 0).sum(axis=-1) / xp.maximum(is_kept.sum(axis=-1), 1)
-            variance = _LOST_TAIL * mean_square
-        return variance
+    Each row in turn is taken out of all later ones. `shares` say how much of the first column each then
+    holds, and for the residuals, that is the result's move.
+    """
+    xp = namespace(residuals, shapes)
+    rows, factors = _in_unit_length(xp.concatenate(shapes, axis=1))
+    rows = xp.concatenate([rows, residuals[:, None]], axis=1)
+    shares = factors[:, :1] * np.eye(1, rows.shape[1])
+    falls = []
+    moves = []
+    while rows.shape[1] > 1:
+        row = rows[:, 0]
+        squares = xp.vecdot(row, row)
+        squares = xp.where(squares > _DEPENDENT**2, squares, np.inf)
+        overlaps = xp.vecdot(rows[:, 1:], row[:, None])
+        parts = overlaps / squares[:, None]
+        rows = rows[:, 1:] - parts[:, :, None] * row[:, None]
+        shares = shares[:, 1:] - parts * shares[:, :1]
+        falls.append(parts[:, -1] * overlaps[:, -1])
+        moves.append(shares[:, -1])
+    own = shapes.columns.shape[1]
+    # Two shapes may undo each other's move by chance, so each step on the way counts.
+    farthest = abs(xp.stack(moves[own:]) - moves[own - 1][None]).max(axis=0)
+    return sum(falls[own:]), farthest, rows[:, 0]
 
-    @property
-    def swing(self) -> Float[AnyArray, "*curves"]:
-        """The rms of the stretches' means, beyond white noise's."""
-        of_means, of_white = self._variances()
-        return namespace(of_means).maximum(of_means - of_white, 0) ** 0.5
 
-    def is_misfit(self, height: Any, stated: Noise | None) -> Bool[Array, "*curves"]:
-        """`height` is that of the rise, and `stated` the noise if the user gave it."""
-        of_means, of_white = self._variances()
-        is_large = (of_means - of_white > (POOR_FIT * height) ** 2) & (of_means > _BEYOND_WHITE * of_white)
-        if stated is not None:
-            is_large &= of_means > _BEYOND_STATED * (stated.sigma**2).mean() * stated.correlation
-        if namespace(is_large) is np and not is_large.any():
-            return is_large
-        return is_large & (of_means > _BEYOND_JITTER * self._jitter())
+def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:
+    """As the variance of the white noise that would disturb a smooth shape as much."""
+    xp = namespace(left)
+    squares = xp.vecdot(left, left)
+    correlation = xp.vecdot(left[:, 1:], left[:, :-1]) / xp.where(squares > 0, squares, 1)
+    correlation = xp.clip(correlation, 0, _MOST_CORRELATION)
+    return squares / xp.maximum(freedom, 1) * (1 + correlation) / (1 - correlation)
+
+
+def _shows_a_fault(stretches: Stretches, shapes: Shapes, least_noise: Numbers, is_large: Flags) -> Flags:
+    xp = namespace(stretches, shapes)
+    residuals = stretches.per_root_count(stretches.sums[:, None])[:, 0]
+    fall, move, left = _regressions(residuals, Shapes(*map(stretches.per_root_count, shapes)))
+    freedom = stretches.filled - shapes.columns.shape[1] - shapes.missing.shape[1]
+    has_the_shape = fall > _CLEAR_SHAPE**2 * xp.maximum(_noise_left(left, freedom), least_noise)
+    has_another_shape = stretches.slow_variance > _BEYOND_JITTER * stretches.jitter
+    return (has_the_shape | has_another_shape) & (is_large | (move > _HARMFUL_MOVE))
+
+
+def is_misfit(
+    stretches: Stretches, shapes_of: Callable[[Any], Shapes], height: Numbers, stated: Any = 0.0
+) -> Flags:
+    """The test.
+
+    Args:
+        stretches: Of the residuals.
+        shapes_of: Takes an index of curves. In NumPy, it is asked only for those that need the test.
+        height: Of the rise, in the residuals' units.
+        stated: The `slow_variance` of the noise, if the user gave that.
+    """
+    xp = namespace(stretches, height, stated)
+    least_noise = xp.maximum(stretches.white_variance, stated)
+    needs_test = stretches.slow_variance > _BEYOND_WHITE * least_noise
+    if xp is np and not needs_test.any():
+        return needs_test
+    is_large = stretches.swing > _HARMFUL_SWING * height
+    if xp is not np:
+        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), least_noise, is_large)
+    tested = np.flatnonzero(needs_test)
+    of_tested = Stretches(*(part[tested] for part in stretches))
+    found = np.zeros_like(needs_test)
+    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), least_noise[tested], is_large[tested])
+    return found

@@ -14,8 +14,8 @@ from ..search.quadratic import Limits, Optimum, Vector
 from ..search.residuals import Misfit
 from ..search.robust_losses import bend
 from ..status import FIRST_FAILURE, Status, first_of
-from .covariance import Matrix, Spread, parameter_count, sandwich, spread
-from .goodness import Stretches, rise_height
+from .agreement import Conflicts, Residuals, curve_status
+from .covariance import Matrix, Sandwich, Spread, parameter_count, sandwich, spread, unconstrained
 from .verdict import verdict
 
 
@@ -29,6 +29,16 @@ class Statistics(NamedTuple):
     aic: Float[Array, ""]
     bic: Float[Array, ""]
     effective_samples: Float[Array, ""]
+    reduced_chi_square: Float[Array, ""]
+
+
+class Grounds(NamedTuple):
+    """What the status rests on. `fitted` is the curve about which the noise was taken."""
+
+    errors: Spread
+    sandwich: Sandwich
+    fitted: Samples
+    columns: Columns
 
 
 def statistics(
@@ -39,15 +49,18 @@ def statistics(
     fitted: Samples,
     columns: Columns,
     shortfall: Any = 0.0,
-) -> tuple[Statistics, Spread]:
+) -> tuple[Statistics, Grounds]:
     """`shortfall` is how far, in coordinates, the point may be from the optimum."""
     xp = namespace(point, fitted)
     count = limits.samples
-    residuals, jacobian = misfit.weighted(fitted, columns)
+    released = unconstrained(problem, misfit, fitted, columns)
+    residuals, jacobian = misfit.weighted(released, columns)
     found = sandwich(problem, misfit, point, residuals, jacobian)
     found = found._replace(covariance=found.covariance + shortfall**2 * np.eye(len(problem.free)))
     errors = spread(misfit.coordinates, problem.unknown, point, limits, found)
 
+    if problem.is_constrained:
+        residuals = misfit.weighted(fitted, columns)[0]
     if misfit.loss is not None:
         residuals = residuals * bend(residuals, misfit.loss, misfit.levels.deviation).ratio ** 0.5
     variance = residuals @ residuals / count
@@ -55,6 +68,9 @@ def statistics(
     deviance = count * (np.log(2 * np.pi) + 2 * xp.log(rms) + 1)
     parameters = parameter_count(problem) + 1  # the noise's level is one too
     share_of_white = variance * found.inverse[0, 0] / found.covariance[0, 0]
+    chi_square = xp.asarray(np.nan)
+    if problem.noise is not None:
+        chi_square = Residuals.of_fit(problem, problem.model, released).reduced_chi_square
     summary = Statistics(
         uncertainty=errors.uncertainty,
         covariance=errors.covariance,
@@ -63,57 +79,56 @@ def statistics(
         aic=deviance + 2 * parameters,
         bic=deviance + xp.log(count) * parameters,
         effective_samples=count * xp.minimum(share_of_white, 1),
+        reduced_chi_square=chi_square,
     )
-    return summary, errors
+    return summary, Grounds(errors, found, released, columns)
 
 
-def misses_curve(problem: FitProblem, residuals: Samples, amplitude: Array) -> Bool[Array, ""]:
-    """Whether a model that leaves these residuals misses the problem's curve grossly."""
-    xp = namespace(residuals)
-    curve = problem.restricted
-    used = curve.used
-    height = rise_height(curve.signal - residuals, used, amplitude)
-    if problem.weights is not None:
-        residuals = residuals * xp.sqrt(problem.weights / xp.mean(problem.weights, where=used))
-    return Stretches.of(residuals, used).is_misfit(height, problem.noise)
+class Judgement(NamedTuple):
+    """A status, and the parameters that it may name."""
+
+    status: Int[Array, ""]
+    is_at_bound: Bool[Array, " free"]
+    is_undetermined: Bool[Array, " free"]
+    is_contradicted: Bool[Array, " free"]
 
 
-def status_of(
+def judged(
     problem: FitProblem,
     bad_input: Int[Array, ""],
     misfit: Misfit,
     optimum: Optimum,
-    fitted: Samples,
-    errors: Spread,
+    grounds: Grounds,
     has_rival: Any = False,
-) -> Int[Array, ""]:
+) -> Judgement:
     xp = namespace(optimum.point)
+    errors = grounds.errors
     failed = ~xp.isfinite(optimum.near.squares) | ~xp.isfinite(optimum.point).all()
     model = misfit.coordinates.placed(problem.model, optimum.point)
     value = xp.where(failed, np.nan, getattr(model, problem.unknown))
-    is_misfit = optimum.converged & misses_curve(problem, misfit.signal - fitted, model.amplitude)
+    conflicts = Conflicts.of(problem, misfit, optimum, grounds.sandwich)
+    of_curve = curve_status(problem, model, grounds.fitted, grounds.columns)
+    of_residuals = first_of((~optimum.converged, Status.OK), *conflicts.cases, (np.True_, of_curve))
     cases = (
         (failed, Status.NO_SOLUTION),
         *errors.cases(optimum.converged),
         (has_rival, Status.TWO_OPTIMA),
     )
-    of_residuals = first_of((is_misfit, Status.MISFIT))
     fields = verdict(
         problem.model, value, errors.uncertainty, *cases, bad_input=bad_input, of_residuals=of_residuals
     )
-    return fields["status"]
+    return Judgement(fields["status"], errors.at_bound, errors.undetermined, conflicts.named)
 
 
 def fit_result(
     problem: FitProblem,
     outcome: dict[str, Any],
     found: Statistics,
-    errors: Spread,
-    status: Int[Array, ""],
+    judgement: Judgement,
     rival: dict[str, Array] | None = None,
 ) -> FitResult:
-    xp = namespace(found.uncertainty, status)
-    is_usable = status < FIRST_FAILURE
+    xp = namespace(found.uncertainty, judgement.status)
+    is_usable = judgement.status < FIRST_FAILURE
     found = found._replace(
         uncertainty=xp.where(is_usable, found.uncertainty, np.nan),
         covariance=xp.where(is_usable, found.covariance, np.nan),
@@ -123,9 +138,10 @@ def fit_result(
         **outcome,
         **found._asdict(),
         quantity=problem.unknown,
-        status=status,
+        status=judgement.status,
         free=problem.free,
-        is_at_bound=errors.at_bound,
-        is_undetermined=errors.undetermined,
+        is_at_bound=judgement.is_at_bound,
+        is_undetermined=judgement.is_undetermined,
+        _is_contradicted=judgement.is_contradicted,
         rival=rival,
     )

@@ -59,6 +59,13 @@ class BlockMatrix(NamedTuple):
             following,
         )
 
+    @property
+    def inverse_diagonal(self) -> Vector:
+        shots, shared, own = self.border.shape
+        nothing_held = np.zeros(shared + shots * own, bool)
+        inverse, own_inverse, following = self.eliminated(nothing_held)  # type: ignore[arg-type]
+        return BlockCovariance(inverse, following, own_inverse, 0 * following).diagonal
+
     def solve(self, vector: Vector, held: Bool[Array, " free"], damping: Array | float = 0.0) -> Vector:
         xp = namespace(self, vector)
         shared, own = self.split(vector)

@@ -23,6 +23,8 @@ WIDEST = 0.25
 _LAGS_IN_A_TIME_SCALE = 6
 # A contact with this share of the wall's resistance changes the curve markedly.
 _MARKED_CONTACT = 0.02
+# An axis's end comes back from its value to within this, in single precision too.
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -226,6 +228,17 @@ class Coordinates(NamedTuple):
         inside = xp.clip(np.array(self.bounds).T, reach[:1], reach[1:])
         points = xp.sort(xp.stack([self.unbounded(values) for values in inside]), axis=0)
         return xp.clip(points, ends[:1], ends[1:])
+
+    @property
+    def stated_ends(self) -> Any:
+        """The lower and the upper ends where the user's bounds set them, and else infinite."""
+        xp = namespace(self.scales)
+        lower, upper = self._ends
+        least, most = self._axis_ends
+        return (
+            xp.where(lower > least + _ROUNDING, lower, -np.inf),
+            xp.where(upper < most - _ROUNDING, upper, np.inf),
+        )
 
     @property
     def lower(self) -> Vector:

@@ -103,3 +103,9 @@ class Optimum(NamedTuple):
     near: Quadratic
     converged: Bool[Array, ""]
     shortfall: Float[Array, ""] | float = 0.0
+
+    @property
+    def unbounded_step(self) -> Vector:
+        """The linear step from here that no bound would stop."""
+        near = self.near
+        return near.point - near.normal.solve(near.gradient, np.zeros(len(self.point), bool)) - self.point

@@ -48,25 +48,21 @@ class Misfit(NamedTuple):
 
     @classmethod
     def of(cls, problem: FitProblem, coordinates: Coordinates, levels: Levels) -> "Misfit":
-        xp = namespace(problem)
         curve = problem.restricted
         regressors = problem.regressors
-        weights = curve.used.astype(float)
-        if problem.weights is not None:
-            weights = weights * problem.weights / xp.mean(problem.weights, where=curve.used)
-        factors = xp.sqrt(xp.where(curve.used, weights, 1)) * curve.used / levels.height
+        roots = problem.root_weights
         decorrelation = None
         if problem.follows_noise and problem.noise is not None:
             decorrelation = Decorrelation.of(problem.noise, curve.used)
         regression = None
         if regressors is not None:
-            regression = regress(decorrelation(regressors) if decorrelation else regressors, weights)
+            regression = regress(decorrelation(regressors) if decorrelation else regressors, roots**2)
         return cls(
             coordinates,
             levels,
             model_curve(problem.model, coordinates.names, problem.solver, curve.times),
             curve.signal,
-            factors,
+            roots / levels.height,
             regressors,
             regression,
             problem.priors,
@@ -99,6 +95,14 @@ class Misfit(NamedTuple):
             residuals = both[:, 0]
             columns = both[:, 1:]
         return self.factors * residuals, self.factors[:, None] * columns
+
+    def released(self, fitted: Samples, columns: Columns) -> Samples:
+        """The fitted curve after the linear step that the signal alone asks for, whatever holds it back."""
+        residuals, jacobian = self.weighted(fitted, columns)
+        weights = namespace(residuals).ones_like(residuals)
+        if self.loss is not None:
+            weights = bend(residuals, self.loss, self.levels.deviation).weight
+        return fitted - columns @ (regress(jacobian, weights) @ residuals)
 
     def scatter_of_gradient(self, jacobian: Columns, noise: Noise) -> Float[Array, "free free"]:
         """The covariance of Jᵀr under the signal's `noise`, for the weighted Jacobian J."""

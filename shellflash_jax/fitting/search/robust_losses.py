@@ -1,10 +1,12 @@
 """Losses that grow more slowly than the square, so that outliers count for less."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Array, Float
 
+from ...noise.levels import median_sigma
 from ...runtime.arrays import namespace
 
 Samples = Float[Array, " samples"]
@@ -49,3 +51,15 @@ ROBUST_LOSSES: dict[str, tuple[Callable[[Samples], Bent], float]] = {
 def bend(residuals: Samples, loss: str, deviation: Float[Array, ""] | float) -> Bent:
     shape, width = ROBUST_LOSSES[loss]
     return shape((residuals / (width * deviation)) ** 2)
+
+
+def pulling(residuals: Any, used: Any, loss: str) -> Any:
+    """The factors that make ψ(r)/mean ψ′(r) of the residuals, along the last axis.
+
+    A robust fit moves like a plain one with those. `used` is a mask, or None.
+    """
+    xp = namespace(residuals, used)
+    spread = median_sigma(residuals, used) + np.finfo(residuals.dtype).tiny
+    _, weight, stiffness = bend(residuals, loss, spread[..., None].astype(residuals.dtype))
+    mean_stiffness = xp.mean(stiffness, axis=-1, where=True if used is None else used, keepdims=True)
+    return weight / mean_stiffness.astype(residuals.dtype)

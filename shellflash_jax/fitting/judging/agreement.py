@@ -1,0 +1,154 @@
+"""One curve put to the tests of `goodness.py` and `statements.py`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from ...physics.model import FlashModel
+from ...physics.thermogram import Thermogram
+from ...runtime.arrays import namespace
+from ...solvers.model_curve import Columns, Samples
+from ..problem import FitProblem, Problem
+from ..search.coordinates import Coordinates
+from ..search.quadratic import Optimum
+from ..search.residuals import Levels, Misfit
+from ..search.robust_losses import pulling
+from ..status import Status, first_of
+from .covariance import Sandwich, parameter_count
+from .goodness import Shapes, is_misfit, missing_shapes, rise_height
+from .statements import StatedNoise, is_against_bound, is_against_prior
+from .stretches import Stretches, stretch_sums
+
+
+class Residuals(NamedTuple):
+    """What a model leaves of a curve.
+
+    Attributes:
+        curve: With all that is left out in its mask.
+        model: The model.
+        fitted: Its signal.
+        values: The signal less that, with outliers drawn in as far as a robust loss has them.
+        factors: By which the samples count: the roots of their weights, or 1/σ of a `stated` noise.
+        stated: The noise, if the user gave it.
+        parameters: How many were fitted.
+    """
+
+    curve: Thermogram
+    model: FlashModel
+    fitted: Samples
+    values: Samples
+    factors: Samples
+    stated: StatedNoise | None
+    parameters: Any
+
+    @classmethod
+    def of(
+        cls, problem: Problem, curve: Thermogram, model: FlashModel, fitted: Samples, parameters: int
+    ) -> "Residuals":
+        xp = namespace(curve, fitted)
+        values = xp.where(curve.used, curve.signal - fitted, 0)
+        if problem.noise is None:
+            return cls(curve, model, fitted, values, xp.ones_like(values), None, parameters)
+        stated = StatedNoise.of(problem.noise, curve.used)
+        return cls(curve, model, fitted, values, stated.factors, stated, parameters)
+
+    @classmethod
+    def of_fit(cls, problem: FitProblem, model: FlashModel, fitted: Samples) -> "Residuals":
+        plain = cls.of(problem, problem.restricted, model, fitted, parameter_count(problem))
+        roots = problem.root_weights
+        values = plain.values
+        if problem.loss is not None:
+            values = values * pulling(values * roots, plain.curve.used, problem.loss)
+        return plain._replace(values=values, factors=roots if plain.stated is None else plain.factors)
+
+    @property
+    def reduced_chi_square(self) -> Array:
+        if self.stated is None:
+            return namespace(self.values).asarray(np.nan)
+        scaled = self.values * self.factors
+        return self.stated.reduced_chi_square(scaled @ scaled, self.curve.used.sum(), self.parameters)
+
+    def status(self, columns_of: Any) -> Int[Array, ""]:
+        """`columns_of()` gives the curve's derivatives by the free coordinates, the result's first."""
+        xp = namespace(self.values)
+        curve = self.curve
+        used = None if curve.mask is None else curve.mask[None]
+        stretches = Stretches.of((self.values * self.factors)[None], used)
+
+        def shapes_of(_: Any) -> Shapes:
+            rows = columns_of().T * self.factors[None]
+            rise = self.fitted - self.model.offset
+            weights = stretch_sums(self.factors[None], used)
+            missing = missing_shapes(curve.times[None], rise[None], used, stretches.counts, weights)
+            columns = stretch_sums(rows, None if used is None else xp.broadcast_to(used, rows.shape))
+            return Shapes(columns[None], missing)
+
+        mean_factor = xp.mean(self.factors, where=curve.used)
+        height = mean_factor * rise_height(self.fitted, curve.mask, self.model.amplitude)
+        if self.stated is None:
+            return first_of((is_misfit(stretches, shapes_of, height[None])[0], Status.MISFIT))
+        misses = is_misfit(stretches, shapes_of, height[None], self.stated.slow_variance(stretches))
+        is_noisier = self.stated.is_exceeded(stretches, self.parameters)
+        return first_of((misses[0], Status.MISFIT), (is_noisier[0], Status.WRONG_NOISE))
+
+
+def _result_first(problem: FitProblem, columns: Columns) -> Columns:
+    first = problem.free.index(problem.headline)
+    ordered = columns[:, np.argsort(np.arange(len(problem.free)) != first, kind="stable")]
+    return ordered if problem.regressors is None else namespace(ordered).hstack([ordered, problem.regressors])
+
+
+def curve_status(problem: FitProblem, model: FlashModel, fitted: Samples, columns: Columns) -> Int[Array, ""]:
+    """MISFIT, WRONG_NOISE or OK."""
+    return Residuals.of_fit(problem, model, fitted).status(lambda: _result_first(problem, columns))
+
+
+def status_of_residuals(problem: FitProblem, plain: FlashModel, residuals: Samples) -> Status:
+    """The same on the host, for what a better model than the `plain` fit leaves."""
+
+    def columns_of() -> Columns:
+        coordinates = Coordinates.around(plain, problem.free, plain.amplitude, plain.wall.lag)
+        misfit = Misfit.of(problem.replace(model=plain), coordinates, Levels(np.ones(())))
+        return _result_first(problem, misfit.linearise(coordinates.point(plain))[1])
+
+    with np.errstate(all="ignore"):
+        fitted = problem.restricted.signal - residuals
+        return Status(int(Residuals.of_fit(problem, plain, fitted).status(columns_of)))
+
+
+class Conflicts(NamedTuple):
+    """The free parameters whose prior, and whose bounds, the curve contradicts."""
+
+    priors: Bool[Array, " free"]
+    bounds: Bool[Array, " free"]
+
+    @classmethod
+    def of(cls, problem: FitProblem, misfit: Misfit, optimum: Optimum, found: Sandwich) -> "Conflicts":
+        point = optimum.point
+        xp = namespace(point)
+        priors = bounds = xp.zeros(len(point), bool)
+        deviations = abs(found.covariance.diagonal()) ** 0.5
+        if problem.priors is not None:
+            pulls, slopes = misfit.pulls(point)
+            unit = misfit.levels.prior_weight
+            stiffness = slopes.diagonal()
+            following = found.inverse.diagonal() * stiffness**2
+            priors = is_against_prior(pulls / unit, deviations * stiffness / unit, following)
+        if problem.bounds is not None:
+            is_result = np.array(problem.free) == problem.headline
+            step = optimum.unbounded_step
+            bounds = is_against_bound(point, misfit.coordinates.stated_ends, step, deviations, is_result)
+        return cls(priors, bounds)
+
+    @property
+    def cases(self) -> list[tuple[Any, Status]]:
+        return [
+            (self.priors.any(axis=-1), Status.WRONG_PRIOR),
+            (self.bounds.any(axis=-1), Status.WRONG_BOUNDS),
+        ]
+
+    @property
+    def named(self) -> Bool[Array, " free"]:
+        """Those that the status is about."""
+        return namespace(self).where(self.priors.any(), self.priors, self.bounds)
