@@ -14,11 +14,12 @@ from jaxtyping import Bool, Float, Int
 from ..fitting.judging.agreement import Conflicts
 from ..fitting.judging.statements import is_against_bound, is_against_prior
 from ..fitting.problem import FitProblem
-from ..fitting.start.templates import RISE_EVIDENCE
+from ..fitting.search.matrices import solve_each
+from ..fitting.start.bins import RISE_EVIDENCE
 from ..fitting.status import Status, first_of
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace, while_loop
-from .descent import Columns, Layout, Linear, Numbers, Targets, descend, pulls, solve, with_linear_solved
+from .descent import Columns, Layout, Linear, Numbers, Targets, descend, pulls, with_linear_solved
 from .lattice import Tile
 from .samples import Chunk, Examined, Fits, Projected, examined, projected, pulled
 
@@ -137,7 +138,7 @@ def _released(found: Linear, targets: Targets) -> Any:
     xp = namespace(found)
     normal = xp.einsum("isc,jsc->ijc", found.jacobian, found.jacobian)
     gradient = xp.einsum("isc,sc->ic", found.jacobian, found.fitted - targets.projection)
-    return found.fitted - xp.einsum("isc,ic->sc", found.jacobian, solve(normal, gradient[:, None])[:, 0])
+    return found.fitted - xp.einsum("isc,ic->sc", found.jacobian, solve_each(normal, gradient[:, None])[:, 0])
 
 
 def _fits(task: Task, found: Linear, targets: Targets, influence: Any) -> Fits:
@@ -172,7 +173,9 @@ def _conflicts(task: Task, found: Linear, targets: Targets, inverse: Any, deviat
 def _verdict(chunk: Chunk, task: Task, found: Linear, targets: Targets) -> _Verdict:
     xp = namespace(found)
     layout = task.layout
-    inverse = solve(found.normal, xp.broadcast_to(np.eye(len(layout.free))[:, :, None], found.normal.shape))
+    inverse = solve_each(
+        found.normal, xp.broadcast_to(np.eye(len(layout.free))[:, :, None], found.normal.shape)
+    )
     influence = xp.einsum("ijc,jsc->isc", inverse, found.jacobian).transpose(2, 0, 1).copy()
     residuals = chunk.map(examined, *_fits(task, found, targets, influence))
     variances = residuals.variances

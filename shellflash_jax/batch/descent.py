@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from ..fitting.problem import Priors
 from ..fitting.search.coordinates import Coordinates
+from ..fitting.search.matrices import solve_each
 from ..runtime.arrays import AnyArray, namespace
 from .lattice import Tile
 from .series import Degrees, terms_at
@@ -29,7 +30,6 @@ _MOST_STEPS = 40
 # A search ends once a step would gain less than this in χ². That step is taken too, and goes nearly all the
 # way, except on the flat floor between two optima.
 _NEAR, _NEAR_IF_FLAT = 0.03, 2e-4
-_RIDGE = 1e-13
 
 
 class Layout(NamedTuple):
@@ -73,25 +73,6 @@ class Linear(NamedTuple):
     normal: Matrices
     gradient: Columns
     squares: Numbers
-
-
-def solve(
-    matrices: Matrices, sides: Float[AnyArray, "free sides curves"], is_held: Any = False, damping: Any = 0.0
-) -> Float[AnyArray, "free sides curves"]:
-    """Gauss–Jordan elimination for all curves at once. The rows that are held get zero."""
-    xp = namespace(matrices)
-    size = len(matrices)
-    identity = np.eye(size)[:, :, None]
-    diagonal = xp.einsum("iic->ic", matrices)
-    scales = xp.where(is_held, 0, xp.maximum(diagonal, 1e-300) ** -0.5)
-    scaled = xp.where(
-        identity > 0, xp.reshape(1 + damping + _RIDGE, (1, 1, -1)), matrices * scales[None] * scales[:, None]
-    )
-    rows = xp.concatenate([scaled, sides * scales[:, None]], axis=1)
-    for pivot in range(size):
-        factors = rows[:, pivot] / rows[pivot, pivot][None] * (1 - identity[pivot])
-        rows = rows - factors[:, None] * rows[pivot][None]
-    return rows[:, size:] * (scales / xp.einsum("iic->ic", rows[:, :size]))[:, None]
 
 
 def pulls(layout: Layout, point: Columns) -> tuple[Columns, Columns]:
@@ -142,13 +123,13 @@ def _step(here: Linear, layout: Layout, targets: Targets, damping: Any, is_held:
     low = targets.lower - point
     high = targets.upper - point
     is_held = is_held | ((low >= 0) & (here.gradient >= 0)) | ((high <= 0) & (here.gradient <= 0))
-    step = -solve(here.normal, here.gradient[:, None], is_held, damping)[:, 0]
+    step = -solve_each(here.normal, here.gradient[:, None], is_held, damping)[:, 0]
     is_stopped = (step < low) | (step > high)
     if xp is np and not is_stopped.any():
         return step
     forced = xp.where(is_stopped, xp.clip(step, low, high), 0)
     pushed = here.gradient + xp.einsum("ijc,jc->ic", here.normal, forced)
-    step = forced - solve(here.normal, pushed[:, None], is_held | is_stopped, damping)[:, 0]
+    step = forced - solve_each(here.normal, pushed[:, None], is_held | is_stopped, damping)[:, 0]
     return xp.clip(step, low, high)
 
 

@@ -16,7 +16,8 @@ from jaxtyping import Bool, Float, Int
 from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem
 from ..fitting.search.coordinates import LINEAR, Coordinates
-from ..fitting.start.starting_values import LAGS_IN_A_RECORD, Outline, names_with_other_starts, starting_model
+from ..fitting.start.outline import Outline
+from ..fitting.start.values import LAGS_IN_A_RECORD, names_with_other_starts, starting_model
 from ..physics import paths
 from ..physics.model import FlashModel
 from ..runtime.arrays import AnyArray

@@ -15,8 +15,9 @@ from ..fitting.judging.rivals import SHOULDER, is_rival
 from ..fitting.judging.verdict import verdict
 from ..fitting.problem import FitProblem
 from ..fitting.search.coordinates import Coordinates
-from ..fitting.start.starting_values import Outline, other_starts
+from ..fitting.start.outline import Outline
 from ..fitting.start.survey import rough_shape
+from ..fitting.start.values import other_starts
 from ..fitting.status import CONTRADICTED, FIRST_FAILURE, Status
 from ..noise.levels import sample_noise
 from ..physics.model import FlashModel

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fitting.dispatch import split_batch
 from ..fitting.problem import FitProblem
-from ..fitting.start.starting_values import names_with_other_starts
+from ..fitting.start.values import names_with_other_starts
 from ..physics import paths
 from ..solvers.modal import Modal
 from .lattice import MOST_AXES, shaping_names

@@ -14,7 +14,7 @@ from ..fitting.judging.goodness import Shapes, is_misfit, missing_shapes, rise_h
 from ..fitting.judging.stretches import Stretches, stretch_sums
 from ..fitting.problem import FitProblem
 from ..fitting.search.robust_losses import pulling
-from ..fitting.start.templates import without_gross_spikes
+from ..fitting.start.bins import without_gross_spikes
 from ..fitting.status import MIN_SAMPLES, Status, first_of
 from ..noise.estimation import estimate_noises
 from ..physics.thermogram import Thermogram
@@ -200,7 +200,7 @@ def _agreement(
         return first_of((is_misfit(stretches, shapes_of, height), Status.MISFIT)), np.nan * height
     parameters = fits.columns.shape[1]
     status = first_of(
-        (is_misfit(stretches, shapes_of, height, stated.slow_variance(stretches)), Status.MISFIT),
+        (is_misfit(stretches, shapes_of, height, stated.inflation), Status.MISFIT),
         (stated.is_exceeded(stretches, parameters), Status.WRONG_NOISE),
     )
     return status, stated.reduced_chi_square(stretches.squares, stretches.samples, parameters)

@@ -19,7 +19,7 @@ from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import constant, namespace
 from . import sample_weights
-from .matched_sums import first_look, match
+from .matched_sums import first_look, knows_loss, match
 
 # Cowan's late reading, in half-rise times, and the latest at which his peak is read.
 _LATE, _LATEST_PEAK = 10, 3.5
@@ -87,6 +87,9 @@ def half_rise(problem: Problem) -> Estimate:
         return not_applicable(problem)
     xp = namespace(problem)
     read = _Readings(problem)
+    if knows_loss(problem):
+        levels = read.at(read.half, read.peak(read.last))
+        return read.matched_with_loss(levels, read.too_short(_SHOWS_PEAK))
     height = read.shape[0].height
     noise = problem.noise or sample_weights.tail_noise(problem.curve)
     by_slope = sample_weights.tail_slope(problem.curve)

@@ -27,6 +27,10 @@ def _of_numbers(statistic: Callable, values: np.ndarray, fewest: int = 1) -> flo
     return float(statistic(numbers)) if len(numbers) >= fewest else np.nan
 
 
+def _scatter(numbers: np.ndarray) -> float:
+    return float(np.std(numbers, ddof=1))
+
+
 def _percent(share: float, form: str) -> str:
     return f"{100 * share:{form}} %" if np.isfinite(share) else "–"
 
@@ -39,7 +43,7 @@ class Comparison(Tabular, Mapping[str, Estimate]):
 
     Attributes:
         truth: The true value in SI, for all curves or for each, or None.
-        bound: The Cramér–Rao bound at the truth, or None.
+        bound: The Cramér–Rao bound at the mean truth, or None.
 
     Examples:
         >>> list(sf.compare(curve, slab, pulse))[:4]
@@ -89,19 +93,27 @@ class Comparison(Tabular, Mapping[str, Estimate]):
         is_covered = np.where(
             np.isnan(errors + uncertainties), np.nan, abs(errors) <= _COVERAGE_FACTOR * uncertainties
         )
-        scatter = _of_numbers(lambda numbers: np.std(numbers, ddof=1), errors, fewest=2)
+        shares = errors / np.asarray(self.truth)
+        relative_scatter = _of_numbers(_scatter, shares, fewest=2)
         return row | {
             "bias": _of_numbers(np.mean, errors),
-            "scatter": scatter,
+            "scatter": _of_numbers(_scatter, errors, fewest=2),
             "covered": _of_numbers(np.mean, is_covered),
-            "scatter_over_bound": scatter / float(self.bound or np.nan),
+            "scatter_over_bound": relative_scatter / self._relative_bound,
+            "relative_bias": _of_numbers(np.mean, shares),
+            "relative_scatter": relative_scatter,
         }
+
+    @property
+    def _relative_bound(self) -> float:
+        return float(self.bound or np.nan) / float(np.mean(self.truth))
 
     def columns(self) -> dict[str, list]:
         """A row for each estimator, in SI, as `pandas.DataFrame` takes it.
 
         A batch gives medians, the commonest status and the share that is "ok". With a truth, "bias",
-        "scatter" and "covered" are over all curves that gave a number, whatever their status.
+        "scatter" and "covered" are over all curves that gave a number, whatever their status. The relative
+        ones, which the table shows, take each error as a share of its own curve's truth.
         """
         rows = [self._row(estimate) for estimate in self.values()]
         return {"estimator": list(self)} | {name: [row[name] for row in rows] for name in rows[0]}
@@ -110,11 +122,10 @@ class Comparison(Tabular, Mapping[str, Estimate]):
         return {"truth": self.truth, "bound": self.bound}
 
     def _against_truth(self, row: dict[str, Any]) -> dict[str, str]:
-        truth = float(np.mean(self.truth))
-        cells = {"Bias": _percent(row["bias"] / truth, "+.2f")}
+        cells = {"Bias": _percent(row["relative_bias"], "+.2f")}
         if "ok" in row:
             ratio = row["scatter_over_bound"]
-            cells["Scatter"] = _percent(row["scatter"] / truth, ".2f")
+            cells["Scatter"] = _percent(row["relative_scatter"], ".2f")
             cells["Over the bound"] = f"{ratio:.2f}" if np.isfinite(ratio) else "–"
             cells["Covered"] = _percent(row["covered"], ".0f")
         return cells

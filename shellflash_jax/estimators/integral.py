@@ -5,12 +5,13 @@ from typing import NamedTuple
 from jaxtyping import Array, ArrayLike, Float
 
 from ..fitting.dispatch import run
+from ..fitting.judging.statements import StatedNoise
 from ..fitting.judging.verdict import input_status, lag_variable, not_applicable, verdict
 from ..fitting.problem import Problem, check_names
 from ..fitting.results import Estimate
 from ..fitting.search.coordinates import WIDEST
 from ..fitting.status import Status
-from ..noise.levels import quick_sigma
+from ..noise.levels import QUICK_SAMPLES, quick_sigma
 from ..noise.model import NoiseLike
 from ..physics.effects import AbstractEffect
 from ..physics.geometry import AbstractGeometry
@@ -159,6 +160,21 @@ def _cases_at_probe(model: FlashModel, value: Array, curve: Thermogram) -> list[
     return [(is_insensitive, Status.INSENSITIVE), (early_samples < _SAMPLES_IN_ARRIVAL, Status.UNDETERMINED)]
 
 
+def _cases_of_noise(problem: Problem) -> list[tuple[Array, Status]]:
+    """With no fitted curve, a given noise is held against the last samples alone."""
+    if problem.noise is None:
+        return []
+    curve = problem.curve
+    chi_square = (quick_sigma(curve) / problem.noise.sigma.max()) ** 2
+    independent = namespace(curve).minimum(QUICK_SAMPLES, curve.used.sum()) / 2
+    return [
+        (
+            StatedNoise.of(problem.noise, curve.used).is_too_small_for(chi_square, independent),
+            Status.WRONG_NOISE,
+        )
+    ]
+
+
 def _applies(model: FlashModel) -> bool:
     """At the front face, the peak is only known for a sample without an edge, behind a detector without
     filters.
@@ -228,6 +244,7 @@ def integral(problem: Problem) -> Estimate:
         (ends_off_level, Status.WRONG_AMPLITUDE),
         (is_short, Status.SHORT_RECORD),
         ((uncertainty > WIDEST * abs(value)) | is_faint, Status.UNDETERMINED),
+        *_cases_of_noise(problem),
         bad_input=input_status(curve, model, finite=xp.isfinite(xp.hstack(sums)).all(), rises=rises),
     )
     return Estimate(**fields, noise=noise)

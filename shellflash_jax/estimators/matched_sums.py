@@ -6,15 +6,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..fitting.derivatives.implicit_derivative import follow_optimum
+from ..fitting.judging.agreement import Residuals
 from ..fitting.judging.covariance import Sandwich, Spread, spread
 from ..fitting.judging.verdict import input_status, verdict
-from ..fitting.problem import Problem
+from ..fitting.problem import FitProblem, Problem
 from ..fitting.results import Estimate
 from ..fitting.search.coordinates import Coordinates
 from ..fitting.search.levenberg_marquardt import levenberg_marquardt
 from ..fitting.search.matrices import invert, regress
 from ..fitting.search.quadratic import Limits, Quadratic, Vector
-from ..fitting.start.starting_values import Outline
+from ..fitting.start.outline import Outline
 from ..fitting.start.survey import rough_shape
 from ..fitting.status import Status
 from ..noise.estimation import estimate_noise
@@ -43,9 +44,15 @@ class _Mismatch(NamedTuple):
         )
 
 
+def knows_loss(problem: Problem) -> bool:
+    """A Biot number that is given is a start, unless the problem also says that it is not free."""
+    return isinstance(problem, FitProblem) and "biot" not in problem.free
+
+
 def _names(problem: Problem) -> tuple[str, ...]:
-    names = (problem.unknown, "amplitude", "biot")
-    return names if "offset" in problem.given else (*names, "offset")
+    loss = () if knows_loss(problem) else ("biot",)
+    offset = () if "offset" in problem.given else ("offset",)
+    return (problem.unknown, "amplitude", *loss, *offset)
 
 
 def first_look(problem: Problem) -> tuple[Outline, FlashModel]:
@@ -62,7 +69,7 @@ def match(
     of_signal: Weights,
     of_model: Weights,
     loses_heat: Bool[Array, ""] | bool,
-    cases: list[tuple[Any, Status]],
+    cases: list[tuple[Any, Any]],
 ) -> Estimate:
     """Finds the unknown, amplitude, Biot number and offset at which both sets of sums agree.
 
@@ -87,6 +94,7 @@ def match(
 
     matched = _Matched(mismatch, of_signal / height, curve, noise, point, limits)
     errors, found_noise = _errors(constant(matched), *near.source)
+    of_curve = _curve_status(*constant((problem, coordinates.placed(model, point))), *near.source)
     uncertainty = errors.uncertainty
     if is_traced(problem):
         point = follow_optimum(mismatch, point, limits)
@@ -94,7 +102,8 @@ def match(
             (uncertainty, found_noise), matched._replace(point=point), function=_uncertainty_and_noise
         )
     value = coordinates.values(point)[0]
-    fields = verdict(model, value, uncertainty, *cases, *errors.cases(converged), bad_input=bad_input)
+    cases = [*cases, *errors.cases(converged), (of_curve != Status.OK, of_curve)]
+    fields = verdict(model, value, uncertainty, *cases, bad_input=bad_input)
     return Estimate(**fields, noise=found_noise)
 
 
@@ -107,6 +116,16 @@ class _Matched(NamedTuple):
     limits: Limits
 
 
+def _as_if_fitted(curve: Thermogram, matched: Array, columns: Array) -> Array:
+    """The method's own error would pass for slow noise or a misfit, so what a fit would take is added."""
+    return matched + columns @ (regress(columns, curve.used.astype(float)) @ (curve.signal - matched))
+
+
+def _curve_status(problem: Problem, model: FlashModel, matched: Array, columns: Array) -> Array:
+    fitted = _as_if_fitted(problem.curve, matched, columns)
+    return Residuals.of(problem, problem.curve, model, fitted, columns.shape[1]).status(lambda: columns)
+
+
 def _errors(matched: _Matched, fitted: Array, columns: Array) -> tuple[Spread, Noise]:
     """The estimate moves by (JᵀJ)⁻¹·Jᵀ·weights for a change of the signal, with J the Jacobian of the model's
     sums.
@@ -114,10 +133,7 @@ def _errors(matched: _Matched, fitted: Array, columns: Array) -> tuple[Spread, N
     mismatch, of_signal, curve, noise, point, limits = matched
     names = mismatch.coordinates.names
     if noise is None:
-        # The method's own error would pass for slow noise, so what a fit would take is taken out first.
-        left = curve.signal - fitted
-        left = left - columns @ (regress(columns, curve.used.astype(float)) @ left)
-        noise = estimate_noise(left, curve.mask, len(names))
+        noise = estimate_noise(curve.signal - _as_if_fitted(curve, fitted, columns), curve.mask, len(names))
     jacobian = mismatch.weights @ columns
     normal = jacobian.T @ jacobian
     inverse = invert(normal, limits.lower == limits.upper)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Int
 from ..errors import FlashError
 from ..noise.levels import median_sigma
 from ..physics.model import FlashModel
-from ..runtime.arrays import constant, each_of, is_traced, namespace, while_loop
+from ..runtime.arrays import constant, in_order, is_traced, namespace, while_loop
 from ..runtime.compiled import traced
 from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.precision import epsilon
@@ -26,9 +26,8 @@ from .search.levenberg_marquardt import blank_quadratic, levenberg_marquardt
 from .search.optax_descent import optax_descent
 from .search.quadratic import Limits, Optimum, Vector
 from .search.residuals import Levels, Misfit, at_optimum
-from .start.long_pulse import under_a_long_pulse
-from .start.starting_values import names_with_other_starts, other_starts
 from .start.survey import rough_shape
+from .start.values import names_with_other_starts, other_starts
 from .status import FIRST_FAILURE, Status
 
 # Robust losses and priors need the noise level, so each of these passes takes it from the one before.
@@ -59,7 +58,6 @@ def initial_guess(problem: FitProblem) -> Start:
     curve = problem.restricted
     from_data = problem.from_data
     rough, (model, *surveyed) = rough_shape(curve, problem.model, from_data)
-    rough, model = under_a_long_pulse(curve, model, from_data, rough)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     model = within(model, problem.free, problem.bounds)
     coordinates = Coordinates.around(model, problem.free, rough.height, rough.lag, problem.bounds)
@@ -99,15 +97,19 @@ def _minimise(problem: FitProblem, misfit: Misfit, limits: Limits, starts: Array
     """The best of the searches from these `starts`, and where all of them ended."""
     xp = namespace(starts)
 
-    def from_one(start: Vector) -> Optimum:
+    def from_one(start: Vector, to_beat: Any = np.inf) -> Optimum:
         if problem.optimizer is None:
-            return levenberg_marquardt(misfit, start, limits, problem.max_steps)
+            return levenberg_marquardt(misfit, start, limits, problem.max_steps, to_beat=to_beat)
         return optax_descent(misfit, start, limits, problem.max_steps, problem.optimizer)
+
+    def from_next(least: Array, start: Vector) -> tuple[Array, Optimum]:
+        optimum = from_one(start, least)
+        return xp.fmin(least, optimum.near.squares), optimum
 
     if len(starts) == 1:
         optimum = from_one(starts[0])
         return optimum, Ends(optimum.point[None], optimum.near.squares[None])
-    optima = each_of(from_one, starts)
+    optima = in_order(from_next, xp.full((), np.inf, starts.dtype), starts)
     squares = xp.nan_to_num(optima.near.squares, nan=np.inf)
     best = xp.argmin(squares)
     return jax.tree.map(lambda stacked: stacked[best], optima), Ends(optima.point, squares)

@@ -152,7 +152,7 @@ def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, 
         joint, gathered([start.point for start in starts]), limits_of(joint), steps, 1e4
     )
     for others in zip(*(start.others for start in starts), strict=False):
-        other = levenberg_marquardt(joint, gathered(others), limits_of(joint), steps, 1e4)
+        other = levenberg_marquardt(joint, gathered(others), limits_of(joint), steps, 1e4, found.near.squares)
         found = select(other.near.squares < found.near.squares, other, found)
 
     for _ in range(1 + any(problem.loss is not None for problem in problems)):

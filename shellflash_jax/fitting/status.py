@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Int
 
+from ..physics.effects import EFFECTS
 from ..runtime.arrays import namespace
 
 MIN_SAMPLES = 10
@@ -59,6 +60,7 @@ FIRST_BAD_INPUT = Status.NO_RISE
 # The search ended well, but the curve speaks against the model or against what the user stated.
 CONTRADICTED = (Status.MISFIT, Status.WRONG_NOISE, Status.WRONG_PRIOR, Status.WRONG_BOUNDS)
 
+_SUSPECTS = ", ".join(effect.name for effect in EFFECTS if effect._is_a_usual_misfit)
 _REASONS = {
     Status.OK: "The estimator found nothing wrong.",
     Status.COOLING: "The sample cools, which this method assumes it does not; use the fit with heat loss.",
@@ -74,7 +76,7 @@ _REASONS = {
     Status.SHOTS_DISAGREE: "The shots disagree on what they share; check the odd one, or share less.",
     Status.MISFIT: (
         "The model misses the curve, and is biased; check the flash time, the pulse and the sample, "
-        "free the detector's shift, response_time or curvature, or let weigh_effects find the cause."
+        f"free an effect ({_SUSPECTS}), or let weigh_effects find the cause."
     ),
     Status.SATURATED: (
         "The signal stays at the detector's limit; lower the gain, the exposure or the pulse energy."

@@ -14,6 +14,9 @@ _SIGMA_PER_MEDIAN = 1.4826
 # The variance of the calmest 95 % of normal noise, over that of all.
 _CALMEST, _VARIANCE_OF_CALMEST = 0.95, 0.759
 
+# `quick_sigma` takes so many samples, and their second differences are worth half as many independent ones.
+QUICK_SAMPLES = 48
+
 
 def median_sigma(residuals: Any, used: Any = None) -> Any:
     """From the median size of the `used` residuals, along the last axis. Up to half of them may be wild."""
@@ -48,7 +51,7 @@ def sample_noise(signal: Float[np.ndarray, " samples"], order: int = 3) -> float
 def quick_sigma(curve: Thermogram) -> Float[Array, ""]:
     """The white noise in the last few dozen samples, from their second differences."""
     xp = namespace(curve)
-    count = min(48, len(curve.times))
+    count = min(QUICK_SAMPLES, len(curve.times))
     stop = len(curve.times) if curve.mask is None else len(curve.times) - xp.argmax(curve.mask[::-1])
     last = slice(-count, None) if curve.mask is None else xp.maximum(stop - count, 0) + np.arange(count)
     signal = curve.signal[last]

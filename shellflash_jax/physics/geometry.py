@@ -22,6 +22,14 @@ SOLID_BODY = "A solid body has no inner face to heat; set the direction to inwar
 
 # At the heated face, Modal's finest element resolves the rise from this share of the wall's time scale on.
 UNRESOLVED_AT_FRONT = 2e-5
+# A record shows the lags between these shares of its length. So many are tried, at most a factor of 2 apart.
+_SHORTEST_LAG, _LONGEST_LAG, _TRIED_LAGS = 1e-4, 5.0, 32
+# A probe that lies less deep than this share of the wall is tried as if it lay there.
+_LEAST_REACH = 0.1
+# Biot numbers, from one that only the longest records show. A marked loss reshapes the curve, so those are
+# tried more closely.
+_LEAST_BIOT, _FAINT_LOSSES, _FAINT_LOSSES_ALONG_A_PLATE = 1e-3, 4, 10
+_MARKED_LOSSES = (0.2, 0.5, 1.0, 1.8, 3.0)
 
 
 def checked_direction(direction: Direction) -> Direction:
@@ -164,6 +172,17 @@ class AbstractGeometry(Checked):
     def _reach(self, wall: Wall) -> Float[Array, ""] | float:
         """The share of its way through the wall that heat must travel before the curve shows the unknown."""
         return self.watched_share if self.has_probe else 1.0
+
+    def _trials(self, **lateral_options: Any) -> tuple[Float[Array, " lags"], Float[Array, " biots"]]:
+        """Where a fit seeks its start: the unknown's part of the lag, in records, and the loss."""
+        xp = namespace(self, lateral_options)
+        # Heat takes longer along a plate than through it, and a probe sees it before the rear face does.
+        slowing = 1 + xp.asarray(self.lateral_crossing(**lateral_options))
+        reach = xp.maximum(self.watched_share, _LEAST_REACH) if self.has_probe else 1.0
+        lags = xp.geomspace(_SHORTEST_LAG / slowing, _LONGEST_LAG / reach**2, _TRIED_LAGS)
+        count = _FAINT_LOSSES_ALONG_A_PLATE if self.spreads_heat else _FAINT_LOSSES
+        faint_losses = xp.geomspace(_LEAST_BIOT / slowing, _MARKED_LOSSES[0], count, endpoint=False)
+        return lags, xp.concatenate([xp.zeros(1), faint_losses, xp.array(_MARKED_LOSSES)]) / self.cooling_area
 
     def lateral_modes(
         self, biot: Float[Array, ""]

@@ -1,7 +1,7 @@
 """Walls of several layers with contact resistances between them."""
 
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import numpy as np
@@ -27,6 +27,10 @@ _FEW_LAYERS = 8
 # Across this share of a wall, the fastest mode that matters turns by half a wave.
 _THIN = 0.07
 _COARSENESS_WHEN_THIN = 4
+
+# Each trial for a start needs an eigenproblem of its own, so they are few. A thin layer has a short lag.
+_TRIED_LAGS = np.geomspace(1e-5, 10, 24)
+_TRIED_BIOTS = np.array([0, 0.04, 0.15, 0.5, 1.5])
 
 
 class Layer(Checked):
@@ -212,6 +216,10 @@ class LayeredWall(AbstractGeometry):
 
     def watched_lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         return self._lag_terms_at(None if self.watches_rear else self.watched_share)
+
+    def _trials(self, **lateral_options: Any) -> tuple[Float[Array, " lags"], Float[Array, " biots"]]:
+        xp = namespace(self)
+        return xp.asarray(_TRIED_LAGS), xp.asarray(_TRIED_BIOTS) / self.cooling_area
 
     def _reach(self, wall: Wall) -> Float[Array, ""] | float:
         # Each layer counts by the root of the time that heat takes to cross it.

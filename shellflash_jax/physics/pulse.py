@@ -82,6 +82,11 @@ class AbstractPulse(Checked):
         return type(self).convolve is AbstractPulse.convolve
 
     @property
+    def _has_any_shape(self) -> bool:
+        """Whether its flux may rise and fall many times."""
+        return self._is_sampled or isinstance(self, MeasuredPulse)
+
+    @property
     def _convolvable(self) -> "AbstractPulse":
         if not self._is_sampled:
             return self

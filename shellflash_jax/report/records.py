@@ -144,6 +144,8 @@ def _shot(result: ShotResult) -> dict[str, Any]:
     details |= dict.fromkeys(
         ("thickness", "geometry", "pulse", "parameters", "samples", "samples_used", "residual_rms", "models")
     )
+    details["at_bound"] = fit and fit.at_bound
+    details["rival"] = fit and fit.rival
     if fit is not None and result.used is not None:
         uncertainties = fit.uncertainties
         details |= {

@@ -115,11 +115,29 @@ def select(condition: Any, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, otherwise)
 
 
+def when(is_needed: Any, function: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """`function()` if that `is_needed`. Under vmap a `cond` always runs, and this only where needed."""
+    return while_loop(
+        lambda state: state[0], lambda state: (state[0] & False, function()), (is_needed, otherwise)
+    )[1]
+
+
 def each_of(function: Callable[[Any], Tree], rows: AnyArray) -> Tree:
     """The results for all rows, stacked. A traced program holds `function` only once."""
     if namespace(rows) is jnp:
         return jax.lax.map(function, rows)
     return jax.tree.map(lambda *parts: np.array(parts), *map(function, rows))
+
+
+def in_order(function: Callable[[Any, Any], tuple[Any, Tree]], carried: Any, rows: AnyArray) -> Tree:
+    """Like `each_of`, but `function(carried, row)` also returns what is carried to the next row."""
+    if namespace(rows) is jnp:
+        return jax.lax.scan(function, carried, rows)[1]
+    results = []
+    for row in rows:
+        carried, result = function(carried, row)
+        results.append(result)
+    return jax.tree.map(lambda *parts: np.array(parts), *results)
 
 
 def bin_sums(

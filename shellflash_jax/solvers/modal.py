@@ -129,9 +129,9 @@ class Modal(AbstractSolver):
 
 
 class CoarseModal(Modal):
-    """Half the functions, for the rear face on bins.
+    """Half the functions, for starting values and for the rear face on bins.
 
-    There it is good to about 1e-5, and several times as quick.
+    At that face it is good to about 1e-5, and several times as quick.
     """
 
     degree: int = eqx.field(static=True, default=16)

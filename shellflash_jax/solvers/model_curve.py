@@ -48,9 +48,19 @@ def _linearise(curve: TracedCurve, values: Values) -> tuple[Samples, Columns]:
 
 
 @compiled
-def signals(curve: TracedCurve, values: Float[AnyArray, "trials free"]) -> Float[Array, "trials samples"]:
-    """The curve for each row of `values`, in one call and without derivatives."""
-    return jax.lax.map(curve.signal, values)
+def signals_on_grid(curve: TracedCurve, axes: tuple[Values, ...]) -> Float[Array, "*axes samples"]:
+    """The curve for each combination of values, with one of the `axes` for each of its names.
+
+    The later axes are computed at once. A number that the eigenproblem does not hold then costs none: a
+    delay, or the diffusivity of one material.
+    """
+
+    def from_axis(chosen: tuple[Array, ...]) -> Array:
+        if len(chosen) == len(axes):
+            return curve.signal(chosen)  # type: ignore[arg-type]
+        return jax.vmap(lambda value: from_axis((*chosen, value)))(axes[len(chosen)])
+
+    return jax.lax.map(lambda value: from_axis((value,)), axes[0])
 
 
 def _kernel(

@@ -50,7 +50,7 @@ def _restricted(problem: FitProblem) -> FitProblem:
 
 def _methods(problem: FitProblem) -> dict[str, Method]:
     """The closed form has no way to allow for an effect that is not a delay."""
-    is_beyond = problem.model.effects or set(problem.given) - {"offset", *CLOSED_FORM_VALUES}
+    is_beyond = problem.model.effects or set(problem.given) - {"offset", "biot", *CLOSED_FORM_VALUES}
     return METHODS | ({"integral": not_applicable} if is_beyond else {})
 
 
@@ -106,7 +106,10 @@ def _on_batch(method: Method, problem: FitProblem) -> Estimate:
 
 
 def _bound(problem: FitProblem, truth: np.ndarray) -> float:
-    """The rms over some curves, each with its own fitted loss and amplitude, and their pooled noise."""
+    """The rms over some curves, each with its own fitted loss and amplitude, and their pooled noise.
+
+    Each counts as a share of its own truth, and the result is that share of the mean truth.
+    """
     count = len(problem.curve.signal)
     single = _one_by_one(problem)
     fits = {row: solve(converge, single(row)) for row in spread(count, _FITS_FOR_THE_BOUND).tolist()}
@@ -121,10 +124,12 @@ def _bound(problem: FitProblem, truth: np.ndarray) -> float:
     bounds = []
     for row, one in fits.items():
         curve = single(row).curve
-        model = one.model.replace(**{problem.unknown: np.broadcast_to(truth, count)[row]})
+        own_truth = np.broadcast_to(truth, count)[row]
+        model = one.model.replace(**{problem.unknown: own_truth})
         own_noise = on_host(noise)._of_samples(curve.used)  # type: ignore[arg-type]
-        bounds.append(float(cramer_rao_bound(model, curve.times[curve.used], own_noise, free=problem.free)))
-    return float(np.sqrt(np.mean(np.square(bounds))))
+        bound = cramer_rao_bound(model, curve.times[curve.used], own_noise, free=problem.free)
+        bounds.append(float(bound) / own_truth)
+    return float(np.mean(truth) * np.sqrt(np.mean(np.square(bounds))))
 
 
 def _checked_truth(truth: ArrayLike, curve: Thermogram) -> np.ndarray:
@@ -146,6 +151,7 @@ def compare(
     window: tuple[float, float] | None = None,
     mask: ArrayLike | None = None,
     effects: Iterable[AbstractEffect] = (),
+    biot: ArrayLike | None = None,
     **known: Any,
 ) -> Comparison:
     """Runs every estimator on a curve or a batch, each with its defaults.
@@ -164,6 +170,8 @@ def compare(
         window: (start, end) of the times (s) to use.
         mask: True for each sample to use.
         effects: Effects of your own, at their known values.
+        biot: The heat loss hL/k, if it is known. Every method takes it as given, except the closed form,
+            which has no way to.
         **known: What is known of the detector, by the names that `fit` takes, for the built-in estimators.
 
     Returns:
@@ -185,8 +193,9 @@ def compare(
         raise FlashError("estimators must map names to functions; write estimators={'mine': function}.")
     if taken := sorted(set(estimators) & set(METHODS)):
         raise FlashError(f"{taken[0]!r} is the name of a built-in estimator; call yours something else.")
-    free = [name for name in DEFAULT_FREE if name != "offset" or offset is None]
-    options = {"free": free, "offset": offset, "noise": noise, "effects": effects, **known}
+    given = {"offset": offset, "biot": biot}
+    free = [name for name in DEFAULT_FREE if given.get(name) is None]
+    options = {"free": free, **given, "noise": noise, "effects": effects, **known}
     problem = _restricted(FitProblem.of(curve, geometry, pulse, window=window, mask=mask, **options))
     truth = None if truth is None else _checked_truth(truth, curve)
 

@@ -69,6 +69,7 @@ def _of_one_curve(
         noise = None
     returned = measurement(signal)
     estimate = one_estimate(returned, of)
+    measurement = measurement.released(getattr(returned, "fit", returned))
     is_own_uncertainty = noise is None and hasattr(returned, "uncertainty")
     if not is_own_uncertainty:
         estimate = with_uncertainty(
@@ -86,7 +87,9 @@ def _of_one_curve(
 
 
 def _of_several_shots(measurement: JointMeasurement, of: str | None) -> tuple[Estimate, Uncertain]:
-    estimate = one_estimate(measurement(), of)
+    returned = measurement()
+    estimate = one_estimate(returned, of)
+    measurement = measurement.released(returned)
     number = as_uncertain(estimate)
     of_inputs = _by_inputs(measurement, measurement, of, number.value)
     return estimate, _without_priors(number, of_inputs).with_errors_of(of_inputs)

@@ -17,13 +17,15 @@ from ..physics.checks import as_float
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import concrete, is_traced
+from ..runtime.arrays import altered, concrete, is_traced
 from ..runtime.module import Module
 from .correlations import Correlations, correlated_errors, correlation_matrix
 from .propagation import Input, Uncertain
 
 # The owner of an input that is the mean of a prior.
 PRIOR = "prior"
+# A value that rests on a bound equals it to within this share, in single precision too.
+_ROUNDING = 1e-6
 _RADII = ("inner_radius", "outer_radius")
 
 
@@ -103,6 +105,10 @@ def arguments_of(
     return _with_keywords_as_arrays(defaults | dict(options), inputs) | setup
 
 
+def _is_among(end: Any, values: np.ndarray) -> bool:
+    return end is not None and bool(np.isclose(values, end, rtol=_ROUNDING, atol=0).any())
+
+
 def shifted(curve: Thermogram, signal: Any, flash_time: Any) -> Thermogram:
     is_on_time = not is_traced(flash_time) and flash_time == 0
     return Thermogram(curve.times if is_on_time else concrete(curve.times) - flash_time, signal, curve.mask)
@@ -145,6 +151,29 @@ class AbstractMeasurement(Module):
         return correlated_errors(
             [source.input for source in self.sources], self.deviations, self.correlations
         )
+
+    def released(self, returned: Any) -> Self:
+        """Without the user's bounds on which this result rests.
+
+        A parameter that a bound holds has no derivative, but it is as uncertain as it would be without.
+        """
+        if is_traced((returned, self.arguments)) or not hasattr(returned, "parameters"):
+            return self
+        values = np.hstack(list(concrete(returned.parameters).values()))
+
+        def without_reached(arguments: dict[str, Any]) -> dict[str, Any]:
+            bounds = arguments.get("bounds")
+            if not isinstance(bounds, Mapping):
+                return arguments
+            kept = {
+                name: [None if _is_among(end, values) else end for end in ends]
+                for name, ends in bounds.items()
+            }
+            return arguments | {"bounds": kept}
+
+        is_joint = isinstance(self.arguments, list)
+        changed = list(map(without_reached, self.arguments)) if is_joint else without_reached(self.arguments)
+        return altered(self, arguments=changed)
 
     def moved_arguments(self, errors: Sequence[Any]) -> Any:
         moved: dict[str, Any] = {}

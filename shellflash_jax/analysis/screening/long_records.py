@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ...fitting.start.starting_values import outline
+from ...fitting.start.outline import outline
 from ...noise.bins import Bins
 from ...physics.geometry import Slab
 from ...physics.model import FlashModel

@@ -11,7 +11,7 @@ from ...fitting.dispatch import run_on_host
 from ...fitting.engine import converge
 from ...fitting.problem import FitProblem
 from ...fitting.results import FitResult
-from ...fitting.start.starting_values import HALF_RISE_PER_LAG, shown_lag
+from ...fitting.start.values import HALF_RISE_PER_LAG, shown_lag
 from ...physics import paths
 from ...physics.pulse import AbstractPulse
 from ...solvers.model_curve import model_curve

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ...fitting.start.starting_values import unknown_for_lag
+from ...fitting.start.values import unknown_for_lag
 from ...noise.bins import MOST_BINS
 from ...physics.effects import EFFECTS
 from ...physics.effects.base import OtherStart

@@ -12,7 +12,8 @@ from ...fitting.problem import FitProblem
 from ...fitting.results import FitResult
 from ...fitting.search.coordinates import Coordinates
 from ...fitting.search.robust_losses import pulling
-from ...fitting.start.starting_values import HALF_RISE_PER_LAG, outline, shown_lag
+from ...fitting.start.outline import outline
+from ...fitting.start.values import HALF_RISE_PER_LAG, shown_lag
 from ...fitting.status import Status
 from ...noise.bins import Bins
 from ...noise.model import Noise

@@ -88,7 +88,7 @@ class Residuals(NamedTuple):
         height = mean_factor * rise_height(self.fitted, curve.mask, self.model.amplitude)
         if self.stated is None:
             return first_of((is_misfit(stretches, shapes_of, height[None])[0], Status.MISFIT))
-        misses = is_misfit(stretches, shapes_of, height[None], self.stated.slow_variance(stretches))
+        misses = is_misfit(stretches, shapes_of, height[None], self.stated.inflation)
         is_noisier = self.stated.is_exceeded(stretches, self.parameters)
         return first_of((misses[0], Status.MISFIT), (is_noisier[0], Status.WRONG_NOISE))
 

@@ -134,11 +134,12 @@ def is_misfit(
         stretches: Of the residuals.
         shapes_of: Takes an index of curves. In NumPy, it is asked only for those that need the test.
         height: Of the rise, in the residuals' units.
-        stated: The `slow_variance` of the noise, if the user gave that.
+        stated: The variance of a long mean times its count of samples, if the user gave the noise.
     """
     xp = namespace(stretches, height, stated)
     least_noise = xp.maximum(stretches.white_variance, stated)
-    needs_test = stretches.slow_variance > _BEYOND_WHITE * least_noise
+    in_a_stretch = xp.maximum(stretches.white_variance, stretches.slow_variance_of(stated))
+    needs_test = stretches.slow_variance > _BEYOND_WHITE * in_a_stretch
     if xp is np and not needs_test.any():
         return needs_test
     is_large = stretches.swing > _HARMFUL_SWING * height

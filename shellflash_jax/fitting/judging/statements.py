@@ -28,7 +28,7 @@ class StatedNoise(NamedTuple):
 
     Attributes:
         factors: They put each residual in units of its σ, and are 1 unless the noise `is_testable`.
-        inflation: How far correlation raises the variance of a long mean.
+        inflation: How far correlation raises the variance of a long mean, or 0 unless it `is_testable`.
         freedom: How well the level is known.
         is_testable: Whether every σ is above zero. One of zero says that the noise is not to count.
     """
@@ -43,12 +43,9 @@ class StatedNoise(NamedTuple):
         xp = namespace(noise, used)
         is_testable = ((noise.sigma > 0) | ~used).all()
         factors = 1 / xp.where(is_testable & used, noise.sigma, 1)
-        return cls(factors, xp.maximum(noise.inflation, 1), noise.degrees_of_freedom, is_testable)
-
-    def slow_variance(self, stretches: Stretches) -> Numbers:
-        """The most that this noise should leave in the `stretches`."""
-        xp = namespace(self, stretches)
-        return xp.minimum(self.inflation, stretches.samples / stretches.filled) * self.is_testable
+        return cls(
+            factors, xp.maximum(noise.inflation, 1) * is_testable, noise.degrees_of_freedom, is_testable
+        )
 
     def reduced_chi_square(self, squares: Any, samples: Any, parameters: Any) -> Any:
         xp = namespace(self, squares)
@@ -59,15 +56,19 @@ class StatedNoise(NamedTuple):
         spread = 2 / 9 * (1 / namespace(independent).maximum(independent, 1) + 1 / self.freedom)
         return (1 - spread + _CONTRADICTS * spread**0.5) ** 3
 
+    def is_too_small_for(self, chi_square: Numbers, independent: Any) -> Bool[AnyArray, " curves"]:
+        """Whether a reduced χ² of so many independent values matters, and is beyond chance."""
+        most = namespace(self, chi_square).maximum(_MOST_EXCESS, self._by_chance(independent))
+        return self.is_testable & (chi_square > most)
+
     def is_exceeded(self, stretches: Stretches, parameters: Any) -> Bool[AnyArray, " curves"]:
         """Whether the residuals are larger than this noise, or slower."""
         xp = namespace(self, stretches)
         independent = (stretches.samples - parameters) / self.inflation
         chi_square = self.reduced_chi_square(stretches.squares, stretches.samples, parameters)
-        is_larger = chi_square > xp.maximum(_MOST_EXCESS, self._by_chance(independent))
         most_slow = _MOST_EXCESS * self._by_chance(xp.minimum(independent, stretches.filled))
-        is_slower = stretches.slow_variance > most_slow * self.slow_variance(stretches)
-        return is_larger | (is_slower & self.is_testable)
+        is_slower = stretches.slow_variance > most_slow * stretches.slow_variance_of(self.inflation)
+        return self.is_too_small_for(chi_square, independent) | (self.is_testable & is_slower)
 
 
 def is_against_prior(pulls: Each, deviations: Each, following: Each) -> Bool[AnyArray, "*curves free"]:

@@ -3,6 +3,7 @@
 Every array has a row for each curve, so a single fit is a batch of one.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,12 @@ def _stretch_of_each(used: Bool[AnyArray, "*curves samples"]) -> Any:
     return (earlier / size).astype(int)
 
 
+@functools.lru_cache(8)
+def _first_samples(samples: int) -> np.ndarray:
+    """Those of the stretches, if all samples are used."""
+    return np.flatnonzero(np.diff(_stretch_of_each(np.ones(samples, bool)), prepend=-1))
+
+
 def stretch_sums(values: Signals, used: Used) -> ByStretch:
     """`used` is None if all samples are."""
     xp = namespace(values, used)
@@ -36,9 +43,9 @@ def stretch_sums(values: Signals, used: Used) -> ByStretch:
         first_of_curve = STRETCHES * np.arange(len(values))[:, None]
         members = (_stretch_of_each(used) + first_of_curve).ravel()
         return bin_sums(values.ravel(), members, STRETCHES * len(values)).reshape(-1, STRETCHES)
-    members = _stretch_of_each(np.ones(values.shape[1], bool))
     if xp is np:
-        return np.add.reduceat(values, np.flatnonzero(np.diff(members, prepend=-1)), axis=1)
+        return np.add.reduceat(values, _first_samples(values.shape[1]), axis=1)
+    members = _stretch_of_each(np.ones(values.shape[1], bool))
     return values @ np.eye(members[-1] + 1, dtype=values.dtype)[members]
 
 
@@ -53,7 +60,8 @@ class Stretches(NamedTuple):
     def of(cls, residuals: Signals, used: Used) -> "Stretches":
         xp = namespace(residuals, used)
         if used is None:
-            counts = stretch_sums(np.ones((1, residuals.shape[1]), residuals.dtype), None)
+            samples = residuals.shape[1]
+            counts = np.diff(_first_samples(samples), append=samples).astype(residuals.dtype)[None]
         else:
             counts = stretch_sums(used.astype(residuals.dtype), used)
             residuals = xp.where(used, residuals, 0)
@@ -77,6 +85,10 @@ class Stretches(NamedTuple):
     def slow_variance(self) -> Numbers:
         """That of the white noise that would scatter the stretches' means as far."""
         return (self.sums**2 / namespace(self).maximum(self.counts, 1)).sum(axis=1) / self.filled
+
+    def slow_variance_of(self, inflation: Any) -> Numbers:
+        """The most that a noise of variance 1 should leave, if its correlation has this `inflation`."""
+        return namespace(self, inflation).minimum(inflation, self.samples / self.filled)
 
     @property
     def white_variance(self) -> Numbers:

@@ -21,6 +21,9 @@ _MOST_STEPS = 300
 # A search that stalls within this many times its goal, a thirtieth of an uncertainty, has converged all the
 # same.
 _NEAR_ENOUGH = 1e3
+# A search from a further start gives up while its squares are this many times the best, after so many steps,
+# or once a step can gain under 1 % of them. That is this `Quadratic.distance` for each sample.
+_HOPELESS, _FAIR_TRY, _SETTLED = 2.0, 15, 1e4
 
 
 class _Search(NamedTuple):
@@ -39,14 +42,24 @@ def blank_quadratic(objective: Objective, point: Vector) -> Any:
 
 
 def levenberg_marquardt(
-    objective: Objective, start: Vector, limits: Limits, max_steps: int | None = None, slack: float = 1.0
+    objective: Objective,
+    start: Vector,
+    limits: Limits,
+    max_steps: int | None = None,
+    slack: float = 1.0,
+    to_beat: Any = np.inf,
 ) -> Optimum:
-    """It stops at a `Quadratic.distance` of `slack`. Residuals that start as NaN stop it at once."""
+    """It stops at a `Quadratic.distance` of `slack`. Residuals that start as NaN stop it at once.
+
+    `to_beat` is the least sum of squares that another search has reached.
+    """
     xp = namespace(start, limits)
 
     def unfinished(search: _Search) -> Any:
         stalled = (search.rejections > _MOST_REJECTIONS) | (search.steps >= (max_steps or _MOST_STEPS))
-        return (search.distance > slack) & xp.logical_not(stalled)
+        has_tried = (search.steps >= _FAIR_TRY) | (search.distance < _SETTLED * limits.samples)
+        is_hopeless = has_tried & (search.best.squares > _HOPELESS * to_beat)
+        return (search.distance > slack) & xp.logical_not(stalled | is_hopeless)
 
     def advance(search: _Search) -> _Search:
         first = search.steps == 0

@@ -1,15 +1,19 @@
 """Linear algebra for a handful of parameters."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...runtime.arrays import namespace
+from ...runtime.arrays import AnyArray, namespace
 from ...runtime.precision import epsilon
 
 Matrix = Float[Array, "*batch n n"]
 # A variance that others inflate beyond this share of 1/ε has fewer than three digits left.
 _LOST = 1e-3
+# Added to a diagonal of ones, so that a singular system has a solution.
+_RIDGE = 1e-13
 
 
 def _eliminate(matrix: Matrix) -> Matrix:
@@ -45,6 +49,29 @@ def invert(
         return np.linalg.inv(matrix) * scales
     except np.linalg.LinAlgError:
         return _eliminate(matrix) * scales
+
+
+def solve_each(
+    matrices: Float[AnyArray, "n n each"],
+    sides: Float[AnyArray, "n sides each"],
+    is_held: Any = False,
+    damping: Any = 0.0,
+) -> Float[AnyArray, "n sides each"]:
+    """Gauss–Jordan elimination for many small systems at once. The rows that are held get zero."""
+    xp = namespace(matrices)
+    size = len(matrices)
+    identity = np.eye(size)[:, :, None]
+    diagonal = xp.einsum("iic->ic", matrices)
+    scales = xp.where(is_held, 0, xp.maximum(diagonal, np.finfo(diagonal.dtype).tiny) ** -0.5)
+    ridge = max(_RIDGE, 10 * float(np.finfo(diagonal.dtype).eps))
+    scaled = xp.where(
+        identity > 0, xp.reshape(1 + damping + ridge, (1, 1, -1)), matrices * scales[None] * scales[:, None]
+    )
+    rows = xp.concatenate([scaled, sides * scales[:, None]], axis=1)
+    for pivot in range(size):
+        factors = rows[:, pivot] / rows[pivot, pivot][None] * (1 - identity[pivot])
+        rows = rows - factors[:, None] * rows[pivot][None]
+    return rows[:, size:] * (scales / xp.einsum("iic->ic", rows[:, :size]))[:, None]
 
 
 def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -1,59 +1,210 @@
-"""Starting values for samples whose curve is unlike a slab's: along a plate, at the front face or at a probe.
+"""The starts of a fit. Where no slab's curve will do as a trial, the model's own curves are tried.
 
-The sample's own curve is computed for a few trials of its loss, on a grid that is even in log time. In one
-material α only stretches time, so each curve is slid along the data. A layered wall's curve changes its shape
-with the unknown, so that is among its trials instead. The sum of squares may have several valleys, and the
-best match in each of the deepest is a start.
+That is so along a plate, at the front face, at a probe, and under a long pulse. The sample says which lags
+and losses to try, and a free effect may add values of its own.
 """
 
-import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from ...physics.model import FlashModel, argument_names
-from ...physics.pulse import InstantPulse
+from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
-from ...runtime.arrays import constant, each_of, is_traced, namespace, unchecked
+from ...runtime.arrays import constant, is_traced, namespace, nan_where, select, when
 from ...runtime.devices import for_one_curve
-from ...solvers.modal import Modal
-from ...solvers.model_curve import TracedCurve, signals
+from ...solvers.modal import CoarseModal
+from ...solvers.model_curve import TracedCurve, signals_on_grid
 from ..judging.verdict import lag_variable
-from .front_delay import delays_at_front
-from .starting_values import (
-    HALF_RISE_PER_LAG,
-    LAGS_IN_A_RECORD,
-    Outline,
-    outline,
-    starting_model,
-    unknown_for_lag,
-)
-from .templates import LOG_STEP, LogBins
+from .bins import LogBins
+from .matching import Trials, best_matches
+from .outline import Outline, outline
+from .values import HALF_RISE_PER_LAG, starting_model
 
-# Times in units of the wall's time scale; time scales, and rates of loss, in units of the record.
-_LOG_TIMES = np.linspace(np.log(1e-5), np.log(1e7), 280)
-_LOG_SCALES = np.arange(np.log(1e-6), np.log(30), 0.1)
-_LOSSES = np.array([0, 0.15, 0.4, 0.8, 1.5, 3])
-_BIOTS = np.array([0, 0.3, 1.5])
-# The part of a layered wall's lag that its unknown makes, in units of the record.
-_OWN_LAGS = np.geomspace(1e-5, 10, 19)
-_BINS = 60
-# So many valleys give a start, and they lie this far apart in the logarithm of the unknown.
-_STARTS, _VALLEY_WIDTH = 3, 1.0
-# A valley is not worth a search if it leaves this many times the squares of the deepest.
-_SHALLOW = 5.0
-# A pulse is over after this many of its centroids, or nearly so.
-_PULSE_ENDS = 2.5
+# A pulse is long if its centroid passes this share of the record, or if the signal's rms under it passes this
+# share of the outline's height.
+_LONG_PULSE, _MOVED = 0.05, 0.2
+# A flux of any shape gets so many further bins, which resolve about 100 of its cycles.
+_EVEN_BINS = 440
+# So many valleys give a start. One is not worth a search if it leaves this many times the deepest's squares.
+_STARTS, _SHALLOW = 3, 15.0
 # When an insulated slab's rear face passes 25, 50, 75 and 100 % of its rise, in lags.
 _SLAB_CROSSINGS = np.array([0.56, HALF_RISE_PER_LAG, 1.26, 5])
-_OF_DETECTOR = argument_names(lambda effect: effect.belongs_to == "instrument")
+
+# A sample is hot once it has gone this share of the way from the first one to the peak.
+_HOT = 0.25
+# A record that ends beyond this share of that way has no peak, and so was hot from its first sample.
+_NO_RETURN = 0.9
+# The flash was at most so many centroids of the pulse, and steps between samples, before the first hot one.
+_OLDEST = 2.0
+# So many values of a delay are tried.
+_DELAYS = 8
+# A detector's lags, from this share of a step between samples to this share of the record.
+_SHORTEST_LAG, _LONGEST_LAG = 0.5, 0.1
+
+
+class _Valley(NamedTuple):
+    """The outline by the model's own curve, and the values that gave it."""
+
+    outline: Outline
+    values: dict[str, Array]
+    is_worth_a_search: Bool[Array, ""]
+
+
+def _first_hot(curve: Thermogram) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """At the heated face, the time of the first hot sample and the step that leads to it."""
+    xp = namespace(curve)
+    first = xp.argmax(curve.used)
+    last = len(curve.times) - 1 - xp.argmax(curve.used[::-1])
+    excursions = xp.where(curve.used, abs(curve.signal - curve.signal[first]), 0)
+    has_a_peak = excursions[last] < _NO_RETURN * excursions.max()
+    first_hot = xp.where(has_a_peak, xp.argmax(excursions > _HOT * excursions.max()), first)
+    return curve.times[first_hot], xp.diff(curve.times)[xp.maximum(first_hot - 1, 0)]
+
+
+def _further_values(curve: Thermogram, model: FlashModel, from_data: Collection[str]) -> dict[str, Array]:
+    """One more free number that a search could not find from afar, if there is one, and its values."""
+    xp = namespace(curve, model)
+    for effect in model.acting:
+        if effect.name not in from_data:
+            continue
+        if effect.size.surveyed:
+            return {effect.name: xp.array(effect.size.surveyed)}
+        # At the heated face, a delay shapes a peak that outweighs the rest of the curve.
+        if model.geometry.face == "front" and effect.moves_the_flash:
+            hot, step = _first_hot(curve)
+            return {effect.name: xp.linspace(hot - _OLDEST * (model.pulse.centroid + step), hot, _DELAYS)}
+        if model.geometry.face == "front" and (effect.size.unit, effect.size.power) == ("s", 1):
+            ends = _SHORTEST_LAG * xp.diff(curve.times).min(), _LONGEST_LAG * _record(curve)
+            return {effect.name: xp.geomspace(*ends, _DELAYS)}
+    return {}
+
+
+def _record(curve: Thermogram) -> Float[Array, ""]:
+    return namespace(curve).where(curve.used, curve.times, 0).max()
+
+
+def _axes(curve: Thermogram, model: FlashModel, from_data: Collection[str]) -> dict[str, Array]:
+    """The values to try: the loss's first, then the unknown's. A number that is given keeps its own."""
+    xp = namespace(curve, model)
+    lags, biots = model.geometry._trials(**model.lateral_options)
+    unknowns = lag_variable(model, xp.asarray(lags * _record(curve) / model.geometry.lag_terms()[1]))
+    axes = {"biot": xp.asarray(biots), model.unknown: unknowns, **_further_values(curve, model, from_data)}
+    return {name: axes[name] if name in from_data else xp.reshape(model.values[name], 1) for name in axes}
+
+
+def _rises(model: FlashModel, axes: dict[str, Array], times: Array) -> Float[Array, "*axes times"]:
+    """The linear model's curves, of amplitude 1 and with no baseline."""
+    xp = namespace(model, times)
+    plain: dict[str, Any] = {"amplitude": xp.ones(()), "offset": xp.zeros(())}
+    for effect in model.acting:
+        if not effect.is_linear:  # it bends the curve as it would at its own amplitude
+            levels = [one.name for one in effect.parameters[1:] if one.unit == "signal"]
+            plain |= {name: xp.ones(()) for name in levels if name in model.values}
+    model = model.replace(nonlinear=None, solver=None, **plain)
+    with for_one_curve():
+        signals = signals_on_grid(TracedCurve(model, tuple(axes), CoarseModal(), times), tuple(axes.values()))
+    baseline = xp.broadcast_to(model.baseline(times), signals.shape)
+    return xp.nan_to_num(xp.asarray(signals, float) - baseline, posinf=0, neginf=0)
+
+
+def _binned(curve: Thermogram, model: FlashModel, flashes: Array) -> LogBins:
+    """The bins count from the earliest of the `flashes` that are tried."""
+    xp = namespace(curve, flashes)
+    is_used = curve.used
+    if xp.ndim(flashes):
+        # A sample jumps as the flash moves past it. The later ones move smoothly, and show its time as well.
+        hot, step = _first_hot(curve)
+        is_used = is_used & (abs(curve.times - hot) > _OLDEST * step)
+    even_bins = _EVEN_BINS if model.pulse._has_any_shape else 0
+    return LogBins.of(
+        curve.times - xp.min(flashes), curve.signal - model.baseline(curve.times), is_used, even_bins
+    )
+
+
+def _trials(bins: LogBins, rises: Array, axes: dict[str, Array]) -> Trials:
+    """Each is marked with 1 over its height and with its place on each axis, the unknown's as a logarithm."""
+    xp = namespace(bins, rises)
+    rises = xp.where(xp.broadcast_to(bins.counts > 0, rises.shape), rises, 0)
+    per_height = 1 / xp.maximum(abs(rises).max(axis=-1), np.finfo(np.float32).eps)
+    biots, unknowns, *further = axes.values()
+    places = xp.meshgrid(
+        biots, xp.log(xp.maximum(unknowns, np.finfo(np.float32).tiny)), *further, indexing="ij"
+    )
+    return Trials.of(rises * per_height[..., None], xp.stack([per_height, *places], axis=-1))
+
+
+def _valleys(
+    curve: Thermogram, model: FlashModel, rough: Outline, from_data: Collection[str], most: int
+) -> list[_Valley]:
+    xp = namespace(curve, model)
+    axes = _axes(curve, model, from_data)
+    flashes = model.replace(**axes).flash_time
+    bins = _binned(curve, model, flashes)
+    trials = _trials(bins, _rises(model, axes, bins.times + xp.min(flashes)), axes)
+    matches = best_matches(bins, trials, most)
+    is_a_rise = rough.rises | bins.is_a_rise(matches[0].explained)
+    least_left = bins.explicable - matches[0].explained
+
+    valleys = []
+    for marks, height, offset, explained in matches:
+        per_height, biot, log_unknown, *further = marks
+        unknown = xp.exp(log_unknown)
+        values = dict(zip(axes, [biot, unknown, *further], strict=True))
+        amplitude = height * per_height
+        found = rough._replace(
+            lag=model.geometry.wall(unknown).lag,
+            amplitude=amplitude,
+            offset=offset,
+            height=height if model.geometry.watches_rear else amplitude,
+            rises=is_a_rise,
+        )
+        sought = {name: value for name, value in values.items() if name in from_data}
+        valleys.append(_Valley(found, sought, bins.explicable - explained < _SHALLOW * least_left))
+    if xp.ndim(flashes):
+        # A sample feels an edge of the pulse only once that has passed, so a search is safest from too early.
+        name = list(axes)[-1]
+        earlier = valleys[0].values | {name: valleys[0].values[name] - _first_hot(curve)[1] / 2}
+        valleys.insert(1, valleys[0]._replace(values=earlier))
+    return valleys
+
+
+def _start(model: FlashModel, from_data: Collection[str], valley: _Valley) -> FlashModel:
+    return starting_model(model, from_data, valley.outline).replace(**valley.values)
+
+
+def _is_long(curve: Thermogram, model: FlashModel, rough: Outline) -> Bool[Array, ""]:
+    """Whether the sample answers while the pulse still lasts. The outline takes that part for baseline."""
+    xp = namespace(curve, model)
+    centroid = xp.asarray(model.pulse.centroid)
+    is_under = curve.used & (curve.times > 0) & (curve.times < 2 * xp.asarray(model.delay))
+    squares = xp.where(is_under, (curve.signal - rough.offset) ** 2, 0).sum()
+    return (centroid > _LONG_PULSE * _record(curve)) | (
+        squares > is_under.sum() * (_MOVED * rough.height) ** 2
+    )
+
+
+def _under_any_pulse(
+    curve: Thermogram, model: FlashModel, from_data: Collection[str], rough: Outline
+) -> tuple[Outline, FlashModel]:
+    start = starting_model(model, from_data, rough)
+    fixed = constant((curve, model, rough))
+    is_long = not model.pulse.instant and _is_long(*fixed)
+    if not is_traced(is_long) and not is_long:
+        return rough, start
+
+    def by_own_curves() -> tuple[Outline, dict[str, Array]]:
+        (best,) = _valleys(*fixed, from_data, 1)
+        return best.outline._replace(lag=fixed[2].lag), best.values
+
+    by_slab = rough, {name: start.values[name] for name in _axes(*fixed[:2], from_data) if name in from_data}
+    found, values = select(is_long, when(is_long, by_own_curves, constant(by_slab)), by_slab)
+    return found, starting_model(model, from_data, found).replace(**values)
 
 
 def rough_shape(
-    curve: Thermogram, model: FlashModel, from_data: list[str]
+    curve: Thermogram, model: FlashModel, from_data: Collection[str]
 ) -> tuple[Outline, list[FlashModel]]:
     """The curve's outline, and starts for the parameters in `from_data`, the likeliest first.
 
@@ -61,122 +212,16 @@ def rough_shape(
     """
     rough = outline(curve, model)
     if model.geometry.rises_like_a_slab:
-        return rough, [starting_model(model, from_data, rough)]
-    delays, *other_delays = delays_at_front(*constant((curve, model)), from_data)
-    matches = _survey(*constant((curve, model.replace(**delays), rough)), from_data)
-    starts: list = []
-    for found, tried, is_shallow in matches:
-        start = starting_model(model, from_data, found).replace(**tried, **delays)
-        if is_traced(is_shallow) and starts:
-            starts.append(
-                start.replace(**{model.unknown: jnp.where(is_shallow, np.nan, start.values[model.unknown])})
-            )
-        elif not starts or not is_shallow:
-            starts.append(start)
-    starts += [starts[0].replace(**other) for other in other_delays]
-    best = matches[0][0]
+        rough, start = _under_any_pulse(curve, model, from_data, rough)
+        return rough, [start]
+    best, *others = _valleys(*constant((curve, model, rough)), from_data, _STARTS)
+    starts = [_start(model, from_data, best)]
+    for valley in others:
+        if is_traced(valley.is_worth_a_search) or valley.is_worth_a_search:
+            values = {name: nan_where(~valley.is_worth_a_search, one) for name, one in valley.values.items()}
+            starts.append(_start(model, from_data, valley._replace(values=values)))
     if model.geometry.watches_rear:
-        return best._replace(lag=rough.lag), starts
+        return best.outline._replace(lag=rough.lag), starts
     # Nearer the heated face, the curve's own scales are those of the rear face.
-    return best._replace(crossings=constant(model.delay) + best.lag * _SLAB_CROSSINGS), starts
-
-
-def _trials(model: FlashModel, from_data: Sequence[str], record: Array) -> dict[str, Float[Array, " trials"]]:
-    """All combinations of the values that are tried, for the free parameters that reshape the curve."""
-    xp = namespace(model, record)
-    values: dict[str, Any] = {"biot": xp.reshape(model.biot, 1)}
-    if "biot" in from_data:
-        # Along a plate, the loss only fades the curve.
-        biots = _BIOTS[:1] if model.geometry.spreads_heat else _BIOTS
-        values["biot"] = biots / xp.asarray(model.geometry.cooling_area)
-    if model.geometry.is_layered and model.unknown in from_data:
-        factor = xp.asarray(model.geometry.lag_terms()[1])
-        values[model.unknown] = lag_variable(model, _OWN_LAGS * record / factor)
-    for name in from_data:
-        if name in model.parameters and model.parameters[name].surveyed:
-            values[name] = xp.array(model.parameters[name].surveyed)
-            break
-    places = np.array(list(itertools.product(*(range(len(one)) for one in values.values()))))
-    return {name: xp.asarray(one)[at] for (name, one), at in zip(values.items(), places.T, strict=True)}
-
-
-def _master_curves(model: FlashModel, trials: dict[str, Array], times: Array) -> Float[Array, "trials times"]:
-    """The bare sample's rise after an instant pulse, for each trial."""
-    xp = namespace(model)
-    bare = FlashModel.blank(model.geometry, unchecked(InstantPulse))
-    of_sample = {
-        name: value for name, value in model.values.items() if name not in (*_OF_DETECTOR, *bare.values)
-    }
-    bare = bare.replace(**{name: value for name, value in of_sample.items() if name in vars(bare)})
-    bare = bare.replace(**{model.unknown: model.values[model.unknown]})
-    values = xp.stack(list(trials.values()), axis=1)
-    with for_one_curve():
-        return xp.asarray(signals(TracedCurve(bare, tuple(trials), Modal(), times), values))
-
-
-def _binned(curve: Thermogram, model: FlashModel) -> LogBins:
-    xp = namespace(curve, model)
-    delay = xp.asarray(model.delay)
-    # An instant pulse stands in for the real one, so the samples under it are left out. So are those before
-    # the first bin, which would count as baseline.
-    first_bin = xp.where(curve.used, curve.times, 0).max() * np.exp(-LOG_STEP * _BINS)
-    flash = xp.asarray(model.flash_time)
-    is_kept = (curve.times <= flash) | (curve.times > flash + _PULSE_ENDS * (delay - flash) + first_bin)
-    weights = curve.used * xp.where(is_kept, 1.0, 0.0)
-    return LogBins.of(curve.times - delay, curve.signal - model.baseline(curve.times), weights, _BINS)
-
-
-def _survey(
-    curve: Thermogram, model: FlashModel, rough: Outline, from_data: Sequence[str]
-) -> list[tuple[Outline, dict[str, Array], Array]]:
-    """For each valley: the outline by the sample's own curve, the values tried, and if it is shallow."""
-    xp = namespace(curve, model)
-    bins = _binned(curve, model)
-    is_sought = model.unknown in from_data
-    if is_sought:
-        model = model.replace(**{model.unknown: unknown_for_lag(model, bins.end / LAGS_IN_A_RECORD)})
-    trials = _trials(model, from_data, bins.end)
-    # Between a layered wall's coarse trials, a fading would stand in for the unknown and not for the loss.
-    may_fade = "biot" in from_data and model.unknown not in trials
-    losses = xp.asarray(_LOSSES if may_fade else _LOSSES[:1])
-
-    # The shapes, and how much of the signal each explains, are [trials, scales, losses].
-    times = xp.maximum(bins.times / bins.end, 1e-30)
-    if model.unknown in trials:
-        slid = _master_curves(model, trials, times * bins.end)[:, None]
-        log_unknowns = xp.log(trials[model.unknown])[:, None, None]
-    else:
-        masters = _master_curves(model, trials, xp.asarray(model.wall.time_scale) * np.exp(_LOG_TIMES))
-        places = xp.log(times)[None] - _LOG_SCALES[:, None]
-        slid = each_of(lambda master: xp.interp(places, _LOG_TIMES, master), masters)
-        log_unknowns = xp.asarray(_LOG_SCALES)[None, :, None]
-    fading = xp.exp(-losses[:, None] * times[None]) * (np.arange(_BINS + 1) > 0)[None]
-    shapes = slid[:, :, None] * fading[None, None]
-    explained = bins.explained(shapes)
-    rises = bins.is_a_rise(explained.max())
-    most_left = _SHALLOW * (bins.squares - explained.max())
-
-    matches = []
-    for _ in range(_STARTS if is_sought else 1):
-        trial, scale, loss = xp.unravel_index(xp.argmax(explained), explained.shape)
-        shape = shapes[trial, scale, loss]
-        amplitude, offset = bins.line(shape)
-        tried = {name: values[trial] for name, values in trials.items()}
-        wall = model.replace(**tried).wall
-        here = xp.broadcast_to(log_unknowns, explained.shape)[trial, scale, loss]
-        time_scale = wall.time_scale if model.unknown in trials else bins.end * xp.exp(here)
-        peak = amplitude * xp.where(bins.counts > 0, shape, 0).max()
-        # A slab cools at the rate 2·biot/time_scale.
-        of_fading = losses[loss] * time_scale / bins.end / 2
-        found = rough._replace(
-            lag=time_scale * xp.asarray(wall.lag / wall.time_scale),
-            biot=tried.pop("biot") * xp.asarray(model.geometry.cooling_area) + of_fading,
-            amplitude=amplitude,
-            offset=offset,
-            height=peak if model.geometry.watches_rear else amplitude,
-            rises=rises,
-        )
-        is_shallow = bins.squares - explained.max() > abs(most_left)
-        matches.append((found, tried, is_shallow))
-        explained = xp.where(abs(log_unknowns - here) < _VALLEY_WIDTH, -1, explained)
-    return matches
+    crossings = constant(starts[0].delay) + best.outline.lag * _SLAB_CROSSINGS
+    return best.outline._replace(crossings=crossings), starts

@@ -121,6 +121,8 @@ class AbstractEffect(Checked):
     is_linear: ClassVar[bool] = True
     # Whether even a faint one changes the curve out of proportion to its size.
     is_far_from_linear: ClassVar[bool] = False
+    # Whether to name it first where a fit misses its curve.
+    _is_a_usual_misfit: ClassVar[bool] = False
     other_starts: ClassVar[tuple[OtherStart, ...]] = ()
     # The name of the model in which `rank_models` frees it by default.
     ranked_as: ClassVar[str | None] = None

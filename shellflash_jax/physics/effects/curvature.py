@@ -19,6 +19,7 @@ class Curvature(AbstractEffect):
 
     cause: ClassVar[str] = "a detector that is not linear"
     cure: ClassVar[str] = "lower the pulse energy or the gain"
+    _is_a_usual_misfit: ClassVar[bool] = True
     is_linear: ClassVar[bool] = False
 
     def rules(self) -> Rules:

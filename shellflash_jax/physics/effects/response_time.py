@@ -28,6 +28,7 @@ class Lag(AbstractEffect):
     expected_with: ClassVar[str | None] = "contact"
     cause: ClassVar[str] = "a slow detector"
     cure: ClassVar[str] = "use a faster detector, or calibrate it"
+    _is_a_usual_misfit: ClassVar[bool] = True
     suits_closed_form: ClassVar[bool] = True
     other_starts: ClassVar[tuple[OtherStart, ...]] = (_SLOW_SENSOR, _MODERATE_SENSOR)
 

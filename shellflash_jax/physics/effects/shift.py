@@ -18,6 +18,7 @@ class Shift(AbstractEffect):
     infrared_width: ClassVar[float | None] = 1e-3
     cause: ClassVar[str] = "a trigger that is off"
     cure: ClassVar[str] = "check the trigger, or give --flash-time"
+    _is_a_usual_misfit: ClassVar[bool] = True
     suits_closed_form: ClassVar[bool] = True
 
     def distort(self, rise: Rise, times: Array, model: Any) -> Array:

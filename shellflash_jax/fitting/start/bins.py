@@ -1,4 +1,4 @@
-"""A curve in bins that are even in log time, and how well a shape resembles it."""
+"""A curve in bins that are even in log time, so that a start costs the same for any record."""
 
 from typing import Any, NamedTuple
 
@@ -10,10 +10,10 @@ from ...runtime.precision import epsilon
 
 # Each bin ends this much later than the one before, in log time.
 LOG_STEP = 0.15
+# So many follow the flash. The first ends after 2e-5 of the record.
+LATER_BINS = 72
 # Twice the log likelihood ratio against a constant. Pure noise passes about once in 100,000 curves.
 RISE_EVIDENCE = 30
-# A shape of height 1 whose squares about its mean sum to less than this is as good as flat on the samples.
-_FLAT = 1e-3
 
 
 def without_gross_spikes(signal: Float[AnyArray, "*curves samples"], is_used: Any) -> Array:
@@ -48,37 +48,35 @@ class LogBins(NamedTuple):
     end: Float[Array, ""]
 
     @classmethod
-    def of(cls, elapsed: Array, signal: Array, weights: Array, later_bins: int) -> "LogBins":
-        """`elapsed` are the times since the flash. A sample stands for as many as its weight says."""
-        xp = namespace(elapsed, signal, weights)
-        is_used = weights > 0
+    def of(cls, elapsed: Array, signal: Array, is_used: Array, even_bins: int = 0) -> "LogBins":
+        """`elapsed` are the times since the flash. So many `even_bins` are added, evenly over the record."""
+        xp = namespace(elapsed, signal, is_used)
+        later_bins = LATER_BINS + even_bins
         end = xp.where(is_used, elapsed, 0).max()
-        signal = without_gross_spikes(signal, is_used)
+        is_used = is_used & (without_gross_spikes(signal, is_used) == signal)
+        weights = is_used.astype(float)
+        signal = xp.where(is_used, signal, 0)
         mean = signal @ weights / weights.sum()
         excursions = xp.where(is_used, signal - mean, 0)
         size = constant(abs(excursions).max())  # any unit would do
         excursions = excursions / size
-        from_end = xp.ceil(xp.log(xp.fmax(elapsed / end, 1e-30)) / LOG_STEP)
-        places = xp.minimum(xp.maximum(from_end + later_bins, 0), later_bins).astype(int)
+        shares = xp.fmax(elapsed / end, 1e-30)
+        from_end = xp.ceil(xp.log(shares) / LOG_STEP + even_bins * (shares - 1))
+        places = xp.where(elapsed > 0, xp.clip(from_end + later_bins, 1, later_bins), 0).astype(int)
         counts = bin_sums(weights, places, later_bins + 1)
         times = bin_sums(weights * elapsed, places, later_bins + 1) / xp.maximum(counts, 1)
         sums = bin_sums(weights * excursions, places, later_bins + 1)
         return cls(counts, times, sums, excursions**2 @ weights, mean, size, end)
 
-    def spread(self, shapes: Array, squared: Array | None = None) -> Array:
-        """Each shape's sum of squares about its own mean, over the samples."""
-        squared = shapes**2 if squared is None else squared
-        return squared @ self.counts - (shapes @ self.counts) ** 2 / self.counts.sum()
-
-    def explained(self, shapes: Float[Array, "*trials bins"]) -> Float[Array, "*trials"]:
-        """How much of the `squares` each shape explains, when its amplitude and offset are free."""
-        xp = namespace(shapes, self)
-        spread = self.spread(shapes)
-        return xp.where(spread > _FLAT, (shapes @ self.sums) ** 2 / xp.maximum(spread, _FLAT), 0)
+    @property
+    def explicable(self) -> Array:
+        """The most of the `squares` that any curve on the bins can explain."""
+        return (self.sums**2 / namespace(self).maximum(self.counts, 1)).sum()
 
     def line(self, shape: Float[Array, " bins"]) -> tuple[Array, Array]:
         """The amplitude and offset with which a shape fits best."""
-        amplitude = self.size * (shape @ self.sums) / self.spread(shape)
+        spread = shape**2 @ self.counts - (shape @ self.counts) ** 2 / self.counts.sum()
+        amplitude = self.size * (shape @ self.sums) / spread
         return amplitude, self.mean - amplitude * (shape @ self.counts) / self.counts.sum()
 
     def is_a_rise(self, explained: Array) -> Bool[Array, ""]:
