@@ -37,6 +37,8 @@ _BEGINNINGS = (1 / 100, 1 / 16, 1 / 4)
 _CLEAR_OF_WHITE_NOISE, _CLEAR = 6, 5
 # After this many lags, a slab's rise is within 0.1 % of its end.
 _SETTLED = 4.5
+# Where the tail gives that end, it must last so many. In a shorter one, the last of the rise hides a cooling.
+_SHOWS_COOLING = 7.5
 # A tail that slopes by s over the record changes the integral by about this share of s times the record.
 _BIAS_PER_SLOPE = 0.4
 # Near 0.42 of the way through a slab, G passes through zero. Under this share of the rear face's G, errors in
@@ -228,7 +230,8 @@ def integral(problem: Problem) -> Estimate:
     ends_off_level = off_level > SIGNIFICANT * deviations.final + 2 * TOLERATED_BIAS / leverage
     centroid = xp.asarray(model.pulse.centroid)
     rear_lag = lag if model.geometry.watches_rear else model.geometry.wall(abs(value)).lag
-    is_short = end < centroid + _SETTLED * (rear_lag + xp.maximum(delay - centroid, 0))
+    fewest_lags = _SETTLED if is_amplitude_given else _SHOWS_COOLING
+    is_short = end < centroid + fewest_lags * (rear_lag + xp.maximum(delay - centroid, 0))
     is_faint = xp.all(abs(sums.rises / amplitude) < _CLEAR * deviations.rises)
     # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
     white_noise = quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..fitting.derivatives.implicit_derivative import follow_optimum
 from ..fitting.judging.agreement import Residuals
@@ -28,6 +28,12 @@ from ..solvers.modal import Modal
 from ..solvers.model_curve import ModelCurve, model_curve
 
 Weights = Float[Array, "sums samples"]
+
+# A loss of so many standard uncertainties is there.
+_CLEAR_LOSS = 3.0
+# A bias of this share of the result's uncertainty leaves 92 % covered. One below this share of the result is
+# within the error of any model.
+_HARMLESS, _LEAST_BIAS = 0.5, 1e-4
 
 
 class _Mismatch(NamedTuple):
@@ -68,7 +74,7 @@ def match(
     *,
     of_signal: Weights,
     of_model: Weights,
-    loses_heat: Bool[Array, ""] | bool,
+    loses_heat: bool,
     cases: list[tuple[Any, Any]],
 ) -> Estimate:
     """Finds the unknown, amplitude, Biot number and offset at which both sets of sums agree.
@@ -90,7 +96,7 @@ def match(
     sampled = model_curve(problem.model, names, Modal(), curve.times)
     mismatch = _Mismatch(coordinates, sampled, of_model / height, of_signal @ curve.signal / height)
     start = constant(xp.minimum(coordinates.point(model), upper))
-    point, near, converged, _ = levenberg_marquardt(constant(mismatch), start, limits)
+    point, near, converged = levenberg_marquardt(constant(mismatch), start, limits)
 
     matched = _Matched(mismatch, of_signal / height, curve, noise, point, limits)
     errors, found_noise = _errors(constant(matched), *near.source)
@@ -102,6 +108,8 @@ def match(
             (uncertainty, found_noise), matched._replace(point=point), function=_uncertainty_and_noise
         )
     value = coordinates.values(point)[0]
+    if not loses_heat:
+        cases = [*cases, *_cases_of_loss(constant(matched), *near.source, constant(found_noise))]
     cases = [*cases, *errors.cases(converged), (of_curve != Status.OK, of_curve)]
     fields = verdict(model, value, uncertainty, *cases, bad_input=bad_input)
     return Estimate(**fields, noise=found_noise)
@@ -126,21 +134,40 @@ def _curve_status(problem: Problem, model: FlashModel, matched: Array, columns: 
     return Residuals.of(problem, problem.curve, model, fitted, columns.shape[1]).status(lambda: columns)
 
 
+def _influence(matched: _Matched, columns: Array) -> tuple[Array, Array, Weights]:
+    """JᵀJ for the Jacobian J of the model's sums, its inverse, and how the point moves with the signal."""
+    jacobian = matched.mismatch.weights @ columns
+    normal = jacobian.T @ jacobian
+    inverse = invert(normal, matched.limits.lower == matched.limits.upper)
+    return normal, inverse, inverse @ jacobian.T @ matched.of_signal
+
+
+def _cases_of_loss(
+    matched: _Matched, fitted: Array, columns: Array, noise: Noise
+) -> list[tuple[Any, Status]]:
+    """A method that assumes no loss is held against the loss that a fit of the whole curve would find."""
+    xp = namespace(columns)
+    curve = matched.curve
+    place = matched.mismatch.coordinates.names.index("biot")
+    of_result = _influence(matched, columns)[2][0]
+    of_loss = regress(columns, curve.used.astype(float))[place]
+    uncertainty, loss_uncertainty = abs(noise.propagate(xp.stack([of_result, of_loss])).diagonal()) ** 0.5
+    loss = of_loss @ (curve.signal - fitted)
+    bias_per_loss = abs(of_result @ columns[:, place])
+    is_clear = loss > _CLEAR_LOSS * loss_uncertainty
+    is_harmful = bias_per_loss * loss > xp.maximum(_HARMLESS * uncertainty, _LEAST_BIAS)
+    could_hide = bias_per_loss * loss_uncertainty > _HARMLESS * uncertainty
+    return [(is_clear & is_harmful, Status.COOLING), (could_hide, Status.SHORT_RECORD)]
+
+
 def _errors(matched: _Matched, fitted: Array, columns: Array) -> tuple[Spread, Noise]:
-    """The estimate moves by (JᵀJ)⁻¹·Jᵀ·weights for a change of the signal, with J the Jacobian of the model's
-    sums.
-    """
-    mismatch, of_signal, curve, noise, point, limits = matched
+    mismatch, _, curve, noise, point, limits = matched
     names = mismatch.coordinates.names
     if noise is None:
         noise = estimate_noise(curve.signal - _as_if_fitted(curve, fitted, columns), curve.mask, len(names))
-    jacobian = mismatch.weights @ columns
-    normal = jacobian.T @ jacobian
-    inverse = invert(normal, limits.lower == limits.upper)
-    covariance = noise.propagate(inverse @ jacobian.T @ of_signal)
-    return spread(
-        mismatch.coordinates, names[0], point, limits, Sandwich(normal, inverse, covariance, noise)
-    ), noise
+    normal, inverse, influence = _influence(matched, columns)
+    found = Sandwich(normal, inverse, noise.propagate(influence), noise)
+    return spread(mismatch.coordinates, names[0], point, limits, found), noise
 
 
 def _uncertainty_and_noise(matched: _Matched) -> tuple[Array, Noise]:

@@ -13,7 +13,7 @@ from ..runtime.arrays import namespace, running_maximum
 Weights = Float[Array, " samples"]
 
 # An assumption is broken when the data show it by this many deviations and it shifts the result so much.
-SIGNIFICANT = 4.0
+SIGNIFICANT = 3.3
 TOLERATED_BIAS = 0.005
 # From this share of the record on, what is left of the rise is a sum of decays at about these rates.
 _SETTLED, _RATES = 0.25, (7.0, 16.0)

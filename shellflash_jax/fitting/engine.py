@@ -246,12 +246,14 @@ def step_once(problem: FitProblem) -> FitResult:
     misfit = start.misfit
     near = misfit.quadratic(start.point)
     point = near.moved(start.limits)
-    step = point - start.point
-    # The error left is of the order of the step squared.
-    optimum = Optimum(point, near, abs(step).max() < _LONGEST_SINGLE_STEP, step @ step / 3)
-    found, grounds = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), optimum.shortfall)
+    fitted = misfit.fitted(point)
+    # A second step, which is not taken, measures what the first has left.
+    residuals, jacobian = misfit.weighted(fitted, near.source[1])
+    shortfall = near._replace(point=point, gradient=residuals @ jacobian).moved(start.limits) - point
+    optimum = Optimum(point, near, abs(point - start.point).max() < _LONGEST_SINGLE_STEP)
+    found, grounds = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), shortfall)
     judgement = judged(*constant((problem, start.bad_input, misfit, optimum, grounds)))
-    outcome = _outcome(problem, misfit.coordinates, point, misfit.fitted(point), judgement.status)
+    outcome = _outcome(problem, misfit.coordinates, point, fitted, judgement.status)
     return fit_result(problem, outcome, found, judgement)
 
 

@@ -151,12 +151,12 @@ def _plot_study(ax: Axes, study: Comparison) -> None:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
     ax.axvline(0, color=MODEL, lw=0.8, ls="--")
     for row, (bias, scatter, status) in enumerate(
-        zip(columns["bias"], columns["scatter"], columns["status"], strict=True)
+        zip(columns["relative_bias"], columns["relative_scatter"], columns["status"], strict=True)
     ):
         edge, face = (DATA, DATA) if status == "ok" else (FLAGGED, "white")
-        ax.errorbar(percent * bias, row, xerr=percent * scatter, fmt="o", color=edge, mfc=face)
+        ax.errorbar(100 * bias, row, xerr=100 * scatter, fmt="o", color=edge, mfc=face)
     # A method that fails may be off by far more than the others scatter.
-    if percent * np.nanmax(np.abs(columns["bias"]), initial=0) > _FAR_OFF:
+    if 100 * np.nanmax(np.abs(columns["relative_bias"]), initial=0) > _FAR_OFF:
         ax.set_xscale("symlog", linthresh=1, linscale=2)
         ax.xaxis.set_major_formatter("{x:g}")
     covered = ax.secondary_yaxis("right")

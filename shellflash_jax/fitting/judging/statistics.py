@@ -48,15 +48,16 @@ def statistics(
     point: Vector,
     fitted: Samples,
     columns: Columns,
-    shortfall: Any = 0.0,
+    shortfall: Vector | None = None,
 ) -> tuple[Statistics, Grounds]:
-    """`shortfall` is how far, in coordinates, the point may be from the optimum."""
+    """`shortfall` is the way, in coordinates, that may be left to the optimum."""
     xp = namespace(point, fitted)
     count = limits.samples
     released = unconstrained(problem, misfit, fitted, columns)
     residuals, jacobian = misfit.weighted(released, columns)
     found = sandwich(problem, misfit, point, residuals, jacobian)
-    found = found._replace(covariance=found.covariance + shortfall**2 * np.eye(len(problem.free)))
+    if shortfall is not None:
+        found = found._replace(covariance=found.covariance + xp.outer(shortfall, shortfall))
     errors = spread(misfit.coordinates, problem.unknown, point, limits, found)
 
     if problem.is_constrained:

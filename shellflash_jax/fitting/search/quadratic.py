@@ -95,14 +95,11 @@ class Objective(Protocol):
 
 
 class Optimum(NamedTuple):
-    """`near` is the last evaluation, a step away. `shortfall` is how far from the true optimum a search may
-    have stopped, beyond what is negligible.
-    """
+    """`near` is the last evaluation, a step away."""
 
     point: Vector
     near: Quadratic
     converged: Bool[Array, ""]
-    shortfall: Float[Array, ""] | float = 0.0
 
     @property
     def unbounded_step(self) -> Vector:
