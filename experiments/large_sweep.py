@@ -1,4 +1,4 @@
-"""The large draw of `tests/sweep.py`: every tool on valid measurements from the whole product.
+"""The large draw of `tests/sweep.py`: every tool on measurements from the whole product.
 
 The command line may give the first seed, the one after the last, and then the tools to try.
 """
@@ -19,10 +19,14 @@ for seed in range(first, stop):
     sweep(seed, tally, tools)
     for fault in tally.faults[known:]:
         print(fault, flush=True)
-    if seed % 10 == 0:
+    print(f"Done with seed {seed}", file=sys.stderr)
+    if seed % 5 == 0:
         jax.clear_caches()  # thousands of executables would exhaust the process's memory maps
 
 print(f"{stop - first} measurements, {len(tally.faults)} faults")
 for tool, errors in tally.errors.items():
     ok = len(tally.ok_errors(tool)) / len(errors)
     print(f"{tool:14} {len(errors):4} results, ok {ok:.1%}, covered {tally.covered(tool):.1%}")
+for tool, passed in tally.passed.items():
+    print(f"{tool:14} {len(passed):4} wrong models, ok and far off {sum(passed.values())}")
+    print(*(f"    {words}\n" for words in passed if passed[words]), sep="", end="")

@@ -57,3 +57,21 @@ def screened(fault, seeds, **settings):
     """Each shot's result, with its true diffusivity."""
     shots, truths = zip(*(faulty_shot(fault, seed) for seed in seeds), strict=True)
     return zip([sf.analyze(one, **settings).shots[0] for one in shots], truths, strict=True)
+
+
+def periodically_heated(seed):
+    """A rod under a heater that is switched on and off, as a logger records it, by a series of its modes."""
+    rng = np.random.default_rng(seed)
+    cycles = np.exp(rng.uniform(np.log(2.5), np.log(40)))
+    period = rng.uniform(20, 200)
+    times = np.linspace(0, cycles * period, rng.integers(400, 2000))
+    begun = rng.choice([0, 0, 0.5, 5]) * times[-1]  # before the record
+    rates = (np.arange(40) ** 2 * rng.uniform(0.5, 5) + rng.uniform(1, 10) / cycles) / period
+    weights = np.where(np.arange(40), 2, 1) * np.cos(np.pi * np.arange(40) * rng.uniform(0.2, 1))
+    switches = period / 2 * np.arange(2 * (begun + times[-1]) / period + 1) - begun
+    rise = np.zeros(len(times))
+    for number, switch in enumerate(switches):
+        since = np.maximum(times - switch, 0)
+        rise += (-1) ** number * (-np.expm1(-np.outer(since, rates)) @ (weights / rates))
+    signal = 21 + 10 * rise / rise.max() + rng.uniform(0.005, 0.08) * rng.standard_normal(len(times))
+    return sf.Shot(curve=sf.Thermogram(times, signal), thickness=0.1, pulse=sf.RectangularPulse(0.01))

@@ -1,4 +1,6 @@
-"""Valid measurements drawn from the whole product, and what every tool must make of them.
+"""Measurements drawn from the whole product, and what every tool must make of them.
+
+Each is tried as it is, and then with a wrong model and a wrong statement, which may not pass as ok.
 
 A sample joins the sweep by its entry in `SAMPLES`, and an effect by being in the package's own list. The
 shots come from the package's model, so this tests the searches and the error bars, and not the physics.
@@ -11,6 +13,7 @@ import numpy as np
 from scipy import signal as filters
 
 import shellflash_jax as sf
+from shellflash_jax.fitting.status import CONTRADICTED
 from shellflash_jax.physics.effects import EFFECTS
 from shellflash_jax.physics.effects.facts import OPAQUE, UNIFORM
 from shellflash_jax.physics.model import ARGUMENTS
@@ -88,6 +91,7 @@ class Draw(NamedTuple):
     curves: sf.Thermogram
     known: dict[str, float]
     options: dict[str, Any]
+    sigma: float
 
     @property
     def truth(self):
@@ -164,19 +168,70 @@ def draw(seed):
     )
     clean = np.asarray(sf.simulate(model, times))
     height = min(np.ptp(clean), abs(amplitude))
-    noise, options = noise_and_options(rng, option, times, between(rng, 0.001, 0.02) * height, model)
+    sigma = between(rng, 0.001, 0.02) * height
+    noise, options = noise_and_options(rng, option, times, sigma, model)
     free = (*PLAIN, effect.name) if role == "free" else PLAIN
     known = {name: value for name, value in values.items() if name not in free}
     words = f"{seed}: {kind}, {place}, {pulse_kind} pulse, {effect.name} {role}, option {option}"
-    return Draw(words, model, sf.Thermogram(times, clean[None] + noise), known, options | {"free": free})
+    curves = sf.Thermogram(times, clean[None] + noise)
+    return Draw(words, model, curves, known, options | {"free": free}, sigma)
+
+
+def with_a_wrong_model(drawn, rng):
+    """The same noise on a curve with a fault that no tool is told of, or None if that leaves no clear trace.
+
+    It is clear if it moves the result by 10 %, and the best fit misses it by ten deviations.
+    """
+    model, times = drawn.model, drawn.curves.times
+    lag = float(model.wall.lag)
+    faults = {
+        "a lag": {"response_time": between(rng, 0.2, 1) * lag},
+        "a delay": {"shift": between(rng, 0.1, 0.5) * lag},
+        "a longer pulse": {"pulse": sf.ExponentialPulse(between(rng, 0.25, 0.6) * lag)},
+        "a bent detector": {"curvature": rng.uniform(0.2, 0.5)},
+        "a slow path": {"slow_share": rng.uniform(0.2, 0.6), "slow_time": between(rng, 0.5, 3) * lag},
+    }
+    told = {*drawn.known, *drawn.options["free"]}
+    name = pick(rng, [name for name, values in faults.items() if told.isdisjoint(values)])
+    values = {key: value if key == "pulse" else np.asarray(value) for key, value in faults[name].items()}
+    faulty = np.asarray(sf.simulate(model.replace(**values), times))
+    signals = drawn.curves.signal + (faulty - np.asarray(sf.simulate(model, times)))[None]
+    wrong = drawn._replace(words=f"{drawn.words}, with {name}", curves=sf.Thermogram(times, signals))
+
+    found = wrong.call(sf.fit, wrong.shot(0))
+    is_fitted = drawn.options.get("mask", True) & (times <= drawn.options.get("window", (0, np.inf))[1])
+    rho = float(drawn.options["noise"].correlation) if "noise" in drawn.options else 0
+    deviations = (
+        np.linalg.norm((faulty - found.fitted)[is_fitted]) / drawn.sigma * np.sqrt((1 - rho) / (1 + rho))
+    )
+    return wrong if abs(found.value / drawn.truth - 1) > 0.1 and deviations > 10 else None
+
+
+def with_a_wrong_statement(drawn, rng):
+    """A noise that is too low, or a prior or a bound that lies eight uncertainties off. None if it is vague."""
+    found = drawn.call(sf.fit, drawn.shot(0))
+    value, uncertainty = float(found.value), float(found.uncertainty)
+    if not found.ok or uncertainty > 0.03 * value:
+        return None
+    statements = {
+        "a wrong noise": {"noise": drawn.sigma / 2.5},
+        "a wrong prior": {"priors": {"diffusivity": (value + 8 * np.sqrt(2) * uncertainty, uncertainty)}},
+        "a wrong bound": {"bounds": {"diffusivity": (None, value - 8 * uncertainty)}},
+    }
+    name = pick(rng, statements)
+    return drawn._replace(words=f"{drawn.words}, with {name}", options=drawn.options | statements[name])
 
 
 class Tally:
-    """The faults that were found, and each tool's errors in uncertainties, with None where it was not ok."""
+    """The faults that were found, and each tool's errors in uncertainties, with None where it was not ok.
+
+    `passed` says for each tool whether it took each wrong model for ok.
+    """
 
     def __init__(self):
         self.faults = []
         self.errors = defaultdict(list)
+        self.passed = defaultdict(dict)
 
     def count(self, tool, drawn, is_ok, value, uncertainty):
         error = float((value - drawn.truth) / uncertainty) if is_ok else None
@@ -208,14 +263,19 @@ def check_fit(drawn, tally):
         # Priors and robust losses have their own sums of squares, so the values must differ too.
         if not worse < 1 and not abs(found.value - from_truth.value) < 0.5 * from_truth.uncertainty:
             tally.faults.append(f"{drawn.words}: a fit from the truth is better by {worse:.3g} in χ²")
-        elif found.status in (sf.Status.MISFIT, sf.Status.NO_SOLUTION):
+        elif found.status in (*CONTRADICTED, sf.Status.NO_SOLUTION):
             tally.faults.append(f"{drawn.words}: fit says {sf.Status(int(found.status)).name}")
 
 
-def check_batch(drawn, tally):
+def as_a_batch(drawn):
     copies = 10  # so that it is a batch, and not a loop over a few curves
-    curves = sf.Thermogram(drawn.curves.times, np.tile(drawn.curves.signal, (copies, 1)))
-    batch = drawn.call(sf.fit_batch, curves)
+    return drawn.call(
+        sf.fit_batch, sf.Thermogram(drawn.curves.times, np.tile(drawn.curves.signal, (copies, 1)))
+    )
+
+
+def check_batch(drawn, tally):
+    batch = as_a_batch(drawn)
     for number in range(SHOTS):
         one = drawn.call(sf.fit, drawn.shot(number))
         tally.count("fit_batch", drawn, batch.ok[number], batch.value[number], batch.uncertainty[number])
@@ -251,7 +311,7 @@ def check_budget(drawn, tally):
         tally.faults.append(f"{drawn.words}: a term is {term.contribution:.3g}, and not {by_difference:.3g}")
 
 
-def check_analysis(drawn, tally):
+def analysed(drawn, count):
     settings = {name: drawn.options[name] for name in ("window", "loss") if name in drawn.options}
     if drawn.options["free"] != PLAIN:
         settings["free"] = drawn.options["free"]
@@ -263,9 +323,12 @@ def check_analysis(drawn, tally):
     if len(drawn.words) % 2:
         settings["opaque"] = acting.isdisjoint(OPAQUE.ruled_out)
         settings["uniform"] = acting.isdisjoint(UNIFORM.ruled_out)
-    shots = [sf.Shot(curve=drawn.shot(number), file=f"{number}.csv") for number in range(SHOTS)]
-    analysis = sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=drawn.known, **settings)
-    for result in analysis.shots:
+    shots = [sf.Shot(curve=drawn.shot(number), file=f"{number}.csv") for number in range(count)]
+    return sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=drawn.known, **settings).shots
+
+
+def check_analysis(drawn, tally):
+    for result in analysed(drawn, SHOTS):
         if result.status == "failed":
             tally.faults.append(f"{drawn.words}: analyze fails: {result.warnings[-1].message}")
         else:
@@ -281,10 +344,39 @@ CHECKS = {
 }
 
 
+def verdict_of(tool, drawn):
+    """Whether the tool takes the first shot for ok, its value and its uncertainty."""
+    if tool == "analyze":
+        (result,) = analysed(drawn, 1)
+        return (True, result.budget.value, result.uncertainty) if result.status == "ok" else (False, 0, 0)
+    if tool == "fit_batch":
+        batch = as_a_batch(drawn)
+        return batch.ok[0], batch.value[0], batch.uncertainty[0]
+    if tool == "budget":
+        found = drawn.call(sf.budget, drawn.shot(0), sf.fit)
+    else:
+        found = drawn.call(getattr(sf, tool), drawn.shot(0))
+    return found.status == sf.Status.OK, found.value, found.uncertainty
+
+
+def check_wrong(tool, wrong_model, wrong_statement, tally):
+    """A tool that corrects for the fault may be ok, if its interval then reaches the truth."""
+    if wrong_model is not None:
+        is_ok, value, uncertainty = verdict_of(tool, wrong_model)
+        is_far = abs(value - wrong_model.truth) > 3 * uncertainty
+        tally.passed[tool][wrong_model.words] = bool(is_ok and is_far)
+    # `analyze` takes no noise, prior or bound.
+    if wrong_statement is not None and tool != "analyze" and verdict_of(tool, wrong_statement)[0]:
+        tally.faults.append(f"{wrong_statement.words}: {tool} is ok")
+
+
 def sweep(seed, tally, tools=tuple(CHECKS)):
     drawn = draw(seed)
+    rng = np.random.default_rng([seed, 1])
+    wrong = with_a_wrong_model(drawn, rng), with_a_wrong_statement(drawn, rng)
     for tool in tools:
         try:
             CHECKS[tool](drawn, tally)
+            check_wrong(tool, *wrong, tally)
         except sf.FlashError as error:
             tally.faults.append(f"{drawn.words}: {tool} refuses it: {error}")

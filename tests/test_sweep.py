@@ -7,11 +7,12 @@ from sweep import Tally, sweep
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seeds", [range(3), range(3, 6)], ids=["first", "second"])
-def test_every_tool_is_right_on_valid_measurements(seeds):
+def test_every_tool_is_right_on_valid_measurements_and_passes_no_wrong_one(seeds):
     tally = Tally()
     for seed in seeds:
         sweep(seed, tally)
     assert tally.faults == []
+    assert [words for passed in tally.passed.values() for words in passed if passed[words]] == []
     for tool in tally.errors:
         errors = tally.ok_errors(tool)
         assert len(errors) >= len(tally.errors[tool]) / 2

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import FlashError, UnknownSize
 from ..fitting.problem import DEFAULT_FREE, VALUES
 from ..physics.disc import Disc
@@ -339,6 +341,10 @@ class Settings:
 
     def diameter_for(self, shot: Shot | None) -> float | None:
         return self._size("diameter", shot, required=False)
+
+    def _in_window(self, times: np.ndarray) -> np.ndarray:
+        start, end = self.window or (-np.inf, np.inf)
+        return ~((times < start) | (times > end))
 
     def checks(self, name: str) -> bool:
         return name not in self.skip and "all" not in self.skip

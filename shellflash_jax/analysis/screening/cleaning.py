@@ -15,6 +15,7 @@ from ...runtime.arrays import on_host
 from ..settings import Settings
 from . import repairs, verdicts
 from .finding import SLOPE_CHECK, Finding, any_suspect
+from .periodic import periodic_heating
 from .repairs import Step
 from .trial import Trial
 
@@ -37,9 +38,7 @@ def _first_trial(shot: Shot, settings: Settings) -> Trial:
     geometry = settings.geometry_for(shot)
     times = np.asarray(shot.curve.times, float)
     signal = np.asarray(shot.curve.signal, float)
-    used = np.array(shot.curve.used)
-    if settings.window is not None:
-        used &= (times >= settings.window[0]) & (times <= settings.window[1])
+    used = np.asarray(shot.curve.used) & settings._in_window(times)
     curve = Thermogram(times, np.nan_to_num(signal), used)
     if status := Status(int(sample_status(curve, np.isfinite(signal[used]).all()))):
         raise FlashError(status.reason)
@@ -50,8 +49,15 @@ def _first_trial(shot: Shot, settings: Settings) -> Trial:
 
 
 def _fitted(trial: Trial) -> Trial:
-    if not trial.fit.value >= 0:
-        raise FlashError(trial.fit.reason)
+    """Raises `FlashError` if it has no value."""
+    try:
+        if not trial.fit.value >= 0:
+            raise FlashError(trial.fit.reason)
+    except FlashError:
+        signal = trial.signal[trial.used]
+        for finding in periodic_heating(trial.times[trial.used], signal, 0 * signal):
+            raise FlashError(finding.message) from None
+        raise
     return trial
 
 
@@ -103,6 +109,9 @@ def judge(trial: Trial, weighed: Estimate, settings: Settings) -> list[Finding]:
     checks = [check for name, check in verdicts.SKIPPABLE.items() if settings.checks(name)]
     findings = [finding for check in checks for finding in check(trial)]
     fits_badly = any(finding.code == "misfit" for finding in findings)
-    if fits_badly:
+    periodic = list(verdicts.periodic(trial, settings.hum)) if settings.checks("hum") else []
+    if periodic:
+        findings = [*periodic, *findings]
+    elif fits_badly:
         findings = [*verdicts.second_flash(trial), *findings]
     return [*findings, *verdicts.always(trial, weighed, fits_badly)]

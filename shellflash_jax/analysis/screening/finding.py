@@ -22,7 +22,7 @@ CHECKS = (
 # Disturbances below this share of the rise are left alone, however clearly a clean record shows them.
 NEGLIGIBLE = 1e-3
 # Faults that spoil the signal, so that no model can fit it; and findings that hold whatever the fit.
-_OF_THE_SIGNAL = ("clipping", "saturation", "second_flash")
+_OF_THE_SIGNAL = ("clipping", "saturation", "periodic_heating", "second_flash")
 _APART = ("no_pulse", "spikes", "quantisation", "no_conductivity")
 
 

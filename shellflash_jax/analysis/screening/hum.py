@@ -53,14 +53,26 @@ def _background(even: Samples, cycles: np.ndarray) -> np.ndarray:
     return np.interp(cycles, np.arange(1, len(power) + 1), np.maximum(below, above)) / np.log(2)
 
 
+def _spectrum(even: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """The power, and for each of its values the cycles in the record."""
+    size = 1 << (_OVERSAMPLING * len(even) - 1).bit_length()
+    power = np.abs(np.fft.rfft(even, size)) ** 2
+    return power, np.arange(len(power)) * len(even) / size
+
+
+def strongest_in(times: Samples, residuals: Samples) -> float:
+    """The frequency with the most power."""
+    even, step = _evenly_sampled(times, residuals)
+    power, cycles = _spectrum(even)
+    return float(cycles[np.argmax(power)] / (len(even) * step))
+
+
 def lines_in(times: Samples, residuals: Samples) -> list[float]:
     """Frequencies of the peaks that stand clear of the spectrum on both sides, the most harmful first."""
     if len(times) < _FEWEST_SAMPLES:
         return []
     even, step = _evenly_sampled(times, residuals)
-    size = 1 << (_OVERSAMPLING * len(even) - 1).bit_length()
-    power = np.abs(np.fft.rfft(even, size)) ** 2
-    cycles = np.arange(len(power)) * len(even) / size
+    power, cycles = _spectrum(even)
 
     is_peak = (power == ndimage.maximum_filter1d(power, 4 * _OVERSAMPLING + 1)) & (cycles >= _FEWEST_CYCLES)
     threshold = _MARGIN * np.log(len(even) // 2 / _FALSE_ALARM) * _background(even, cycles)
@@ -70,4 +82,5 @@ def lines_in(times: Samples, residuals: Samples) -> list[float]:
     for peak in peaks[:_MOST_PEAKS]:
         if all(power[peak] > power[line] / 2 / (cycles[peak] - cycles[line]) ** 2 for line in lines):
             lines.append(int(peak))
-    return [float(line / (size * step)) for line in sorted(lines, key=lambda line: -power[line] / line)]
+    lines.sort(key=lambda line: -power[line] / line)
+    return [float(cycles[line] / (len(even) * step)) for line in lines]

@@ -53,16 +53,19 @@ def averaged_down(shot: Shot, settings: Settings) -> Shot:
         return shot
     signal = np.asarray(shot.curve.signal, float)
     used = np.asarray(shot.curve.used)
-    if not (np.isfinite(signal[used]).all() and (np.diff(times) > 0).all()):
+    asked = settings._in_window(times) & used
+    if not (np.isfinite(signal[asked]).all() and (np.diff(times) > 0).all()):
         return shot
     first = int(np.searchsorted(times, 0))
-    size = _bin_size(times, signal, used, first)
+    size = _bin_size(times, signal, asked, first)
     if size < 2:
         return shot
 
     bins = _even_bins(size, first, times, used)
     levels = bins.means(signal)
-    is_clipped = bins.means(measures.clipped(signal, shot.rails).astype(np.float32)) > _MOST_CLIPPED
+    flags = np.zeros(len(times), np.float32)
+    flags[asked] = measures.clipped(signal[asked], shot.rails)
+    is_clipped = bins.means(flags) > _MOST_CLIPPED
     rails = None
     if is_clipped.any():  # such bins go on rails of their own, where screening finds them
         margin = 1e-6 * np.ptp(levels)

@@ -34,7 +34,8 @@ _SLOPE_TOLERANCE = 0.02
 
 
 def mask_clipping(trial: Trial, rails: tuple[float, float] | None) -> Step:
-    flags = measures.clipped(trial.signal, rails) & trial.used
+    flags = np.zeros(len(trial.used), bool)
+    flags[trial.used] = measures.clipped(trial.signal[trial.used], rails)
     if not flags.any():
         return trial, []
     share = flags.sum() / trial.used.sum()
@@ -53,7 +54,7 @@ def without_gross_spikes(trial: Trial) -> Trial:
         usual_range = np.ptp(np.percentile(values, [2, 98]))
         used[trial.used] = ~measures.spikes(values, _GROSS_SHARE * usual_range, _GROSS_DEVIATIONS)
     if not trial.watches_rear:  # its peak is no spike
-        peak_ends = _PEAK_SHARE * trial.times[-1] + _PEAK_CENTROIDS * trial.centroid
+        peak_ends = _PEAK_SHARE * trial.end + _PEAK_CENTROIDS * trial.centroid
         used |= trial.used & (trial.times >= 0) & (trial.times < peak_ends)
     return trial.replace(used=used)
 
@@ -86,7 +87,7 @@ def mask_flash_artefact(trial: Trial, usable: measures.Flags) -> Step:
 def mask_spikes(trial: Trial, usable: measures.Flags) -> Step:
     """Judges all `usable` samples afresh, by their residuals."""
     deviations = max(np.sqrt(2 * np.log(usable.sum())) + _BEYOND_LARGEST, _LEAST_DEVIATIONS)
-    floor = max(NEGLIGIBLE * trial.height, _STEPS_IN_A_SPIKE * measures.resolution(trial.signal))
+    floor = max(NEGLIGIBLE * trial.height, _STEPS_IN_A_SPIKE * trial.resolution)
     used = usable.copy()
     used[usable] = ~measures.spikes(trial.residuals[usable], floor, deviations)
     count = int(usable.sum() - used.sum())

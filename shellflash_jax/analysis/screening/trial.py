@@ -16,7 +16,7 @@ from ...physics import paths
 from ...physics.pulse import AbstractPulse
 from ...solvers.model_curve import model_curve
 from .hum import waves
-from .measures import Flags, Samples
+from .measures import Flags, Samples, resolution
 
 # A pulse is as good as over after this many of its centroids.
 _PULSE_ENDS = 2.4
@@ -55,6 +55,20 @@ class Trial:
     @property
     def times(self) -> Samples:
         return np.asarray(self.asked.curve.times)
+
+    @property
+    def is_asked_for(self) -> Flags:
+        """The samples in the user's window and mask, before any repair. No check looks at the others."""
+        return np.asarray(self.asked.curve.used)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The converter's step, or 0."""
+        return resolution(self.signal[self.is_asked_for])
+
+    @property
+    def end(self) -> float:
+        return float(self.times[self.is_asked_for][-1])
 
     @property
     def pulse(self) -> AbstractPulse:
@@ -103,7 +117,7 @@ class Trial:
     @cached_property
     def height(self) -> float:
         """Of the rise. The brief peak near the heated face does not count."""
-        peak = float(np.abs(self.rise).max())
+        peak = float(np.abs(self.rise[self.times <= self.end]).max())
         return peak if self.watches_rear else min(peak, abs(float(self.fit.model.amplitude)))
 
     @cached_property
@@ -139,7 +153,8 @@ class Trial:
     @cached_property
     def half_rise(self) -> float:
         """When the fitted curve reaches half its height, or would in an opaque sample and a long record."""
-        is_still_rising = np.argmax(self.level) == len(self.times) - 1
+        level = self.level[self.times <= self.end]
+        is_still_rising = np.argmax(level) == len(level) - 1
         if is_still_rising or not self.fit.model.starts_quietly:
             return self.centroid + HALF_RISE_PER_LAG * self.lag
         return self._crossing

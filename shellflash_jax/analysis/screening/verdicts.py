@@ -1,6 +1,6 @@
 """Faults that no repair removes. Each check looks at the final fit and says what it finds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...noise.levels import sample_noise
 from ...text import duration
 from . import measures
 from .finding import NEGLIGIBLE, Finding
+from .periodic import periodic_heating
 from .trial import Trial
 
 Findings = Iterator[Finding]
@@ -44,7 +45,7 @@ _SLOWEST, _FOIL = 8e-8, 5e-4
 def _is_noise_free(trial: Trial) -> bool:
     """Whether rounding or quantisation is all the noise there is."""
     noise = sample_noise(trial.residuals[trial.used])
-    return noise < max(_ROUNDING * trial.height, measures.resolution(trial.signal) / 2)
+    return noise < max(_ROUNDING * trial.height, trial.resolution / 2)
 
 
 def saturation(trial: Trial) -> Findings:
@@ -67,7 +68,7 @@ def _quantisation_doubt(trial: Trial, step: float) -> float:
 
 
 def quantisation(trial: Trial) -> Findings:
-    step = measures.resolution(trial.signal)
+    step = trial.resolution
     if trial.height >= _FEW_STEPS * step:
         return
     seen = f"The rise spans only {trial.height / step:.0f} steps of the converter"
@@ -111,7 +112,7 @@ def misfit(trial: Trial) -> Findings:
         trial.times[trial.used], trial.residuals[trial.used], trial.half_rise
     )
     excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
-    unresolved = _ROUNDING_IN_STEPS * measures.resolution(trial.signal) / trial.height
+    unresolved = _ROUNDING_IN_STEPS * trial.resolution / trial.height
     misses_rise = swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved)
     is_gross = status_of_residuals(trial.problem, trial.fit.model, trial.residuals) == Status.MISFIT  # type: ignore[arg-type]
     if misses_rise:
@@ -124,15 +125,22 @@ def misfit(trial: Trial) -> Findings:
         yield Finding("misfit", message, suspect=True)
 
 
+def periodic(trial: Trial, given: Sequence[float]) -> Findings:
+    """`given` are the frequencies that the user knows to be hum."""
+    explained = trial.rise + trial.baseline
+    used = trial.used
+    yield from periodic_heating(trial.times[used], trial.signal[used], explained[used], trial.lines, given)
+
+
 def second_flash(trial: Trial) -> Findings:
     """One cause of a misfit."""
-    after = trial.times >= 0
+    after = trial.is_asked_for & (trial.times >= 0)
     upright = np.sign(trial.fit.model.amplitude) * trial.signal[after]
     time = measures.second_rise(trial.times[after], upright, starts_hot=not trial.watches_rear)
     if time is not None:
         message = (
-            f"The signal rises again near {duration(time)}, as after a second flash; "
-            "end the --window before that."
+            f"The signal rises again near {duration(time)}, as after a second flash or under periodic "
+            "heating; end the --window before that."
         )
         yield Finding("second_flash", message, suspect=True)
 
@@ -174,6 +182,6 @@ def always(trial: Trial, weighed: Estimate, fits_badly: bool) -> Findings:
         yield Finding(
             "inverted", "The signal falls as the sample warms; fitted a negative amplitude.", routine=True
         )
-    if trial.times[0] > 0 and "offset" in fit.free:
+    if trial.times[trial.is_asked_for][0] > 0 and "offset" in fit.free:
         message = "Nothing precedes the flash; the baseline comes from the start of the rise."
         yield Finding("no_baseline", message, routine=True)

@@ -12,9 +12,9 @@ from ...physics.thermogram import Thermogram
 from ...text import duration
 from ..screening.finding import Finding
 from ..screening.trial import Trial
-from ..shots.examination import Subject
+from ..shots.examination import Subject, speaks_against
 from ..weighing.candidates import Candidate, knowing
-from ..weighing.outcome import Weighing
+from ..weighing.outcome import Outcome
 from ..weighing.weighing import weigh
 
 # A relative standard uncertainty above this is wide.
@@ -39,25 +39,35 @@ class _Step(NamedTuple):
 
 
 def _width(subject: Subject, candidates: list[Candidate]) -> float:
-    weighing = weigh([subject.record], candidates).weighing
-    return float(weighing.uncertainty / abs(weighing.value))
+    return weigh([subject.record], candidates).relative_uncertainty
 
 
-def _facts(subject: Subject) -> Iterator[_Step]:
+def _facts(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
+    """Only those that deny nothing that the curve shows."""
     unstated = {"detector": DETECTORS["infrared"], "opaque": OPAQUE, "uniform": UNIFORM}
     candidates = subject.candidates
     widths = {one.name: one.width for one in candidates}
     for name, fact in unstated.items():
         left = knowing([fact], candidates, subject.trial.half_rise)
-        if not subject.settings.stated(name) and {one.name: one.width for one in left} != widths:
-            yield _Step(f"If {fact.words}, give {fact.flag}", _width(subject, left))
+        if subject.settings.stated(name) or {one.name: one.width for one in left} == widths:
+            continue
+        stated = weigh([subject.record], left)
+        if not speaks_against(fact.restricted, stated, outcome):
+            yield _Step(f"If {fact.words}, give {fact.flag}", stated.relative_uncertainty)
 
 
-def _calibration(subject: Subject) -> Iterator[_Step]:
+def _calibration(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
     left = [one for one in subject.candidates if one.effect.belongs_to != "instrument"]
-    if len(left) < len(subject.candidates):
-        words = f"Calibrate the instrument on a reference that is known to {_CALIBRATED:.0%}"
-        yield _Step(words, float(np.hypot(_width(subject, left), _CALIBRATED)), _DEARER)
+    if len(left) == len(subject.candidates):
+        return
+    causes = [cause.candidate.effect for cause in outcome.explanation.causes]
+    if outcome.weighing.corrected and all(effect.belongs_to == "instrument" for effect in causes):
+        # A calibration would take their distortion out of the curve.
+        trial = subject.trial
+        undistorted = np.asarray(trial.fit.fitted + outcome.weighing.residuals)
+        subject = dataclasses.replace(subject, trial=trial.replace(signal=undistorted))
+    words = f"Calibrate the instrument on a reference that is known to {_CALIBRATED:.0%}"
+    yield _Step(words, float(np.hypot(_width(subject, left), _CALIBRATED)), _DEARER)
 
 
 def _width_if_recorded(subject: Subject, start: float, end: float) -> float:
@@ -90,13 +100,13 @@ def _records(subject: Subject, width: float) -> Iterator[_Step]:
         yield _Step(words, width * _width_if_recorded(subject, *span) / as_it_is)
 
 
-def advice_for(subject: Subject, weighing: Weighing, is_doubtful: bool) -> list[Finding]:
+def advice_for(subject: Subject, outcome: Outcome, is_doubtful: bool) -> list[Finding]:
     """The figures are those of the curve alone, before the uncertainties of sizes and pulse are added."""
-    width = float(weighing.uncertainty / abs(weighing.value))
-    if not weighing.effects or not (width > _WIDE or is_doubtful):
+    width = outcome.relative_uncertainty
+    if not outcome.weighing.effects or not (width > _WIDE or is_doubtful):
         return []
     try:
-        steps = [*_facts(subject), *_calibration(subject), *_records(subject, width)]
+        steps = [*_facts(subject, outcome), *_calibration(subject, outcome), *_records(subject, width)]
     except FlashError:
         return []
     useful = [step for step in steps if step.left < _WORTH_IT * width]

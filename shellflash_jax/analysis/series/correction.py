@@ -48,7 +48,7 @@ class Correction(NamedTuple):
     def with_advice(self, subject: Subject) -> "Correction":
         weighing = self.outcome.weighing
         is_doubtful = bool(harm_of(self.outcome, float(weighing.fit.value)))
-        return self._replace(advice=advice_for(subject, weighing, is_doubtful))
+        return self._replace(advice=advice_for(subject, self.outcome, is_doubtful))
 
     @property
     def model_shares(self) -> dict[str, float]:

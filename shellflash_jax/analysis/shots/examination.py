@@ -21,9 +21,11 @@ from ..weighing.weighing import weigh
 from .parameters import ALONG_PLANE, INSTRUMENT, Parameters, fitted_parameters
 from .side_estimates import ranking, side_estimates
 
-# A calibration or a fact is contradicted when less weight than this is left for it, and the result moves by
-# this many of the uncertainties that it had with them.
+# A calibration is contradicted when less weight than this is left for it, and the result moves by this many
+# of the uncertainties that it had with it.
 _CONTRADICTED, _MOVED = 0.01, 2
+# A curve speaks against a fact if it raises the odds of what that denies by this factor.
+_SPEAKS_AGAINST = 3.0
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
 _FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
@@ -94,8 +96,14 @@ class Subject:
         return knowing(self.settings.facts, left, self.trial.half_rise)
 
 
-def _relative_doubt(outcome: Outcome) -> float:
-    return float(outcome.weighing.uncertainty / (abs(outcome.weighing.value) or np.nan))
+def speaks_against(denied: Sequence[str], stated: Outcome, doubting: Outcome) -> bool:
+    """Whether the curve favours an effect that a fact denies, and the result may then lie far off.
+
+    Prior odds have no part in this: they are low for grains, but that is not the curve's word.
+    """
+    change = float(doubting.weighing.value / stated.weighing.value - 1)
+    reach = np.hypot(change, doubting.relative_uncertainty)
+    return doubting.evidence_for(denied) > _SPEAKS_AGAINST and reach > _MOVED * stated.relative_uncertainty
 
 
 def _contradiction(stated: Outcome, doubting: Outcome, names: Sequence[str], leeway: float) -> float | None:
@@ -136,14 +144,14 @@ def weigh_trial(
             "effects were weighed afresh; check its settings, and calibrate again."
         )
         findings.append(Finding("instrument_mismatch", message))
-    denied = [name for fact in facts for name in fact.restricted if name not in settled]
-    if change := _contradiction(outcome, doubting, denied, _relative_doubt(outcome)):
-        worst = min(facts, key=lambda fact: doubting.weighing.chance_without(fact.restricted))
-        message = (
-            f"The curve contradicts {worst.flag}, by {change:+.1%} in the result, so it was weighed without "
-            f"the stated facts; check that {worst.words}."
-        )
-        findings.append(Finding("fact_contradicted", message))
+    for fact in facts:
+        if speaks_against([name for name in fact.restricted if name not in settled], outcome, doubting):
+            change = float(doubting.weighing.value / outcome.weighing.value - 1)
+            message = (
+                f"The curve speaks against {fact.flag}, so it was weighed without the stated facts, which "
+                f"changes the result by {change:+.1%}; check that {fact.words}."
+            )
+            findings.append(Finding("fact_contradicted", message))
     if findings:
         return doubting, findings
 
@@ -152,7 +160,7 @@ def weigh_trial(
         by_priors = doubting
         if sample.settings.facts:
             by_priors = weighed(knowing(sample.settings.facts, uncalibrated, sample.trial.half_rise))
-        if _relative_doubt(by_priors) < np.hypot(_relative_doubt(outcome), calibration_doubt):
+        if by_priors.relative_uncertainty < np.hypot(outcome.relative_uncertainty, calibration_doubt):
             message = (
                 "The calibration's limits would widen this result, so the usual priors stand in for them."
             )

@@ -1,7 +1,7 @@
 """What the weighed hypotheses say together: a correction, its doubt, and the likely cause."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -146,13 +146,30 @@ class Outcome(NamedTuple):
     """The weighing of the sample's unknown, and with a reference, that of the two amplitudes' ratio.
 
     `heat_factor` corrects the reference's amplitude over the sample's. `covariance` is what the choice of
-    model leaves uncertain of the unknown, in SI, and of the logarithm of that ratio.
+    model leaves uncertain of the unknown, in SI, and of the logarithm of that ratio. `prior_odds`
+    are those of each set of effects.
     """
 
     weighing: Weighing
     explanation: Explanation
     heat_factor: float
     covariance: Float[np.ndarray, "2 2"]
+    prior_odds: Mapping[tuple[str, ...], float]
+
+    @property
+    def relative_uncertainty(self) -> float:
+        return float(self.weighing.uncertainty / (abs(self.weighing.value) or np.nan))
+
+    def evidence_for(self, names: Collection[str]) -> float:
+        """The factor by which the curve raises the odds that one of these effects is there."""
+        without = sum(odds for present, odds in self.prior_odds.items() if set(names).isdisjoint(present))
+        with_one = sum(
+            odds for present, odds in self.prior_odds.items() if not set(names).isdisjoint(present)
+        )
+        if not with_one:
+            return 1.0
+        chance = max(self.weighing.chance_without(names), np.finfo(float).eps)
+        return (1 - chance) / chance * without / with_one
 
 
 def unweighed(fit: FitResult, status: Any) -> Outcome:
@@ -171,7 +188,7 @@ def unweighed(fit: FitResult, status: Any) -> Outcome:
         residuals=fit.residuals,
         combinations={(): 1.0},
     )
-    return Outcome(weighing, Explanation([], [], []), 1.0, np.zeros((2, 2)))
+    return Outcome(weighing, Explanation([], [], []), 1.0, np.zeros((2, 2)), {(): 1.0})
 
 
 def _value_and_doubt(
@@ -325,7 +342,9 @@ def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any
     squares = np.nansum(np.where(found.weights > _NEGLIGIBLE, found.weights * errors, 0), axis=0)
     causes = {name: _cause(weighed, found, name) for name in weighed.space.candidates}
     combinations: dict[tuple[str, ...], float] = defaultdict(float)
+    prior_odds: dict[tuple[str, ...], float] = defaultdict(float)
     for one, chance in zip(weighed.all, found.chances.tolist(), strict=True):
+        prior_odds[tuple(one.widths)] += one.odds
         combinations[tuple(one.widths)] += chance
     weighing = Weighing(
         fit.quantity,
@@ -354,4 +373,5 @@ def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any
         weighing,
         _explanation(weighed, found, np.asarray(values), causes),
         *_with_heat(weighed, found, weighing),
+        dict(prior_odds),
     )
