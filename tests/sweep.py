@@ -208,7 +208,7 @@ def with_a_wrong_model(drawn, rng):
 
 
 def with_a_wrong_statement(drawn, rng):
-    """A noise that is too low, or a prior or a bound that lies eight uncertainties off. None if it is vague."""
+    """Too low a noise, or a prior or a bound that is eight uncertainties off. None if the fit is vague."""
     found = drawn.call(sf.fit, drawn.shot(0))
     value, uncertainty = float(found.value), float(found.uncertainty)
     if not found.ok or uncertainty > 0.03 * value:

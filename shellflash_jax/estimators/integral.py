@@ -1,6 +1,6 @@
 """Carr and Filippini's closed form, and its extension to layered walls, discs, the front face and probes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Float
 
@@ -162,7 +162,7 @@ def _cases_at_probe(model: FlashModel, value: Array, curve: Thermogram) -> list[
     return [(is_insensitive, Status.INSENSITIVE), (early_samples < _SAMPLES_IN_ARRIVAL, Status.UNDETERMINED)]
 
 
-def _cases_of_noise(problem: Problem) -> list[tuple[Array, Status]]:
+def _cases_of_noise(problem: Problem) -> list[tuple[Any, Status]]:
     """With no fitted curve, a given noise is held against the last samples alone."""
     if problem.noise is None:
         return []

@@ -206,7 +206,7 @@ def _conflicts(
     is_result = in_order(is_headline, [is_headline] * len(each))
     bounds = is_against_bound(
         optimum.point, ends, optimum.unbounded_step, deviations / abs(slopes), is_result
-    )  # type: ignore[arg-type]
+    )
     return Conflicts(priors, bounds)
 
 

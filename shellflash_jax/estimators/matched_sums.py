@@ -99,8 +99,9 @@ def match(
     point, near, converged = levenberg_marquardt(constant(mismatch), start, limits)
 
     matched = _Matched(mismatch, of_signal / height, curve, noise, point, limits)
-    errors, found_noise = _errors(constant(matched), *near.source)
-    of_curve = _curve_status(*constant((problem, coordinates.placed(model, point))), *near.source)
+    fitted, columns = near.source
+    errors, found_noise = _errors(constant(matched), fitted, columns)
+    of_curve = _curve_status(*constant((problem, coordinates.placed(model, point))), fitted, columns)
     uncertainty = errors.uncertainty
     if is_traced(problem):
         point = follow_optimum(mismatch, point, limits)
@@ -109,7 +110,7 @@ def match(
         )
     value = coordinates.values(point)[0]
     if not loses_heat:
-        cases = [*cases, *_cases_of_loss(constant(matched), *near.source, constant(found_noise))]
+        cases = [*cases, *_cases_of_loss(constant(matched), fitted, columns, constant(found_noise))]
     cases = [*cases, *errors.cases(converged), (of_curve != Status.OK, of_curve)]
     fields = verdict(model, value, uncertainty, *cases, bad_input=bad_input)
     return Estimate(**fields, noise=found_noise)

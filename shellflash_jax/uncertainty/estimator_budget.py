@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .. import estimators
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
 from ..fitting.results import Estimate
@@ -67,7 +68,9 @@ def _of_one_curve(
     if noise is not None and measurement.weighs_by_noise:
         measurement = measurement.told(noise)
         noise = None
-    returned = measurement(signal)
+    # Our own estimators hold a given noise against the curve. A user's may mean something else by the word.
+    is_ours = getattr(measurement.estimator, "__module__", "").startswith(estimators.__name__)
+    returned = measurement.told(noise)(signal) if is_ours and noise is not None else measurement(signal)
     estimate = one_estimate(returned, of)
     measurement = measurement.released(getattr(returned, "fit", returned))
     is_own_uncertainty = noise is None and hasattr(returned, "uncertainty")

@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ALPHA, PULSE, SLAB, TIMES, close, shot
+from cases import ALPHA, PULSE, SLAB, TIMES, TWO, close, shot
 
 import shellflash_jax as sf
 
@@ -82,3 +82,32 @@ def test_a_window_a_mask_and_effects_reach_every_estimator():
     assert table.pop("integral").status == sf.Status.NOT_APPLICABLE
     assert table.pop("one_step").status == sf.Status.MISFIT  # its start knows nothing of an echo
     assert [one.value for one in table.values()] == close([ALPHA] * 6, rel=0.02)
+
+
+def test_each_error_counts_against_its_own_truth():
+    truths = np.geomspace(ALPHA / 30, ALPHA, 60)
+    times = np.outer(ALPHA / truths, TIMES)
+    noises = np.random.default_rng(0).normal(0, 0.01, times.shape)
+    # With an instant pulse all these curves are one, on clocks that differ.
+    signals = shot(pulse=sf.InstantPulse(), biot=0.1).signal + noises
+    study = sf.compare(sf.Thermogram(times, signals), SLAB, sf.InstantPulse(), truth=truths)
+    scatter = np.std(study["fit"].value / truths, ddof=1)
+    model = sf.FlashModel(SLAB, sf.InstantPulse(), ALPHA, biot=0.1)
+    bound = sf.cramer_rao_bound(model, TIMES, 0.01) / ALPHA
+    assert study.columns()["relative_scatter"][0] == close(scatter)
+    assert study.columns()["scatter_over_bound"][0] == close(scatter / bound, rel=0.03)
+    assert f"{100 * scatter:.2f} %" in next(
+        line for line in str(study).splitlines() if line.startswith("fit")
+    )
+    (bars,) = sf.plot_comparison(study).containers[0].lines[2]
+    assert np.ptp(bars.get_segments()[0][:, 0]) == close(200 * scatter)
+
+
+def test_a_known_loss_narrows_every_method_that_can_use_it():
+    curve = shot(biot=0.1, noise=0.005)
+    unknown, known = sf.compare(curve, SLAB, PULSE), dict(sf.compare(curve, SLAB, PULSE, biot=0.1))
+    assert known.pop("integral").status == sf.Status.COOLING
+    assert known["fit"].value == close(sf.fit(curve, SLAB, PULSE, free=(*TWO, "offset"), biot=0.1).value)
+    assert all(one.ok and abs(one.value - ALPHA) < 3 * one.uncertainty for one in known.values())
+    assert all(known[name].uncertainty < unknown[name].uncertainty for name in known if unknown[name].ok)
+    assert not sf.compare(curve, SLAB, PULSE, biot=0.2)["transform"].ok

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
-from ...runtime.arrays import namespace
+from ...runtime.arrays import AnyArray, namespace
 from ...solvers.model_curve import Columns, Samples
 from ..problem import FitProblem, Problem
 from ..search.coordinates import Coordinates
@@ -38,7 +38,7 @@ class Residuals(NamedTuple):
     model: FlashModel
     fitted: Samples
     values: Samples
-    factors: Samples
+    factors: Float[AnyArray, " samples"]
     stated: StatedNoise | None
     parameters: Any
 
@@ -109,7 +109,7 @@ def status_of_residuals(problem: FitProblem, plain: FlashModel, residuals: Sampl
 
     def columns_of() -> Columns:
         coordinates = Coordinates.around(plain, problem.free, plain.amplitude, plain.wall.lag)
-        misfit = Misfit.of(problem.replace(model=plain), coordinates, Levels(np.ones(())))
+        misfit = Misfit.of(problem.replace(model=plain), coordinates, Levels(plain.amplitude))
         return _result_first(problem, misfit.linearise(coordinates.point(plain))[1])
 
     with np.errstate(all="ignore"):
@@ -120,8 +120,8 @@ def status_of_residuals(problem: FitProblem, plain: FlashModel, residuals: Sampl
 class Conflicts(NamedTuple):
     """The free parameters whose prior, and whose bounds, the curve contradicts."""
 
-    priors: Bool[Array, " free"]
-    bounds: Bool[Array, " free"]
+    priors: Bool[AnyArray, "*curves free"]
+    bounds: Bool[AnyArray, "*curves free"]
 
     @classmethod
     def of(cls, problem: FitProblem, misfit: Misfit, optimum: Optimum, found: Sandwich) -> "Conflicts":

@@ -71,7 +71,7 @@ def missing_shapes(times: Signals, rise: Signals, used: Used, counts: ByStretch,
 def _in_unit_length(rows: Rows) -> tuple[Rows, Any]:
     """The rows, and the factors that gave them that length."""
     xp = namespace(rows)
-    largest = abs(rows).max(axis=2, keepdims=True)
+    largest = xp.abs(rows).max(axis=2, keepdims=True)
     first_factor = 1 / xp.where(largest > 0, largest, np.inf)  # so that no square overflows
     length = xp.linalg.norm(rows * first_factor, axis=2, keepdims=True)
     factors = first_factor / xp.maximum(length, 1)
@@ -103,7 +103,7 @@ def _regressions(residuals: ByStretch, shapes: Shapes) -> tuple[Numbers, Numbers
     own = shapes.columns.shape[1]
     # Two shapes may undo each other's move by chance, so each step on the way counts.
     farthest = abs(xp.stack(moves[own:]) - moves[own - 1][None]).max(axis=0)
-    return sum(falls[own:]), farthest, rows[:, 0]
+    return xp.stack(falls[own:]).sum(axis=0), farthest, rows[:, 0]
 
 
 def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:

@@ -85,12 +85,12 @@ def is_against_prior(pulls: Each, deviations: Each, following: Each) -> Bool[Any
 
 
 def is_against_bound(
-    point: Each, ends: tuple[Each, Each], step: Each, deviations: Each, is_result: Any
+    point: Each, ends: Any, step: Each, deviations: Each, is_result: Any
 ) -> Bool[AnyArray, "*curves free"]:
-    """Whether each parameter rests on one of the user's `ends`, which denies it too long a `step`.
+    """Whether each parameter rests on one of the user's two `ends`, which denies it too long a `step`.
 
     A result that does is the user's number and no measurement, however short the step.
     """
     lower, upper = ends
-    is_far = is_result | (abs(step) > _CONTRADICTS * deviations)
+    is_far = is_result | (namespace(step).abs(step) > _CONTRADICTS * deviations)
     return ((point <= lower) & (step < 0) | (point >= upper) & (step > 0)) & is_far

@@ -61,7 +61,7 @@ class Stretches(NamedTuple):
         xp = namespace(residuals, used)
         if used is None:
             samples = residuals.shape[1]
-            counts = np.diff(_first_samples(samples), append=samples).astype(residuals.dtype)[None]
+            counts: Any = np.diff(_first_samples(samples), append=samples).astype(residuals.dtype)[None]
         else:
             counts = stretch_sums(used.astype(residuals.dtype), used)
             residuals = xp.where(used, residuals, 0)

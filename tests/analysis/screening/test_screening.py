@@ -2,8 +2,8 @@ import dataclasses
 
 import numpy as np
 import pytest
-from cases import ALPHA, FOUR, codes, shot
-from faulty_shots import FAULTS, faulty_shot, screened
+from cases import ALPHA, FOUR, close, codes, shot
+from faulty_shots import FAULTS, faulty_shot, periodically_heated, screened
 
 import shellflash_jax as sf
 
@@ -61,3 +61,50 @@ def test_automatic_choices_can_be_overridden():
     assert result.status == "ok" and {"saturation", "accepted"} <= set(codes(result))
     ((result, _),) = screened(None, [0], reject=["None 0"], hum=[50.0])
     assert result.status == "suspect" and "hum" in codes(result)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 8, 18, 21, 27, 32])
+def test_periodic_heating_is_named(seed):
+    """These are records in which the swing can be seen: in steady state, warming up, and with few cycles."""
+    (result,) = sf.analyze(periodically_heated(seed)).shots
+    assert result.status != "ok"
+    assert "periodic heating" in result.warnings[0].message
+
+
+@pytest.mark.parametrize(
+    ("frequency", "size", "start", "settings", "is_named"),
+    [
+        (2.5, 0.05, 0, {}, True),
+        (2.5, 0.05, 0, {"hum": [2.5]}, False),
+        (2.5, 0.05, -1, {}, False),
+        (24, 0.05, 0, {}, False),
+        (24, 0.3, 0, {}, True),
+        (50, 0.3, 0, {}, False),
+    ],
+)
+def test_hum_is_told_from_heating(frequency, size, start, settings, is_named):
+    curve = shot(pulse=PULSE, diffusivity=1e-6, times=np.linspace(start, 6, 2000), biot=0.1, noise=0.005)
+    humming = curve.replace(signal=curve.signal + size * np.sin(2 * np.pi * frequency * curve.times))
+    (result,) = sf.analyze(sf.Shot(curve=humming, thickness=2e-3, pulse=PULSE), **settings).shots
+    assert result.faults == (("periodic_heating",) if is_named else ())
+
+
+@pytest.mark.parametrize("beyond", ["second flash", "rail", "steps", "gap"])
+@pytest.mark.parametrize("fault", ["spikes", "quantisation", "clipping", "misfit", "short_record"])
+def test_checks_judge_only_the_window(fault, beyond):
+    inside, _ = faulty_shot(fault, 0)
+    times, signal = inside.curve.times, inside.curve.signal
+    later = times[-1] + times[1:] - times[0]
+    rise = signal[1:] - signal[0]
+    added = {
+        "second flash": signal[-1] + rise,
+        "rail": 0 * rise + signal.max() + np.ptp(signal),
+        "steps": np.round(rise / np.ptp(rise) * 5) * np.ptp(rise),
+        "gap": np.nan * rise,
+    }
+    whole = sf.Thermogram(np.append(times, later), np.append(signal, added[beyond]))
+    (windowed,) = sf.analyze(dataclasses.replace(inside, curve=whole), window=(times[0], times[-1])).shots
+    (cut,) = sf.analyze(inside).shots
+    assert (windowed.status, windowed.faults) == (cut.status, cut.faults)
+    assert set(codes(windowed)) - {"advice"} == set(codes(cut)) - {"advice"}
+    assert windowed.diffusivity == close(cut.diffusivity, rel=1e-3)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from cases import close, codes
 from instrument_shots import as_shot, exact, heated
+from sample_shots import sample_shot
 
 import shellflash_jax as sf
 from shellflash_jax.analysis.attention import needs_attention
@@ -50,6 +51,21 @@ def test_a_false_fact_is_contradicted(fact, effect):
     result = analysed(slow_shot(noise=0.002, **effect), **fact)
     assert f"--{next(iter(fact))}" in dict(result.warnings)["fact_contradicted"]
     assert abs(result.diffusivity - SLOW) < 2.5 * result.uncertainty
+
+
+@pytest.mark.parametrize("seed", [3, 7, 8, 17, 20])
+def test_grains_that_the_curve_shows_speak_against_uniform(seed):
+    """Other effects explain these curves nearly as well, and give a value that is 7 to 44 % too high."""
+    shot, truth = sample_shot("two temperatures", seed)
+    result = analysed(shot, uniform=True)
+    assert "--uniform" in dict(result.warnings)["fact_contradicted"]
+    assert abs(result.diffusivity - truth) < 2 * result.uncertainty
+
+
+@pytest.mark.parametrize("noise", [0.005, 0.05])
+def test_a_slow_detector_is_not_told_to_be_an_infrared_one(noise):
+    result = analysed(slow_shot(noise=noise, response_time=(0.1 if noise > 0.01 else 1.8) * HALF_RISE))
+    assert dict(result.warnings)["advice"].startswith("Calibrate")
 
 
 def test_a_contact_sensor_makes_a_large_lag_ordinary():

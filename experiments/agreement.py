@@ -1,0 +1,28 @@
+"""How often a wrong model passes as OK, and how often a right one does not, in `fit` and in a batch."""
+
+import numpy as np
+from _common import describe_machine
+from wrong_models import NOISES, PLACES, PULSE, TIMES, right_curves, slab_at, wrong_curves
+
+import shellflash_jax as sf
+
+describe_machine()
+for place in PLACES:
+    curves, statuses = wrong_curves(place, 500, seed=1000)
+    batch = sf.fit_batch(curves, slab_at(place), PULSE)
+    print(
+        f"{place:6} {len(statuses)} wrong: OK in fit {np.sum(statuses == 0)}, in a batch {np.sum(batch.ok)}; "
+        f"statuses that differ {np.sum(statuses != batch.status)}",
+        flush=True,
+    )
+    for kind in NOISES:
+        curves = right_curves(place, kind, 500, seed=1000)
+        fits = (sf.fit(sf.Thermogram(TIMES, signal), slab_at(place), PULSE) for signal in curves.signal)
+        statuses = np.array([int(one.status) for one in fits])
+        batch = sf.fit_batch(curves, slab_at(place), PULSE)
+        print(
+            f"  500 right, {kind:20} MISFIT in fit {np.sum(statuses == sf.Status.MISFIT)}, in a batch "
+            f"{np.sum(batch.status == sf.Status.MISFIT)}; "
+            f"statuses that differ {np.sum(statuses != batch.status)}",
+            flush=True,
+        )
