@@ -192,22 +192,20 @@ def _conflicts(
     slopes = in_order(joint.shared.slopes(points[0, :count]), list(map(Coordinates.slopes, each, points)))
     deviations = abs(covariance.diagonal) ** 0.5
 
-    none = Priors(*np.zeros((2, points.shape[1])))
-    means, precisions = map(
-        in_order, joint.priors, zip(*(one.priors or none for one in problems), strict=True)
-    )
+    priors = [one.priors or Priors(*np.zeros((2, points.shape[1]))) for one in problems]
+    means = in_order(joint.priors.means, [one.means for one in priors])
+    precisions = in_order(joint.priors.precisions, [one.precisions for one in priors])
     following = optimum.near.normal.inverse_diagonal * (slopes * precisions) ** 2
-    priors = is_against_prior((values - means) * precisions, deviations * precisions, following)
+    of_priors = is_against_prior((values - means) * precisions, deviations * precisions, following)
 
-    ends = tuple(
-        map(in_order, joint.shared.stated_ends, zip(*(one.stated_ends for one in each), strict=True))
-    )
+    ends = [
+        in_order(joint.shared.stated_ends[side], [one.stated_ends[side] for one in each]) for side in (0, 1)
+    ]
     is_headline = np.array(problems[0].free) == problems[0].headline
     is_result = in_order(is_headline, [is_headline] * len(each))
-    bounds = is_against_bound(
-        optimum.point, ends, optimum.unbounded_step, deviations / abs(slopes), is_result
-    )
-    return Conflicts(priors, bounds)
+    step = optimum.unbounded_step
+    of_bounds = is_against_bound(optimum.point, ends, step, deviations / abs(slopes), is_result)
+    return Conflicts(of_priors, of_bounds)
 
 
 def _status_of_curves(problems: list[FitProblem], joint: JointMisfit, optimum: Optimum) -> Array:
@@ -215,11 +213,8 @@ def _status_of_curves(problems: list[FitProblem], joint: JointMisfit, optimum: O
     points = joint.points(optimum.point)
     linearised = joint_engine.at_optimum(joint, optimum)
     statuses = []
-    for problem, shot, point, (fitted, columns) in zip(
-        problems, joint.shots, points, linearised, strict=True
-    ):
-        model = shot.coordinates.placed(problem.model, point)
-        statuses.append(curve_status(problem, model, fitted, columns))
+    for problem, shot, point, linear in zip(problems, joint.shots, points, linearised, strict=True):
+        statuses.append(curve_status(problem, shot.coordinates.placed(problem.model, point), *linear))
     return first_of(*((status != Status.OK, status) for status in statuses))
 
 

@@ -15,9 +15,10 @@ _FEWEST_CYCLES, _MOST_OF_IT = 2.5, 0.7
 # Its amplitude passes this many standard uncertainties.
 _CLEAR = 10
 # Hum comes from the mains (Hz), or from machinery at over 10 Hz. Heaters are mostly switched more slowly.
-_MAINS, _SLOWEST_HUM = (50.0, 60.0), 10.0
+_MAINS = (50.0, 60.0)
+_SLOWEST_HUM = 10.0
 # Amplitudes over the signal's range: worth a word if slow, more than machinery makes, and above the rise.
-_MARKED, _LARGE, _OUTWEIGHS = 0.01, 0.1, 1 / 3
+_MARKED, _LARGE, _OUTWEIGHS = 0.01, 0.1, 0.33
 
 
 def _slow_line(times: Samples, disturbance: Samples) -> Iterator[float]:

@@ -108,8 +108,8 @@ def _holds_a_valley(explained: Array, weights: Array, shape: tuple[int, ...]) ->
     holds = explained > 0
     for axis, places in enumerate(np.unravel_index(cells, shape)):
         stride = int(np.prod(shape[axis + 1 :]))
-        before = explained[cells - stride * (places > 0)]
-        after = explained[cells + stride * (places < shape[axis] - 1)]
+        before = explained[np.where(places > 0, cells - stride, cells)]
+        after = explained[np.where(places < shape[axis] - 1, cells + stride, cells)]
         holds &= (weights[axis + 1] > -0.5) | (explained >= before)
         holds &= (weights[axis + 1] < 0.5) | (explained >= after)
     return holds

@@ -118,9 +118,8 @@ def _binned(curve: Thermogram, model: FlashModel, flashes: Array) -> LogBins:
         hot, step = _first_hot(curve)
         is_used = is_used & (abs(curve.times - hot) > _OLDEST * step)
     even_bins = _EVEN_BINS if model.pulse._has_any_shape else 0
-    return LogBins.of(
-        curve.times - xp.min(flashes), curve.signal - model.baseline(curve.times), is_used, even_bins
-    )
+    signal = curve.signal - model.baseline(curve.times)
+    return LogBins.of(curve.times - xp.min(flashes), signal, is_used, even_bins)
 
 
 def _trials(bins: LogBins, rises: Array, axes: dict[str, Array]) -> Trials:
@@ -129,9 +128,8 @@ def _trials(bins: LogBins, rises: Array, axes: dict[str, Array]) -> Trials:
     rises = xp.where(xp.broadcast_to(bins.counts > 0, rises.shape), rises, 0)
     per_height = 1 / xp.maximum(abs(rises).max(axis=-1), np.finfo(np.float32).eps)
     biots, unknowns, *further = axes.values()
-    places = xp.meshgrid(
-        biots, xp.log(xp.maximum(unknowns, np.finfo(np.float32).tiny)), *further, indexing="ij"
-    )
+    log_unknowns = xp.log(xp.maximum(unknowns, np.finfo(np.float32).tiny))  # a contact may be given as 0
+    places = xp.meshgrid(biots, log_unknowns, *further, indexing="ij")
     return Trials.of(rises * per_height[..., None], xp.stack([per_height, *places], axis=-1))
 
 
@@ -180,9 +178,8 @@ def _is_long(curve: Thermogram, model: FlashModel, rough: Outline) -> Bool[Array
     centroid = xp.asarray(model.pulse.centroid)
     is_under = curve.used & (curve.times > 0) & (curve.times < 2 * xp.asarray(model.delay))
     squares = xp.where(is_under, (curve.signal - rough.offset) ** 2, 0).sum()
-    return (centroid > _LONG_PULSE * _record(curve)) | (
-        squares > is_under.sum() * (_MOVED * rough.height) ** 2
-    )
+    has_moved = squares > is_under.sum() * (_MOVED * rough.height) ** 2
+    return has_moved | (centroid > _LONG_PULSE * _record(curve))
 
 
 def _under_any_pulse(
@@ -196,7 +193,7 @@ def _under_any_pulse(
 
     def by_own_curves() -> tuple[Outline, dict[str, Array]]:
         (best,) = _valleys(*fixed, from_data, 1)
-        return best.outline._replace(lag=fixed[2].lag), best.values
+        return best.outline._replace(lag=constant(rough.lag)), best.values
 
     by_slab = rough, {name: start.values[name] for name in _axes(*fixed[:2], from_data) if name in from_data}
     found, values = select(is_long, when(is_long, by_own_curves, constant(by_slab)), by_slab)
