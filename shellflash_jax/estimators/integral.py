@@ -242,12 +242,12 @@ def integral(problem: Problem) -> Estimate:
         value,
         uncertainty,
         *_cases_at_probe(model, value, curve),
+        *_cases_of_noise(problem),
         *sample_weights.tail_cases(slope, deviations.tail_slope, _BIAS_PER_SLOPE * slope * leverage),
         (starts_off_baseline & (not at_front), Status.BASELINE),
         (ends_off_level, Status.WRONG_AMPLITUDE),
         (is_short, Status.SHORT_RECORD),
         ((uncertainty > WIDEST * abs(value)) | is_faint, Status.UNDETERMINED),
-        *_cases_of_noise(problem),
         bad_input=input_status(curve, model, finite=xp.isfinite(xp.hstack(sums)).all(), rises=rises),
     )
     return Estimate(**fields, noise=noise)

@@ -247,10 +247,12 @@ def step_once(problem: FitProblem) -> FitResult:
     near = misfit.quadratic(start.point)
     point = near.moved(start.limits)
     fitted = misfit.fitted(point)
-    # A second step, which is not taken, measures what the first has left.
+    step = point - start.point
+    # What is left: a second step on the same Jacobian, and for the change of that, about the step squared.
     residuals, jacobian = misfit.weighted(fitted, near.source[1])
-    shortfall = near._replace(point=point, gradient=residuals @ jacobian).moved(start.limits) - point
-    optimum = Optimum(point, near, abs(point - start.point).max() < _LONGEST_SINGLE_STEP)
+    second = near._replace(point=point, gradient=residuals @ jacobian).moved(start.limits) - point
+    shortfall = second[:, None] * second[None] + (step @ step / 3) ** 2 * np.eye(len(step))
+    optimum = Optimum(point, near, abs(step).max() < _LONGEST_SINGLE_STEP)
     found, grounds = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), shortfall)
     judgement = judged(*constant((problem, start.bad_input, misfit, optimum, grounds)))
     outcome = _outcome(problem, misfit.coordinates, point, fitted, judgement.status)

@@ -17,7 +17,7 @@ from ..physics.checks import as_float
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, concrete, is_traced
+from ..runtime.arrays import concrete, is_traced
 from ..runtime.module import Module
 from .correlations import Correlations, correlated_errors, correlation_matrix
 from .propagation import Input, Uncertain
@@ -173,7 +173,7 @@ class AbstractMeasurement(Module):
 
         is_joint = isinstance(self.arguments, list)
         changed = list(map(without_reached, self.arguments)) if is_joint else without_reached(self.arguments)
-        return altered(self, arguments=changed)
+        return eqx.tree_at(lambda one: one.arguments, self, changed)
 
     def moved_arguments(self, errors: Sequence[Any]) -> Any:
         moved: dict[str, Any] = {}

@@ -8,7 +8,7 @@ from ...noise.levels import sample_noise
 from ...text import duration
 from . import hum
 from .finding import Finding
-from .measures import Samples
+from .measures import Samples, resolution
 
 # An oscillation too slow to stand out as a line needs so many cycles, and this share of the slow variance.
 _FEWEST_CYCLES, _MOST_OF_IT = 2.5, 0.7
@@ -52,7 +52,10 @@ def periodic_heating(
         harmonics = [mains * max(round(line / mains), 1) for mains in _MAINS]
         if any(abs(line - known) < 1 / np.ptp(times) for known in (*given, *harmonics)):
             continue
-        share = hum.refine(times[after], disturbance[after], line)[1] / whole_range
+        amplitude = hum.refine(times[after], disturbance[after], line)[1]
+        if amplitude < resolution(signal) / 2:  # a converter's steps make a slow decay swing too
+            continue
+        share = amplitude / whole_range
         is_unlike_hum = share > (_MARKED if line < _SLOWEST_HUM else _LARGE)
         if share > _OUTWEIGHS or (is_unlike_hum and _began_with_the_flash(times, disturbance, line)):
             message = (

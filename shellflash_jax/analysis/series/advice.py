@@ -52,7 +52,7 @@ def _facts(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
         if subject.settings.stated(name) or {one.name: one.width for one in left} == widths:
             continue
         stated = weigh([subject.record], left)
-        if not speaks_against(fact.restricted, stated, outcome):
+        if not speaks_against(fact, stated, outcome):
             yield _Step(f"If {fact.words}, give {fact.flag}", stated.relative_uncertainty)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...estimators.comparison import Comparison
+from ...physics.effects.facts import Fact
 from ...readers.shots.channels import UNUSED_TRIGGER
 from ...readers.shots.shot import Shot
 from ..screening.cleaning import clean, judge
@@ -24,8 +25,9 @@ from .side_estimates import ranking, side_estimates
 # A calibration is contradicted when less weight than this is left for it, and the result moves by this many
 # of the uncertainties that it had with it.
 _CONTRADICTED, _MOVED = 0.01, 2
-# A curve speaks against a fact if it raises the odds of what that denies by this factor.
-_SPEAKS_AGAINST = 3.0
+# Factors by which a curve raises the odds of what a fact denies: one that counts if the result may then lie
+# far off, and one that counts anyway.
+_FAVOURED, _STRONGLY_FAVOURED = 3.0, 30.0
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
 _FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
@@ -96,14 +98,16 @@ class Subject:
         return knowing(self.settings.facts, left, self.trial.half_rise)
 
 
-def speaks_against(denied: Sequence[str], stated: Outcome, doubting: Outcome) -> bool:
-    """Whether the curve favours an effect that a fact denies, and the result may then lie far off.
+def speaks_against(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequence[str] = ()) -> bool:
+    """Whether the curve favours an effect that the fact denies, and that no calibration has `settled`.
 
     Prior odds have no part in this: they are low for grains, but that is not the curve's word.
     """
+    if doubting.evidence_for(fact.ruled_out) > _STRONGLY_FAVOURED:
+        return True
     change = float(doubting.weighing.value / stated.weighing.value - 1)
-    reach = np.hypot(change, doubting.relative_uncertainty)
-    return doubting.evidence_for(denied) > _SPEAKS_AGAINST and reach > _MOVED * stated.relative_uncertainty
+    may_lie_far = np.hypot(change, doubting.relative_uncertainty) > _MOVED * stated.relative_uncertainty
+    return may_lie_far and doubting.evidence_for(set(fact.restricted) - set(settled)) > _FAVOURED
 
 
 def _contradiction(stated: Outcome, doubting: Outcome, names: Sequence[str], leeway: float) -> float | None:
@@ -145,7 +149,7 @@ def weigh_trial(
         )
         findings.append(Finding("instrument_mismatch", message))
     for fact in facts:
-        if speaks_against([name for name in fact.restricted if name not in settled], outcome, doubting):
+        if speaks_against(fact, outcome, doubting, settled):
             change = float(doubting.weighing.value / outcome.weighing.value - 1)
             message = (
                 f"The curve speaks against {fact.flag}, so it was weighed without the stated facts, which "

@@ -115,13 +115,15 @@ def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:
     return squares / xp.maximum(freedom, 1) * (1 + correlation) / (1 - correlation)
 
 
-def _shows_a_fault(stretches: Stretches, shapes: Shapes, least_noise: Numbers, is_large: Flags) -> Flags:
+def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any, is_large: Flags) -> Flags:
     xp = namespace(stretches, shapes)
+    least_noise = xp.maximum(stretches.white_variance, stated)
     residuals = stretches.per_root_count(stretches.sums[:, None])[:, 0]
     fall, move, left = _regressions(residuals, Shapes(*map(stretches.per_root_count, shapes)))
     freedom = stretches.filled - shapes.columns.shape[1] - shapes.missing.shape[1]
     has_the_shape = fall > _CLEAR_SHAPE**2 * xp.maximum(_noise_left(left, freedom), least_noise)
-    has_another_shape = stretches.slow_variance > _BEYOND_JITTER * stretches.jitter
+    jitter = xp.maximum(stretches.jitter, stretches.slow_variance_of(stated))
+    has_another_shape = stretches.slow_variance > _BEYOND_JITTER * jitter
     return (has_the_shape | has_another_shape) & (is_large | (move > _HARMFUL_MOVE))
 
 
@@ -137,16 +139,15 @@ def is_misfit(
         stated: The variance of a long mean times its count of samples, if the user gave the noise.
     """
     xp = namespace(stretches, height, stated)
-    least_noise = xp.maximum(stretches.white_variance, stated)
     in_a_stretch = xp.maximum(stretches.white_variance, stretches.slow_variance_of(stated))
     needs_test = stretches.slow_variance > _BEYOND_WHITE * in_a_stretch
     if xp is np and not needs_test.any():
         return needs_test
     is_large = stretches.swing > _HARMFUL_SWING * height
     if xp is not np:
-        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), least_noise, is_large)
+        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), stated, is_large)
     tested = np.flatnonzero(needs_test)
     of_tested = Stretches(*(part[tested] for part in stretches))
     found = np.zeros_like(needs_test)
-    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), least_noise[tested], is_large[tested])
+    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), stated, is_large[tested])
     return found

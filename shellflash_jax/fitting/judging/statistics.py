@@ -48,16 +48,15 @@ def statistics(
     point: Vector,
     fitted: Samples,
     columns: Columns,
-    shortfall: Vector | None = None,
+    shortfall: Matrix | float = 0.0,
 ) -> tuple[Statistics, Grounds]:
-    """`shortfall` is the way, in coordinates, that may be left to the optimum."""
+    """`shortfall` is the covariance, in coordinates, of the way that may be left to the optimum."""
     xp = namespace(point, fitted)
     count = limits.samples
     released = unconstrained(problem, misfit, fitted, columns)
     residuals, jacobian = misfit.weighted(released, columns)
     found = sandwich(problem, misfit, point, residuals, jacobian)
-    if shortfall is not None:
-        found = found._replace(covariance=found.covariance + xp.outer(shortfall, shortfall))
+    found = found._replace(covariance=found.covariance + shortfall)
     errors = spread(misfit.coordinates, problem.unknown, point, limits, found)
 
     if problem.is_constrained:

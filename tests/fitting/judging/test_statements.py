@@ -109,11 +109,13 @@ def test_a_wrong_prior_is_named_and_does_not_pass_for_noise():
 def test_a_true_prior_is_seldom_contradicted_and_one_five_deviations_off_nearly_always(width):
     rng = np.random.default_rng(0)
     clean, by_biot = shot(biot=0.1).signal, (shot(biot=0.101).signal - shot(biot=0.099).signal) / 0.002
-    apart = np.hypot(width, sf.fit(CURVE, SLAB, PULSE).uncertainties["biot"])
+    apart = np.hypot(width, sf.fit(CURVE, SLAB, PULSE, noise=0.01).uncertainties["biot"])
     for errors, share in ((rng.normal(0, width, 1000), 0), (rng.normal(5 * apart, width, 1000), 0.955)):
         signals = clean + np.outer(errors, by_biot) + rng.normal(0, 0.01, (1000, len(TIMES)))
-        batch = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, priors={"biot": (0.1, width)})
-        assert np.mean(batch.status == sf.Status.WRONG_PRIOR) == close(share, abs=0.05 if share else 0.006)
+        batch = sf.fit_batch(
+            sf.Thermogram(TIMES, signals), SLAB, PULSE, priors={"biot": (0.1, width)}, noise=0.01
+        )
+        assert np.mean(batch.status == sf.Status.WRONG_PRIOR) == close(share, abs=0.025 if share else 0.006)
 
 
 def test_a_prior_on_what_the_curve_cannot_tell_is_never_contradicted():
@@ -164,7 +166,8 @@ def test_bounds_and_rivals_show_in_columns_and_json():
     assert found.status == sf.Status.TWO_OPTIMA
     assert found.columns()["rival"] == close([found.rival["diffusivity"]])
     in_batch = sf.fit_batch(copies(lagging, 17), SLAB, PULSE, free=free).columns()["rival"]
-    assert in_batch == close([found.rival["diffusivity"]] * 17, rel=0.01)
+    # On so flat a floor, any place of the other valley is a rival.
+    assert in_batch == close([found.rival["diffusivity"]] * 17, abs=float(found.uncertainty))
 
 
 @pytest.mark.slow
