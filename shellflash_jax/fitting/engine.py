@@ -248,10 +248,8 @@ def step_once(problem: FitProblem) -> FitResult:
     point = near.moved(start.limits)
     fitted = misfit.fitted(point)
     step = point - start.point
-    # What is left: a second step on the same Jacobian, and for the change of that, about the step squared.
-    residuals, jacobian = misfit.weighted(fitted, near.source[1])
-    second = near._replace(point=point, gradient=residuals @ jacobian).moved(start.limits) - point
-    shortfall = second[:, None] * second[None] + (step @ step / 3) ** 2 * np.eye(len(step))
+    # What a linear step leaves is of the order of its square.
+    shortfall = (step @ step) ** 2
     optimum = Optimum(point, near, abs(step).max() < _LONGEST_SINGLE_STEP)
     found, grounds = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), shortfall)
     judgement = judged(*constant((problem, start.bad_input, misfit, optimum, grounds)))

@@ -48,15 +48,15 @@ def statistics(
     point: Vector,
     fitted: Samples,
     columns: Columns,
-    shortfall: Matrix | float = 0.0,
+    shortfall: Float[Array, ""] | float = 0.0,
 ) -> tuple[Statistics, Grounds]:
-    """`shortfall` is the covariance, in coordinates, of the way that may be left to the optimum."""
+    """`shortfall` is the square, in coordinates, of the way that may be left to the optimum."""
     xp = namespace(point, fitted)
     count = limits.samples
     released = unconstrained(problem, misfit, fitted, columns)
     residuals, jacobian = misfit.weighted(released, columns)
     found = sandwich(problem, misfit, point, residuals, jacobian)
-    found = found._replace(covariance=found.covariance + shortfall)
+    found = found._replace(covariance=found.covariance + shortfall * np.eye(len(point)))
     errors = spread(misfit.coordinates, problem.unknown, point, limits, found)
 
     if problem.is_constrained:
