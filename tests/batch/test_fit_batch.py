@@ -126,7 +126,7 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
     residuals = np.asarray(sf.fit(sf.Thermogram(TIMES, signals[1]), SLAB, PULSE, **options).residuals)
     assert batch.misfit[0] < 1e-3
     assert batch.status[:3:2].tolist() == [sf.Status.OK, sf.Status.NO_RISE]
-    assert (batch.status[1] == sf.Status.MISFIT) == ("free" not in options)  # a free delay hides much of it
+    assert batch.status[1] == sf.Status.MISFIT
     assert batch.misfit[1] == close(
         np.std([part.mean() for part in np.array_split(residuals, 32)]) / batch.parameters["amplitude"][1],
         rel=0.06,
