@@ -30,7 +30,7 @@ _COARSENESS_WHEN_THIN = 4
 
 # Each trial for a start needs an eigenproblem of its own, so they are few. A thin layer has a short lag.
 _TRIED_LAGS = np.geomspace(1e-5, 10, 24)
-_TRIED_BIOTS = np.array([0, 0.04, 0.15, 0.5, 1.5])
+_TRIED_BIOTS = np.array([0, 0.04, 0.12, 0.28, 0.6, 1.5])
 
 
 class Layer(Checked):
