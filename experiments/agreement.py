@@ -1,4 +1,9 @@
-"""How often a wrong model passes as OK, and how often a right one does not, in `fit` and in a batch."""
+"""How often a wrong model passes as OK, and how often a right one does not, in `fit` and in a batch.
+
+The command line may name the watched places.
+"""
+
+import sys
 
 import numpy as np
 from _common import describe_machine
@@ -7,8 +12,9 @@ from wrong_models import NOISES, PLACES, PULSE, TIMES, right_curves, slab_at, wr
 import shellflash_jax as sf
 
 describe_machine()
-for place in PLACES:
-    curves, statuses = wrong_curves(place, 500, seed=1000)
+for place in sys.argv[1:] or PLACES:
+    count = 100 if place == "front" else 500  # a gross misfit there takes a second to fit
+    curves, statuses = wrong_curves(place, count, seed=1000)
     batch = sf.fit_batch(curves, slab_at(place), PULSE)
     print(
         f"{place:6} {len(statuses)} wrong: OK in fit {np.sum(statuses == 0)}, in a batch {np.sum(batch.ok)}; "

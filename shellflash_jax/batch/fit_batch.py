@@ -30,7 +30,7 @@ MAX_CURVES = 100_000_000
 _BLOCK = 131_072
 # So few curves are fitted one by one sooner than a table is built.
 _FEW = 16
-# So many of the curves that are lost get a full fit, to confirm that the model does not describe them.
+# So many lost curves of each status get a full fit, to confirm that the model does not describe them.
 _CONFIRMED = 4
 _UNUSUAL = "being out of range, too noisy, too clean or no rise"
 
@@ -69,8 +69,9 @@ def _fit_block(problem: FitProblem) -> tuple[BatchRow, np.ndarray]:
         return fit_each(problem, np.arange(count)), np.ones(count, bool)
 
     is_slow = ~found.stand & ~found.are_lost
-    lost = np.flatnonzero(found.are_lost)
-    if len(lost):
+    statuses = found.rows.status.copy()
+    for status in np.unique(statuses[found.are_lost]):
+        lost = np.flatnonzero(found.are_lost & (statuses == status))
         tried = lost[spread(len(lost), _CONFIRMED)]
         confirmed = fit_each(problem, tried)
         put_rows(found.rows, tried, confirmed)

@@ -108,7 +108,7 @@ def judged(
     value = xp.where(failed, np.nan, getattr(model, problem.unknown))
     conflicts = Conflicts.of(problem, misfit, optimum, grounds.sandwich)
     of_curve = curve_status(problem, model, grounds.fitted, grounds.columns)
-    # Residuals say nothing while a search is under way. One that runs along a flat valley has no end to reach.
+    # Residuals say nothing while a search is under way. But a flat valley has no end to reach.
     is_under_way = ~optimum.converged & ~errors.undetermined.any()
     of_residuals = first_of((is_under_way, Status.OK), *conflicts.cases, (np.True_, of_curve))
     cases = (

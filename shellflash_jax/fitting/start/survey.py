@@ -40,6 +40,8 @@ _NO_RETURN = 0.9
 _OLDEST = 2.0
 # So many values of a delay are tried.
 _DELAYS = 8
+# A pulse ends just before a sample if it does so by this share of a step.
+_JUST_BEFORE = 1e-6
 # A detector's lags, from this share of a step between samples to this share of the record.
 _SHORTEST_LAG, _LONGEST_LAG = 0.5, 0.1
 
@@ -133,6 +135,20 @@ def _trials(bins: LogBins, rises: Array, axes: dict[str, Array]) -> Trials:
     return Trials.of(rises * per_height[..., None], xp.stack([per_height, *places], axis=-1))
 
 
+def _safer_flashes(curve: Thermogram, model: FlashModel, found: Outline, flash: Array) -> list[Array]:
+    """The heated face has a kink at each edge of the pulse, and a search cannot carry a sample across one."""
+    xp = namespace(curve, model)
+    step = _first_hot(curve)[1]
+    # A sample feels an edge only once that has passed, so a search is safest from too early.
+    earlier = flash - step / 2
+    if model.pulse.instant:
+        return [earlier]
+    # The fall after a block of heat begins so steeply that a search finds it only from its very top.
+    rise = (curve.signal - found.offset) / found.amplitude
+    hottest = curve.times[xp.argmax(xp.where(curve.used, rise, -np.inf))]
+    return [hottest - 2 * xp.asarray(model.pulse.centroid) - _JUST_BEFORE * step, earlier]
+
+
 def _valleys(
     curve: Thermogram, model: FlashModel, rough: Outline, from_data: Collection[str], most: int
 ) -> list[_Valley]:
@@ -161,10 +177,9 @@ def _valleys(
         sought = {name: value for name, value in values.items() if name in from_data}
         valleys.append(_Valley(found, sought, bins.explicable - explained < _SHALLOW * least_left))
     if xp.ndim(flashes):
-        # A sample feels an edge of the pulse only once that has passed, so a search is safest from too early.
         name = list(axes)[-1]
-        earlier = valleys[0].values | {name: valleys[0].values[name] - _first_hot(curve)[1] / 2}
-        valleys.insert(1, valleys[0]._replace(values=earlier))
+        for flash in _safer_flashes(curve, model, valleys[0].outline, valleys[0].values[name]):
+            valleys.insert(1, valleys[0]._replace(values=valleys[0].values | {name: flash}))
     return valleys
 
 
