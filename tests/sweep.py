@@ -213,10 +213,11 @@ def with_a_wrong_statement(drawn, rng):
     value, uncertainty = float(found.value), float(found.uncertainty)
     if not found.ok or uncertainty > 0.03 * value:
         return None
+    unknown = drawn.model.unknown
     statements = {
         "a wrong noise": {"noise": drawn.sigma / 2.5},
-        "a wrong prior": {"priors": {"diffusivity": (value + 8 * np.sqrt(2) * uncertainty, uncertainty)}},
-        "a wrong bound": {"bounds": {"diffusivity": (None, value - 8 * uncertainty)}},
+        "a wrong prior": {"priors": {unknown: (value + 8 * np.sqrt(2) * uncertainty, uncertainty)}},
+        "a wrong bound": {"bounds": {unknown: (None, value - 8 * uncertainty)}},
     }
     name = pick(rng, statements)
     return drawn._replace(words=f"{drawn.words}, with {name}", options=drawn.options | statements[name])

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..fitting.judging.goodness import Rows
 from ..fitting.judging.statements import StatedNoise
-from ..fitting.judging.stretches import stretch_sums
+from ..fitting.judging.stretches import Cuts
 from ..noise.model import Noise, autoregressive_variances
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace
@@ -61,9 +62,9 @@ class SharedBasis(NamedTuple):
     def of_curves(self, rows: Any) -> "SharedBasis":
         return self
 
-    def stretch_sums(self, vectors: Vectors, factors: Any) -> Float[AnyArray, "curves rows stretches"]:
+    def stretch_sums(self, vectors: Vectors, factors: Any, cuts: Cuts) -> Rows:
         """Those of the signals with these coordinates, times the `factors`."""
-        return vectors @ stretch_sums(self.shapes * factors[None], None)
+        return vectors @ cuts.sums(self.shapes * factors[None])
 
     def variances(self, influence: Vectors, noise: Noise, is_given: bool) -> Float[AnyArray, "curves rows"]:
         """Those of the estimates that move by `influence` with the coordinates."""
@@ -146,9 +147,9 @@ class OwnBases(NamedTuple):
         signal = (self.shapes @ coefficients)[:, :, 0]
         return signal if self.used is None else signal * self.used
 
-    def stretch_sums(self, vectors: Vectors, factors: Any) -> Float[AnyArray, "curves rows stretches"]:
+    def stretch_sums(self, vectors: Vectors, factors: Any, cuts: Cuts) -> Rows:
         signals = [self.signal_of(coordinates) for coordinates in vectors.swapaxes(0, 1)]
-        sums = [stretch_sums(signal * factors[None], self.used) for signal in signals]
+        sums = [cuts.sums(signal * factors[None]) for signal in signals]
         return namespace(vectors).stack(sums, axis=1)
 
     def variances(self, influence: Vectors, noise: Noise, is_given: bool) -> Float[AnyArray, "curves rows"]:

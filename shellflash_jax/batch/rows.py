@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..fitting.judging.goodness import rise_height
-from ..fitting.judging.stretches import Stretches
+from ..fitting.judging.stretches import Cuts, Stretches
 from ..fitting.problem import headline_of
 from ..fitting.results import Estimate, FitResult, judging_columns, parameter_columns
 from ..fitting.status import FIRST_FAILURE, Status, first_of
@@ -43,9 +43,10 @@ class BatchRow(NamedTuple):
         parameters = xp.stack(list(fit.parameters.values()))
         uncertainties = xp.stack(list(fit.uncertainties.values()))
         # A curve that was too short for a fit has been padded.
-        signal, used = (pad(part, len(fit.fitted)) for part in (curve.signal.astype(float), curve.used))
+        parts = curve.times, curve.signal.astype(float), curve.used
+        times, signal, used = (pad(part, len(fit.fitted)) for part in parts)
         signal, residuals, amplitude = constant((signal, fit.residuals, fit.model.amplitude))
-        stretches = Stretches.of(residuals[None], used[None])
+        stretches = Stretches.of(residuals[None], Cuts.of(times[None], used[None]))
         height = rise_height(signal - residuals, used, amplitude)
         rms = xp.sqrt(stretches.squares[0] / used.sum())
         sticks = is_saturated(*(xp.asarray(part)[None] for part in (signal, used, amplitude, rms, height)))[0]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..fitting.judging.goodness import Shapes, is_misfit, missing_shapes, rise_height
-from ..fitting.judging.stretches import Stretches, stretch_sums
+from ..fitting.judging.stretches import Cuts, Stretches
 from ..fitting.problem import FitProblem
 from ..fitting.search.robust_losses import pulling
 from ..fitting.start.bins import without_gross_spikes
@@ -179,7 +179,7 @@ class Examined(NamedTuple):
 
 
 def _agreement(
-    basis: Basis, fits: Fits, curve: Signals, stretches: Stretches, height: Numbers
+    basis: Basis, fits: Fits, curve: Signals, cuts: Cuts, stretches: Stretches, height: Numbers
 ) -> tuple[Int[AnyArray, " curves"], Numbers]:
     """The status and the reduced χ², as `fitting/judging/agreement.py` finds them for one curve."""
     xp = namespace(curve)
@@ -191,9 +191,9 @@ def _agreement(
     def shapes_of(rows: Any) -> Shapes:
         own = basis.of_curves(rows)
         rise = curve[rows] - fits.offset[rows, None]
-        weights = stretch_sums(factors[None] if own.used is None else factors[None] * own.used, own.used)
-        missing = missing_shapes(own.times, rise, own.used, stretches.counts[rows], weights)
-        return Shapes(own.stretch_sums(fits.columns[rows], factors), missing)
+        own_cuts = cuts.of_curves(rows)
+        missing = missing_shapes(own.times, rise, own_cuts, factors)
+        return Shapes(own.stretch_sums(fits.columns[rows], factors, own_cuts), missing)
 
     height = height * (factors.mean() if basis.used is None else basis.used @ factors / stretches.samples)
     if stated is None:
@@ -218,12 +218,13 @@ def examined(samples: Samples, *rows: Any) -> Examined:
     noise = problem.noise
     if noise is None:
         noise = estimate_noises(samples.weighted(drawn_in), basis.used, fits.influence.shape[1])
-    stretches = judged = Stretches.of(samples.weighted(residuals), basis.used)
+    cuts = Cuts.of(basis.times, basis.used)
+    stretches = judged = Stretches.of(samples.weighted(residuals), cuts)
     if basis.stated is not None:
-        judged = Stretches.of(drawn_in * basis.stated.factors[None].astype(np.float32), basis.used)
+        judged = Stretches.of(drawn_in * basis.stated.factors[None].astype(np.float32), cuts)
     elif problem.loss is not None:
-        judged = Stretches.of(samples.weighted(drawn_in), basis.used)
-    status, chi_square = _agreement(basis, fits, curve, judged, height)
+        judged = Stretches.of(samples.weighted(drawn_in), cuts)
+    status, chi_square = _agreement(basis, fits, curve, cuts, judged, height)
     rms = xp.sqrt(stretches.squares / samples.count)
     return Examined(
         variances=basis.variances(fits.influence, noise, is_given=problem.noise is not None),

@@ -18,7 +18,7 @@ from ..status import Status, first_of
 from .covariance import Sandwich, parameter_count
 from .goodness import Shapes, is_misfit, missing_shapes, rise_height
 from .statements import StatedNoise, is_against_bound, is_against_prior
-from .stretches import Stretches, stretch_sums
+from .stretches import Cuts, Stretches
 
 
 class Residuals(NamedTuple):
@@ -73,16 +73,13 @@ class Residuals(NamedTuple):
         """`columns_of()` gives the curve's derivatives by the free coordinates, the result's first."""
         xp = namespace(self.values)
         curve = self.curve
-        used = None if curve.mask is None else curve.mask[None]
-        stretches = Stretches.of((self.values * self.factors)[None], used)
+        cuts = Cuts.of(curve.times[None], None if curve.mask is None else curve.mask[None])
+        stretches = Stretches.of((self.values * self.factors)[None], cuts)
 
         def shapes_of(_: Any) -> Shapes:
-            rows = columns_of().T * self.factors[None]
+            columns = cuts.sums(columns_of().T * self.factors[None])
             rise = self.fitted - self.model.offset
-            weights = stretch_sums(self.factors[None], used)
-            missing = missing_shapes(curve.times[None], rise[None], used, stretches.counts, weights)
-            columns = stretch_sums(rows, None if used is None else xp.broadcast_to(used, rows.shape))
-            return Shapes(columns[None], missing)
+            return Shapes(columns[None], missing_shapes(curve.times[None], rise[None], cuts, self.factors))
 
         mean_factor = xp.mean(self.factors, where=curve.used)
         height = mean_factor * rise_height(self.fitted, curve.mask, self.model.amplitude)

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...runtime.arrays import AnyArray, namespace
-from .stretches import ByStretch, Numbers, Signals, Stretches, Used, mean_slope_and_bend, stretch_sums
+from .stretches import ByStretch, Cuts, Numbers, Signals, Stretches, mean_slope_and_bend
 
 Rows = Float[AnyArray, "curves rows stretches"]
 Flags = Bool[AnyArray, " curves"]
@@ -60,12 +60,12 @@ def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[AnyArray, "*cur
     return xp.minimum(highest - lowest, abs(amplitude))
 
 
-def missing_shapes(times: Signals, rise: Signals, used: Used, counts: ByStretch, weights: ByStretch) -> Rows:
-    """`weights` are the sums of the factors on the residuals."""
-    xp = namespace(rise, used)
-    level = stretch_sums(rise, used) / xp.maximum(counts, 1)
-    slope, bend = mean_slope_and_bend(times, rise, used, counts)
-    return xp.stack([slope, bend, level**2], axis=1) * weights[:, None]
+def missing_shapes(times: Signals, rise: Signals, cuts: Cuts, factors: Float[AnyArray, " samples"]) -> Rows:
+    """`factors` are those on the residuals."""
+    xp = namespace(rise, cuts)
+    level = cuts.sums(rise) / xp.maximum(cuts.counts, 1)
+    slope, bend = mean_slope_and_bend(times, rise, cuts)
+    return xp.stack([slope, bend, level**2], axis=1) * cuts.sums(factors[None])[:, None]
 
 
 def _in_unit_length(rows: Rows) -> tuple[Rows, Any]:

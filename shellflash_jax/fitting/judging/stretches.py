@@ -3,13 +3,12 @@
 Every array has a row for each curve, so a single fit is a batch of one.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from ...runtime.arrays import AnyArray, bin_sums, compact, namespace
+from ...runtime.arrays import AnyArray, compact, namespace
 
 Signals = Float[AnyArray, "curves samples"]
 Used = Bool[AnyArray, "curves samples"] | None
@@ -17,36 +16,70 @@ ByStretch = Float[AnyArray, "curves stretches"]
 Numbers = Float[AnyArray, " curves"]
 
 STRETCHES = 32
+# Edges after the flash follow this power, so that the rise fills several stretches of a long record too.
+# A higher one would raise more false alarms in slow noise.
+_GROWTH = 1.6
+# The samples about a stretch's mean tell the white noise, and that takes two.
+_SHORTEST = 2
 # The jitter leaves out squares beyond 5 variances, and a factor of 1.2 makes up for that tail.
 _WILD, _LOST_TAIL, _TRIMMINGS = 5.0, 1.2, 4
 
 
-def _stretch_of_each(used: Bool[AnyArray, "*curves samples"]) -> Any:
-    """Each stretch has an equal share of the used samples, and at least two."""
-    xp = namespace(used)
-    earlier = xp.maximum(xp.cumsum(used, axis=-1) - 1, 0)
-    size = xp.maximum(used.sum(axis=-1, keepdims=True) / STRETCHES, 2)
-    return (earlier / size).astype(int)
+class Cuts(NamedTuple):
+    """Where the stretches begin and end.
 
+    Attributes:
+        edges: Counted in used samples. Curves that share their times and use all samples share one row.
+        used: None if all samples are.
+    """
 
-@functools.lru_cache(8)
-def _first_samples(samples: int) -> np.ndarray:
-    """Those of the stretches, if all samples are used."""
-    return np.flatnonzero(np.diff(_stretch_of_each(np.ones(samples, bool)), prepend=-1))
+    edges: Int[AnyArray, "curves edges"]
+    used: Used
 
+    @classmethod
+    def of(cls, times: Signals, used: Used) -> "Cuts":
+        """The baseline is cut evenly. After the flash, the stretches start short and grow."""
+        xp = namespace(times, used)
+        is_used = np.ones(times.shape, bool) if used is None else used
+        samples = is_used.sum(axis=1, keepdims=True)
+        early = (is_used & (times < 0)).sum(axis=1, keepdims=True)
+        even_length = xp.maximum(samples / STRETCHES, _SHORTEST)
+        numbers = np.arange(STRETCHES + 1.0)[None]
+        before = xp.minimum(numbers * even_length, early)
+        since_flash = xp.maximum(numbers - early / even_length, 0)
+        progress = since_flash / xp.maximum(since_flash[:, -1:], 1e-9)
+        after = xp.maximum((samples - early) * progress**_GROWTH, _SHORTEST * since_flash)
+        return cls(xp.minimum(xp.round(before + after).astype(int), samples), used)
 
-def stretch_sums(values: Signals, used: Used) -> ByStretch:
-    """`used` is None if all samples are."""
-    xp = namespace(values, used)
-    if used is not None:
-        values = xp.where(used, values, 0)
-        first_of_curve = STRETCHES * np.arange(len(values))[:, None]
-        members = (_stretch_of_each(used) + first_of_curve).ravel()
-        return bin_sums(values.ravel(), members, STRETCHES * len(values)).reshape(-1, STRETCHES)
-    if xp is np:
-        return np.add.reduceat(values, _first_samples(values.shape[1]), axis=1)
-    members = _stretch_of_each(np.ones(values.shape[1], bool))
-    return values @ np.eye(members[-1] + 1, dtype=values.dtype)[members]
+    @property
+    def counts(self) -> Int[AnyArray, "curves stretches"]:
+        return namespace(self).diff(self.edges)
+
+    def of_curves(self, rows: Any) -> "Cuts":
+        if len(self.edges) == 1:
+            return self
+        return Cuts(self.edges[rows], None if self.used is None else self.used[rows])
+
+    def packed(self, values: Signals) -> Signals:
+        """With the used samples first, and a row for each curve."""
+        xp = namespace(self, values)
+        shape = max(len(values), len(self.edges)), values.shape[1]
+        values = xp.broadcast_to(values, shape)
+        return values if self.used is None else compact(values, xp.broadcast_to(self.used, shape))
+
+    def sums(self, values: Signals) -> ByStretch:
+        xp = namespace(self, values)
+        values = self.packed(values)
+        if len(self.edges) == 1 and xp is np:
+            is_filled = self.counts[0] > 0
+            sums = np.zeros((len(values), STRETCHES), values.dtype)
+            sums[:, is_filled] = np.add.reduceat(values, self.edges[0, :-1][is_filled], axis=1)
+            return sums
+        if len(self.edges) == 1 and self.used is None:
+            is_before = np.arange(values.shape[1])[:, None] < self.edges
+            return values @ xp.diff(is_before.astype(values.dtype))
+        running = xp.hstack([xp.zeros_like(values[:, :1]), xp.cumsum(values, axis=1)])
+        return xp.diff(xp.take_along_axis(running, self.edges, axis=1))
 
 
 class Stretches(NamedTuple):
@@ -57,16 +90,13 @@ class Stretches(NamedTuple):
     squares: Numbers
 
     @classmethod
-    def of(cls, residuals: Signals, used: Used) -> "Stretches":
-        xp = namespace(residuals, used)
-        if used is None:
-            samples = residuals.shape[1]
-            counts: Any = np.diff(_first_samples(samples), append=samples).astype(residuals.dtype)[None]
-        else:
-            counts = stretch_sums(used.astype(residuals.dtype), used)
-            residuals = xp.where(used, residuals, 0)
-        sums = stretch_sums(residuals, used)
-        return cls(sums, xp.broadcast_to(counts, sums.shape), xp.vecdot(residuals, residuals))
+    def of(cls, residuals: Signals, cuts: Cuts) -> "Stretches":
+        xp = namespace(residuals, cuts)
+        if cuts.used is not None:
+            residuals = xp.where(cuts.used, residuals, 0)
+        sums = cuts.sums(residuals)
+        counts = xp.broadcast_to(cuts.counts.astype(sums.dtype), sums.shape)
+        return cls(sums, counts, xp.vecdot(residuals, residuals))
 
     @property
     def filled(self) -> Numbers:
@@ -119,26 +149,22 @@ class Stretches(NamedTuple):
         return (excess * self.filled / self.samples) ** 0.5
 
 
-def mean_slope_and_bend(times: Signals, curve: Signals, used: Used, counts: ByStretch) -> tuple[Any, Any]:
+def mean_slope_and_bend(times: Signals, curve: Signals, cuts: Cuts) -> tuple[Any, Any]:
     """The means of f′ and f″ over each stretch, which follow from f and f′ at its two ends."""
-    xp = namespace(times, curve, used, counts)
-    times = xp.broadcast_to(times, curve.shape)
-    if used is not None:
-        times = compact(times, used)
-        curve = compact(curve, used)
-    ends = xp.cumsum(counts.astype(int), axis=1)
-    edges = xp.hstack([xp.zeros_like(ends[:, :1]), ends])
-    after = xp.maximum(xp.minimum(edges, ends[:, -1:] - 1), 1)
+    xp = namespace(times, curve, cuts)
+    edges = cuts.edges
+    end = edges[:, -1:]
+    after = xp.maximum(xp.minimum(edges, end - 1), 1)
 
     def middle_and_step(values: Signals) -> tuple[Any, Any]:
         earlier = xp.take_along_axis(values, after - 1, axis=1)
         later = xp.take_along_axis(values, after, axis=1)
         return (earlier + later) / 2, later - earlier
 
-    time, time_step = middle_and_step(times)
-    level, level_step = middle_and_step(curve)
+    time, time_step = middle_and_step(cuts.packed(times))
+    level, level_step = middle_and_step(cuts.packed(curve))
     # The first and the last edge are a sample's own, since nothing lies beyond those.
-    outward = (edges == ends[:, -1:]) / 2 - (edges == 0) / 2
+    outward = (edges == end) / 2 - (edges == 0) / 2
     widths = xp.diff(time + outward * time_step)
     widths = xp.where(widths > 0, widths, np.inf)
     return xp.diff(level + outward * level_step) / widths, xp.diff(level_step / time_step) / widths

@@ -8,7 +8,7 @@ from cases import ALPHA, FOUR, MEASURED, PULSE, SLAB, TIMES, close, needs_measur
 from wrong_models import NOISES, PLACES, right_curves, slab_at, wrong_curves
 
 import shellflash_jax as sf
-from shellflash_jax.fitting.judging.stretches import Stretches, mean_slope_and_bend
+from shellflash_jax.fitting.judging.stretches import Cuts, mean_slope_and_bend
 
 LAGGING = shot(biot=0.1, response_time=2e-3, noise=0.01)
 SLOW = pytest.mark.slow
@@ -76,9 +76,8 @@ def test_curves_with_their_own_times_and_masks():
 def test_the_mean_slope_and_bend_of_a_sine(has_holes):
     times = np.linspace(0, 3, 3200)[None]
     used = np.arange(3200)[None] % 4 > 0 if has_holes else None
-    counts = Stretches.of(times, used).counts
-    slope, bend = mean_slope_and_bend(times, np.sin(times), used, counts)
-    edges = np.linspace(0, 3, 33)
+    slope, bend = mean_slope_and_bend(times, np.sin(times), Cuts.of(times, used))
+    edges = 3 * np.linspace(0, 1, 33) ** 1.6
     assert slope[0] == close(np.diff(np.sin(edges)) / np.diff(edges), abs=2e-3)
     assert bend[0] == close(np.diff(np.cos(edges)) / np.diff(edges), abs=0.02)
 
@@ -93,6 +92,33 @@ def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place):
     for rows in (slice(None), slice(None, None, -1), slice(17)):
         batch = sf.fit_batch(curves.replace(signal=curves.signal[rows]), slab_at(place), wrong_models.PULSE)
         assert batch.status.tolist() == statuses[rows].tolist()
+
+
+@pytest.mark.parametrize("baseline", [0, 0.1, 0.5])
+def test_a_long_record_hides_no_wrong_model(baseline, monkeypatch):
+    monkeypatch.setattr(wrong_models, "TIMES", np.linspace(-baseline, 1, 3000) * 100 * wrong_models.HALF_RISE)
+    curves, statuses = wrong_curves("rear", 60)
+    assert len(statuses) > 25
+    assert np.mean(statuses == sf.Status.OK) <= 0.05
+    assert sf.fit_batch(curves, slab_at("rear"), wrong_models.PULSE).ok.mean() <= 0.05
+
+
+@pytest.mark.parametrize("samples", [9, 64, 100, 1001])
+def test_each_used_sample_is_in_one_stretch_by_every_route(samples):
+    rng = np.random.default_rng(0)
+    times = np.linspace(0, 1, samples) - np.array([[0], [0.3], [0.99]])
+    values = rng.normal(size=times.shape)
+    for used in (None, rng.random(times.shape) > 0.2):
+        cuts = Cuts.of(times, used)
+        for row, counts in enumerate(cuts.counts):
+            own = None if used is None else used[[row]]
+            kept = values[row] if used is None else values[row, used[row]]
+            assert counts.sum() == len(kept) and np.all(np.trim_zeros(counts, "b") > 0)
+            expected = [part.sum() for part in np.split(kept, np.cumsum(counts)[:-1])]
+            alone = Cuts.of(times[[row]], own)
+            traced = jax.jit(Cuts.sums)(alone, values[[row]])
+            for found in (cuts.sums(values)[row], alone.sums(values[[row]])[0], traced[0]):
+                assert found == close(expected, abs=1e-10)
 
 
 @SLOW
