@@ -21,6 +21,9 @@ for place in sys.argv[1:] or PLACES:
         f"statuses that differ {np.sum(statuses != batch.status)}",
         flush=True,
     )
+    if place == "rear":
+        _, statuses = wrong_curves(place, 300, seed=1000, loss="cauchy")
+        print(f"  {len(statuses)} wrong, with Cauchy's loss: OK in fit {np.sum(statuses == 0)}", flush=True)
     for kind in NOISES:
         curves = right_curves(place, kind, 500, seed=1000)
         fits = (sf.fit(sf.Thermogram(TIMES, signal), slab_at(place), PULSE) for signal in curves.signal)

@@ -62,7 +62,7 @@ def right_curves(place, kind, count, seed=0):
     return sf.Thermogram(TIMES, np.array(signals))
 
 
-def wrong_curves(place, count, seed=0):
+def wrong_curves(place, count, seed=0, **options):
     """Those of so many on which `fit` is over 10 % off and misses by ten deviations, and its statuses."""
     rng = np.random.default_rng(seed)
     signals, statuses = [], []
@@ -70,7 +70,7 @@ def wrong_curves(place, count, seed=0):
         truth, sigma = between(rng, 5e-6, 2e-5), between(rng, 3e-4, 0.01)
         clean = rise(place, truth, between(rng, 0.005, 0.5), FAULTS[number % len(FAULTS)], rng.uniform())
         signal = clean + sigma * noise("white", rng)
-        found = sf.fit(sf.Thermogram(TIMES, signal), slab_at(place), PULSE)
+        found = sf.fit(sf.Thermogram(TIMES, signal), slab_at(place), PULSE, **options)
         if abs(found.value / truth - 1) > 0.1 and np.linalg.norm(clean - found.fitted) > 10 * sigma:
             signals.append(signal)
             statuses.append(int(found.status))

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.judging.goodness import rise_height
 from ..fitting.judging.stretches import Cuts, Stretches
 from ..fitting.problem import headline_of
 from ..fitting.results import Estimate, FitResult, judging_columns, parameter_columns
@@ -16,7 +15,7 @@ from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, constant, is_traced, namespace
 from ..runtime.padding import pad
 from ..table import Table
-from .saturation import is_saturated
+from .saturation import is_saturated, rise_height
 
 MOSTLY_MISFIT = (
     "Most curves misfit, so the cause is likely to be one that they share: the flash time, the pulse, "

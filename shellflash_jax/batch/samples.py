@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.judging.goodness import Shapes, is_misfit, missing_shapes, rise_height
+from ..fitting.judging.goodness import Shapes, is_misfit, missing_shapes
 from ..fitting.judging.stretches import Cuts, Stretches
 from ..fitting.problem import FitProblem
 from ..fitting.search.robust_losses import pulling
@@ -20,7 +20,7 @@ from ..noise.estimation import estimate_noises
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace
 from .basis import Basis, LooseBasis, Projection, SharedBasis, Signals, Vectors
-from .saturation import is_saturated
+from .saturation import is_saturated, rise_height
 
 Numbers = Float[AnyArray, " curves"]
 Flags = Bool[AnyArray, " curves"]
@@ -179,7 +179,7 @@ class Examined(NamedTuple):
 
 
 def _agreement(
-    basis: Basis, fits: Fits, curve: Signals, cuts: Cuts, stretches: Stretches, height: Numbers
+    basis: Basis, fits: Fits, curve: Signals, cuts: Cuts, stretches: Stretches
 ) -> tuple[Int[AnyArray, " curves"], Numbers]:
     """The status and the reduced χ², as `fitting/judging/agreement.py` finds them for one curve."""
     xp = namespace(curve)
@@ -195,12 +195,11 @@ def _agreement(
         missing = missing_shapes(own.times, rise, own_cuts, factors)
         return Shapes(own.stretch_sums(fits.columns[rows], factors, own_cuts), missing)
 
-    height = height * (factors.mean() if basis.used is None else basis.used @ factors / stretches.samples)
     if stated is None:
-        return first_of((is_misfit(stretches, shapes_of, height), Status.MISFIT)), np.nan * height
+        return first_of((is_misfit(stretches, shapes_of), Status.MISFIT)), np.nan * stretches.squares
     parameters = fits.columns.shape[1]
     status = first_of(
-        (is_misfit(stretches, shapes_of, height, stated.inflation), Status.MISFIT),
+        (is_misfit(stretches, shapes_of, stated.inflation), Status.MISFIT),
         (stated.is_exceeded(stretches, parameters), Status.WRONG_NOISE),
     )
     return status, stated.reduced_chi_square(stretches.squares, stretches.samples, parameters)
@@ -224,7 +223,7 @@ def examined(samples: Samples, *rows: Any) -> Examined:
         judged = Stretches.of(drawn_in * basis.stated.factors[None].astype(np.float32), cuts)
     elif problem.loss is not None:
         judged = Stretches.of(samples.weighted(drawn_in), cuts)
-    status, chi_square = _agreement(basis, fits, curve, cuts, judged, height)
+    status, chi_square = _agreement(basis, fits, curve, cuts, judged)
     rms = xp.sqrt(stretches.squares / samples.count)
     return Examined(
         variances=basis.variances(fits.influence, noise, is_given=problem.noise is not None),

@@ -29,6 +29,15 @@ def _is_flat(signal: Signals, is_top: Any, used: Any, noise: Numbers) -> Bool[An
     return is_plateau & (noise > _RESOLVED * one_count)
 
 
+def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[AnyArray, "*curves"]:
+    """The range of the fitted curve. The brief peak near a heated face does not count."""
+    xp = namespace(fitted, used)
+    where = True if used is None else used
+    highest = xp.max(fitted, axis=-1, where=where, initial=-np.inf)
+    lowest = xp.min(fitted, axis=-1, where=where, initial=np.inf)
+    return xp.minimum(highest - lowest, abs(amplitude))
+
+
 def is_saturated(
     signal: Signals,
     used: Bool[AnyArray, "curves samples"] | None,

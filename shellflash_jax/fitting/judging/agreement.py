@@ -16,7 +16,7 @@ from ..search.residuals import Levels, Misfit
 from ..search.robust_losses import pulling
 from ..status import Status, first_of
 from .covariance import Sandwich, parameter_count
-from .goodness import Shapes, is_misfit, missing_shapes, rise_height
+from .goodness import Shapes, is_misfit, missing_shapes
 from .statements import StatedNoise, is_against_bound, is_against_prior
 from .stretches import Cuts, Stretches
 
@@ -71,7 +71,6 @@ class Residuals(NamedTuple):
 
     def status(self, columns_of: Any) -> Int[Array, ""]:
         """`columns_of()` gives the curve's derivatives by the free coordinates, the result's first."""
-        xp = namespace(self.values)
         curve = self.curve
         cuts = Cuts.of(curve.times[None], None if curve.mask is None else curve.mask[None])
         stretches = Stretches.of((self.values * self.factors)[None], cuts)
@@ -81,11 +80,9 @@ class Residuals(NamedTuple):
             rise = self.fitted - self.model.offset
             return Shapes(columns[None], missing_shapes(curve.times[None], rise[None], cuts, self.factors))
 
-        mean_factor = xp.mean(self.factors, where=curve.used)
-        height = mean_factor * rise_height(self.fitted, curve.mask, self.model.amplitude)
         if self.stated is None:
-            return first_of((is_misfit(stretches, shapes_of, height[None])[0], Status.MISFIT))
-        misses = is_misfit(stretches, shapes_of, height[None], self.stated.inflation)
+            return first_of((is_misfit(stretches, shapes_of)[0], Status.MISFIT))
+        misses = is_misfit(stretches, shapes_of, self.stated.inflation)
         is_noisier = self.stated.is_exceeded(stretches, self.parameters)
         return first_of((misses[0], Status.MISFIT), (is_noisier[0], Status.WRONG_NOISE))
 

@@ -31,8 +31,8 @@ _CLEAR_SHAPE = 6.5
 _BEYOND_JITTER = 30.0
 # A quiet enough curve always shows some shape. It matters if it moves the result by this share,
 _HARMFUL_MOVE = 0.02
-# or if it swings by this share of the rise, which is too much for a linear step to say.
-_HARMFUL_SWING = 0.01
+# or if a fault of its size could by this share. For a slab, that is a swing by about 0.6 % of the rise.
+_HARMFUL_REACH = 0.05
 # Beyond this, a correlation cannot be told from so few stretches.
 _MOST_CORRELATION = 0.95
 # A row adds nothing if those before it leave less than this share of its size.
@@ -49,15 +49,6 @@ class Shapes(NamedTuple):
 
     columns: Rows
     missing: Rows
-
-
-def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[AnyArray, "*curves"]:
-    """The range of the fitted curve. The brief peak near a heated face does not count."""
-    xp = namespace(fitted, used)
-    where = True if used is None else used
-    highest = xp.max(fitted, axis=-1, where=where, initial=-np.inf)
-    lowest = xp.min(fitted, axis=-1, where=where, initial=np.inf)
-    return xp.minimum(highest - lowest, abs(amplitude))
 
 
 def missing_shapes(times: Signals, rise: Signals, cuts: Cuts, factors: Float[AnyArray, " samples"]) -> Rows:
@@ -78,11 +69,26 @@ def _in_unit_length(rows: Rows) -> tuple[Rows, Any]:
     return rows * factors, factors[:, :, 0]
 
 
-def _regressions(residuals: ByStretch, shapes: Shapes) -> tuple[Numbers, Numbers, ByStretch]:
-    """The fall in the squares by the missing shapes, the result's farthest move by them, and what is left.
+class _Regressed(NamedTuple):
+    """What the two regressions find.
 
-    Each row in turn is taken out of all later ones. `shares` say how much of the first column each then
-    holds, and for the residuals, that is the result's move.
+    Attributes:
+        fall: In the squares, by the missing shapes.
+        move: The result's farthest by them.
+        gain: The most that a fault of length 1, in any shape, moves the result.
+        left: Of the residuals.
+    """
+
+    fall: Numbers
+    move: Numbers
+    gain: Numbers
+    left: ByStretch
+
+
+def _regressions(residuals: ByStretch, shapes: Shapes) -> _Regressed:
+    """Each row in turn is taken out of all later ones.
+
+    `shares` say how much of the first column each then holds. For the residuals, that is the result's move.
     """
     xp = namespace(residuals, shapes)
     rows, factors = _in_unit_length(xp.concatenate(shapes, axis=1))
@@ -90,10 +96,12 @@ def _regressions(residuals: ByStretch, shapes: Shapes) -> tuple[Numbers, Numbers
     shares = factors[:, :1] * np.eye(1, rows.shape[1])
     falls = []
     moves = []
+    squared_gains = []
     while rows.shape[1] > 1:
         row = rows[:, 0]
         squares = xp.vecdot(row, row)
         squares = xp.where(squares > _DEPENDENT**2, squares, np.inf)
+        squared_gains.append(shares[:, 0] ** 2 / squares)
         overlaps = xp.vecdot(rows[:, 1:], row[:, None])
         parts = overlaps / squares[:, None]
         rows = rows[:, 1:] - parts[:, :, None] * row[:, None]
@@ -103,7 +111,8 @@ def _regressions(residuals: ByStretch, shapes: Shapes) -> tuple[Numbers, Numbers
     own = shapes.columns.shape[1]
     # Two shapes may undo each other's move by chance, so each step on the way counts.
     farthest = abs(xp.stack(moves[own:]) - moves[own - 1][None]).max(axis=0)
-    return xp.stack(falls[own:]).sum(axis=0), farthest, rows[:, 0]
+    gain = xp.stack(squared_gains[:own]).sum(axis=0) ** 0.5
+    return _Regressed(xp.stack(falls[own:]).sum(axis=0), farthest, gain, rows[:, 0])
 
 
 def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:
@@ -115,39 +124,37 @@ def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:
     return squares / xp.maximum(freedom, 1) * (1 + correlation) / (1 - correlation)
 
 
-def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any, is_large: Flags) -> Flags:
+def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any) -> Flags:
     xp = namespace(stretches, shapes)
     least_noise = xp.maximum(stretches.white_variance, stated)
     residuals = stretches.per_root_count(stretches.sums[:, None])[:, 0]
-    fall, move, left = _regressions(residuals, Shapes(*map(stretches.per_root_count, shapes)))
+    fall, move, gain, left = _regressions(residuals, Shapes(*map(stretches.per_root_count, shapes)))
     freedom = stretches.filled - shapes.columns.shape[1] - shapes.missing.shape[1]
     has_the_shape = fall > _CLEAR_SHAPE**2 * xp.maximum(_noise_left(left, freedom), least_noise)
     jitter = xp.maximum(stretches.jitter, stretches.slow_variance_of(stated))
     has_another_shape = stretches.slow_variance > _BEYOND_JITTER * jitter
-    return (has_the_shape | has_another_shape) & (is_large | (move > _HARMFUL_MOVE))
+    reach = gain * stretches.swing * stretches.samples**0.5
+    is_harmful = (move > _HARMFUL_MOVE) | (reach > _HARMFUL_REACH)
+    return (has_the_shape | has_another_shape) & is_harmful
 
 
-def is_misfit(
-    stretches: Stretches, shapes_of: Callable[[Any], Shapes], height: Numbers, stated: Any = 0.0
-) -> Flags:
+def is_misfit(stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: Any = 0.0) -> Flags:
     """The test.
 
     Args:
         stretches: Of the residuals.
         shapes_of: Takes an index of curves. In NumPy, it is asked only for those that need the test.
-        height: Of the rise, in the residuals' units.
         stated: The variance of a long mean times its count of samples, if the user gave the noise.
     """
-    xp = namespace(stretches, height, stated)
+    xp = namespace(stretches, stated)
     in_a_stretch = xp.maximum(stretches.white_variance, stretches.slow_variance_of(stated))
     needs_test = stretches.slow_variance > _BEYOND_WHITE * in_a_stretch
     if xp is np and not needs_test.any():
         return needs_test
-    is_large = stretches.swing > _HARMFUL_SWING * height
     if xp is not np:
-        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), stated, is_large)
+        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), stated)
     tested = np.flatnonzero(needs_test)
     of_tested = Stretches(*(part[tested] for part in stretches))
     found = np.zeros_like(needs_test)
-    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), stated, is_large[tested])
+    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), stated)
     return found

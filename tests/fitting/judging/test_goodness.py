@@ -8,6 +8,7 @@ from cases import ALPHA, FOUR, MEASURED, PULSE, SLAB, TIMES, close, needs_measur
 from wrong_models import NOISES, PLACES, right_curves, slab_at, wrong_curves
 
 import shellflash_jax as sf
+from shellflash_jax.fitting.judging.goodness import Shapes, _regressions
 from shellflash_jax.fitting.judging.stretches import Cuts, mean_slope_and_bend
 
 LAGGING = shot(biot=0.1, response_time=2e-3, noise=0.01)
@@ -57,6 +58,13 @@ def test_a_clear_shape_that_moves_the_result_little_is_no_misfit():
     found = sf.fit(shot(biot=0.1, shift=3e-5, noise=1e-5), SLAB, PULSE)
     assert found.residual_rms > 1e-4
     assert found.ok and found.value == close(ALPHA, rel=0.01)
+
+
+def test_the_gain_is_that_of_the_pseudo_inverse():
+    rng = np.random.default_rng(0)
+    columns, missing = rng.normal(size=(2, 5, 3, 32)) * np.array([1e3, 1, 1e-2])[None, None, :, None]
+    gain = _regressions(rng.normal(size=(5, 32)), Shapes(columns, missing)).gain
+    assert gain == close(np.linalg.norm(np.linalg.pinv(columns)[:, :, 0], axis=1), rel=1e-9)
 
 
 def test_curves_with_their_own_times_and_masks():
