@@ -45,3 +45,14 @@ def test_measured_pyroceram():
     assert results["6291"].fit.diffusivity == close(1.027e-6, rel=0.02)
     three = [results[name] for name in ("7801", "7802", "7803")]
     assert np.std([one.diffusivity for one in three], ddof=1) < 3 * min(one.uncertainty for one in three)
+
+
+@needs_measured
+def test_true_facts_narrow_the_measured_pyroceram():
+    """These quiet curves all have a faint shape, and one of them resembles grains."""
+    sample = {"thickness": 2.492e-3, "pulse": sf.RectangularPulse(1.5e-3)}
+    means = sf.analyze(MEASURED / "pyroceram", detector="infrared", uniform=True, **sample).series
+    plain = sf.analyze(MEASURED / "pyroceram", effects="none", skip=("misfit",), **sample).series
+    assert sum(mean.status == "ok" for mean in means) >= 3
+    assert np.median([mean.budget.uncertainty / mean.budget.value for mean in means]) < 0.025
+    assert [mean.budget.value for mean in means] == close([mean.budget.value for mean in plain], rel=0.05)

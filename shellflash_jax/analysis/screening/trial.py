@@ -20,6 +20,8 @@ from .measures import Flags, Samples, resolution
 
 # A pulse is as good as over after this many of its centroids.
 _PULSE_ENDS = 2.4
+# The fields of a trial that have no part in its fit.
+_FOR_JUDGING = ("best_residuals", "shapes_weighed")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Trial:
         has_slope: Whether a sloping baseline is fitted beside the model.
         lines: The frequencies (Hz) of hum that is fitted beside it.
         best_residuals: Those to judge by, where a better model than the plain fit is known.
+        shapes_weighed: Whether a delay, a lag and a bent detector were weighed, and the plain model stands.
         earlier: A fit to start from.
     """
 
@@ -42,12 +45,13 @@ class Trial:
     has_slope: bool = False
     lines: tuple[float, ...] = ()
     best_residuals: Samples | None = None
+    shapes_weighed: bool = False
     earlier: FitResult | None = None
 
     def replace(self, **changes: Any) -> "Trial":
         """The trial with other fields. It keeps its fit unless that would change."""
         changed = dataclasses.replace(self, **changes, earlier=vars(self).get("fit", self.earlier))
-        fitted = {name: value for name, value in changes.items() if name != "best_residuals"}
+        fitted = {name: value for name, value in changes.items() if name not in _FOR_JUDGING}
         if all(np.array_equal(value, getattr(self, name)) for name, value in fitted.items()):
             vars(changed).update(vars(self) | changes)
         return changed

@@ -107,14 +107,21 @@ def long_pulse(trial: Trial) -> Findings:
         yield Finding("long_pulse", message, suspect=ratio > _TOO_LONG_PULSE)
 
 
+def _fails_the_test(trial: Trial, shapes_weighed: bool) -> bool:
+    status = status_of_residuals(trial.problem, trial.fit.model, trial.residuals, shapes_weighed)  # type: ignore[arg-type]
+    return status == Status.MISFIT
+
+
 def misfit(trial: Trial) -> Findings:
+    """A quiet real curve always shows some shape. If it is not that of any effect, only its size counts."""
     swing, expected = measures.structure(
         trial.times[trial.used], trial.residuals[trial.used], trial.half_rise
     )
     excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
     unresolved = _ROUNDING_IN_STEPS * trial.resolution / trial.height
     misses_rise = swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved)
-    is_gross = status_of_residuals(trial.problem, trial.fit.model, trial.residuals) == Status.MISFIT  # type: ignore[arg-type]
+    has_a_shape = _fails_the_test(trial, shapes_weighed=False)
+    is_gross = has_a_shape and _fails_the_test(trial, trial.shapes_weighed)
     if misses_rise:
         message = (
             f"The model misses the rise by {excess:.1%} of its height; check the pulse, flash time and shape."
@@ -123,6 +130,9 @@ def misfit(trial: Trial) -> Findings:
     elif is_gross:
         message = "The model misses the curve, and is biased; check the pulse, flash time and shape."
         yield Finding("misfit", message, suspect=True)
+    elif has_a_shape:
+        message = "The model misses the curve faintly, and no effect explains it; check the pulse and shape."
+        yield Finding("misfit", message)
 
 
 def periodic(trial: Trial, given: Sequence[float]) -> Findings:

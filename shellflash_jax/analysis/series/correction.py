@@ -126,7 +126,7 @@ def correction_for(repeats: Sequence[Examination], references: Sequence[Examinat
         weighing = outcome.weighing
         if len(repeats) == 1:
             return Correction(outcome, findings).with_advice(sample)
-        judged = sample.trial.replace(best_residuals=np.asarray(weighing.residuals))
+        judged = sample.under_best_model(weighing)
         misfit = list(verdicts.misfit(judged)) if sample.settings.checks("misfit") else []
         if not weighing.effects:
             return Correction(outcome, findings, misfit)

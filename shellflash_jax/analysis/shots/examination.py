@@ -9,25 +9,28 @@ from ...estimators.comparison import Comparison
 from ...physics.effects.facts import Fact
 from ...readers.shots.channels import UNUSED_TRIGGER
 from ...readers.shots.shot import Shot
+from ...text import with_unit
 from ..screening.cleaning import clean, judge
 from ..screening.finding import SLOPE_CHECK, Finding, any_suspect
 from ..screening.long_records import averaged_down
 from ..screening.trial import Trial
 from ..settings import Settings
 from ..weighing.candidates import WEIGHED, Candidate, choose, knowing, with_reference
-from ..weighing.outcome import Outcome
+from ..weighing.outcome import Outcome, Weighing
 from ..weighing.ranking import Ranking
 from ..weighing.record import Record
 from ..weighing.weighing import weigh
 from .parameters import ALONG_PLANE, INSTRUMENT, Parameters, fitted_parameters
 from .side_estimates import ranking, side_estimates
 
-# A calibration is contradicted when less weight than this is left for it, and the result moves by this many
-# of the uncertainties that it had with it.
+# A calibration or a fact is set aside when less weight than this is left for it, and the result moves by this
+# many of the uncertainties that it had with them.
 _CONTRADICTED, _MOVED = 0.01, 2
 # Factors by which a curve raises the odds of what a fact denies: one that counts if the result may then lie
 # far off, and one that counts anyway.
 _FAVOURED, _STRONGLY_FAVOURED = 3.0, 30.0
+# The effects whose shapes the test of a fit looks for.
+_TESTED_SHAPES = {"shift", "response_time", "curvature"}
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
 _FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
@@ -97,6 +100,14 @@ class Subject:
         left = [one for one in self.unhinted if one.is_named or one.name not in self.calibrated]
         return knowing(self.settings.facts, left, self.trial.half_rise)
 
+    def under_best_model(self, weighing: Weighing) -> Trial:
+        """The trial as it is to be judged."""
+        considered = {one.name for one in self.unhinted}
+        shapes_weighed = considered >= _TESTED_SHAPES and not weighing.corrected
+        return self.trial.replace(
+            best_residuals=np.asarray(weighing.residuals), shapes_weighed=shapes_weighed
+        )
+
 
 def speaks_against(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequence[str] = ()) -> bool:
     """Whether the curve favours an effect that the fact denies, and that no calibration has `settled`.
@@ -108,6 +119,18 @@ def speaks_against(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequ
     change = float(doubting.weighing.value / stated.weighing.value - 1)
     may_lie_far = np.hypot(change, doubting.relative_uncertainty) > _MOVED * stated.relative_uncertainty
     return may_lie_far and doubting.evidence_for(set(fact.restricted) - set(settled)) > _FAVOURED
+
+
+def _doubt_of(fact: Fact, stated: Outcome, doubting: Outcome) -> Finding:
+    """Real curves have faults of their own, so short of a contradiction the user's word stands."""
+    other = doubting.weighing
+    without = with_unit(float(other.value), float(other.uncertainty), other.quantity)
+    message = (
+        f"The curve speaks against {fact.flag}. Without the stated facts it gives {without}; "
+        f"check that {fact.words}."
+    )
+    lies_far = abs(other.value - stated.weighing.value) > _MOVED * stated.weighing.uncertainty
+    return Finding("fact_contradicted", message, suspect=bool(lies_far))
 
 
 def _contradiction(stated: Outcome, doubting: Outcome, names: Sequence[str], leeway: float) -> float | None:
@@ -148,16 +171,18 @@ def weigh_trial(
             "effects were weighed afresh; check its settings, and calibrate again."
         )
         findings.append(Finding("instrument_mismatch", message))
-    for fact in facts:
-        if speaks_against(fact, outcome, doubting, settled):
-            change = float(doubting.weighing.value / outcome.weighing.value - 1)
-            message = (
-                f"The curve speaks against {fact.flag}, so it was weighed without the stated facts, which "
-                f"changes the result by {change:+.1%}; check that {fact.words}."
-            )
-            findings.append(Finding("fact_contradicted", message))
+    denied = [name for fact in facts for name in fact.restricted if name not in settled]
+    if change := _contradiction(outcome, doubting, denied, outcome.relative_uncertainty):
+        worst = min(facts, key=lambda fact: doubting.weighing.chance_without(fact.restricted))
+        message = (
+            f"The curve contradicts {worst.flag}, by {change:+.1%} in the result, so it was weighed without "
+            f"the stated facts; check that {worst.words}."
+        )
+        findings.append(Finding("fact_contradicted", message))
     if findings:
         return doubting, findings
+    doubted = [fact for fact in facts if speaks_against(fact, outcome, doubting, settled)]
+    findings = [_doubt_of(fact, outcome, doubting) for fact in doubted]
 
     # A calibration that found nothing only sets limits, and those may be looser than the priors.
     if settled and not set(settled) & sample.settings.known_values.keys():
@@ -168,8 +193,8 @@ def weigh_trial(
             message = (
                 "The calibration's limits would widen this result, so the usual priors stand in for them."
             )
-            return by_priors, [Finding(LOOSE_CALIBRATION, message, routine=True)]
-    return outcome, []
+            return by_priors, [*findings, Finding(LOOSE_CALIBRATION, message, routine=True)]
+    return outcome, findings
 
 
 def calibration_doubt(parameters: Parameters) -> float:
@@ -203,7 +228,7 @@ def examine(number: int, shot: Shot, settings: Settings, *, is_reference: bool =
     subject = Subject(trial, settings, settings.diameter_for(shot))
     outcome, about_outcome = weigh_trial(subject, calibration_doubt(parameters))
     weighing = outcome.weighing
-    findings += judge(trial.replace(best_residuals=np.asarray(weighing.residuals)), weighing, settings)
+    findings += judge(subject.under_best_model(weighing), weighing, settings)
     findings += _far_amplitude(trial, settings)
     if weighing.corrected:
         # A misfit passes for noise in the plain fit, so the noise is that which the best model leaves.

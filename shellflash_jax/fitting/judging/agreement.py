@@ -69,7 +69,7 @@ class Residuals(NamedTuple):
         scaled = self.values * self.factors
         return self.stated.reduced_chi_square(scaled @ scaled, self.curve.used.sum(), self.parameters)
 
-    def status(self, columns_of: Any) -> Int[Array, ""]:
+    def status(self, columns_of: Any, shapes_weighed: bool = False) -> Int[Array, ""]:
         """`columns_of()` gives the curve's derivatives by the free coordinates, the result's first."""
         curve = self.curve
         cuts = Cuts.of(curve.times[None], None if curve.mask is None else curve.mask[None])
@@ -81,8 +81,8 @@ class Residuals(NamedTuple):
             return Shapes(columns[None], missing_shapes(curve.times[None], rise[None], cuts, self.factors))
 
         if self.stated is None:
-            return first_of((is_misfit(stretches, shapes_of)[0], Status.MISFIT))
-        misses = is_misfit(stretches, shapes_of, self.stated.inflation)
+            return first_of((is_misfit(stretches, shapes_of, 0.0, shapes_weighed)[0], Status.MISFIT))
+        misses = is_misfit(stretches, shapes_of, self.stated.inflation, shapes_weighed)
         is_noisier = self.stated.is_exceeded(stretches, self.parameters)
         return first_of((misses[0], Status.MISFIT), (is_noisier[0], Status.WRONG_NOISE))
 
@@ -98,7 +98,9 @@ def curve_status(problem: FitProblem, model: FlashModel, fitted: Samples, column
     return Residuals.of_fit(problem, model, fitted).status(lambda: _result_first(problem, columns))
 
 
-def status_of_residuals(problem: FitProblem, plain: FlashModel, residuals: Samples) -> Status:
+def status_of_residuals(
+    problem: FitProblem, plain: FlashModel, residuals: Samples, shapes_weighed: bool = False
+) -> Status:
     """The same on the host, for what a better model than the `plain` fit leaves."""
 
     def columns_of() -> Columns:
@@ -108,7 +110,7 @@ def status_of_residuals(problem: FitProblem, plain: FlashModel, residuals: Sampl
 
     with np.errstate(all="ignore"):
         fitted = problem.restricted.signal - residuals
-        return Status(int(Residuals.of_fit(problem, plain, fitted).status(columns_of)))
+        return Status(int(Residuals.of_fit(problem, plain, fitted).status(columns_of, shapes_weighed)))
 
 
 class Conflicts(NamedTuple):

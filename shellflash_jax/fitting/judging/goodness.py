@@ -124,7 +124,7 @@ def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:
     return squares / xp.maximum(freedom, 1) * (1 + correlation) / (1 - correlation)
 
 
-def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any) -> Flags:
+def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any, shapes_weighed: bool) -> Flags:
     xp = namespace(stretches, shapes)
     least_noise = xp.maximum(stretches.white_variance, stated)
     residuals = stretches.per_root_count(stretches.sums[:, None])[:, 0]
@@ -134,17 +134,23 @@ def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any) -> Flags:
     jitter = xp.maximum(stretches.jitter, stretches.slow_variance_of(stated))
     has_another_shape = stretches.slow_variance > _BEYOND_JITTER * jitter
     reach = gain * stretches.swing * stretches.samples**0.5
-    is_harmful = (move > _HARMFUL_MOVE) | (reach > _HARMFUL_REACH)
+    is_harmful = reach > _HARMFUL_REACH
+    if not shapes_weighed:
+        is_harmful = is_harmful | (move > _HARMFUL_MOVE)
     return (has_the_shape | has_another_shape) & is_harmful
 
 
-def is_misfit(stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: Any = 0.0) -> Flags:
+def is_misfit(
+    stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: Any = 0.0, shapes_weighed: bool = False
+) -> Flags:
     """The test.
 
     Args:
         stretches: Of the residuals.
         shapes_of: Takes an index of curves. In NumPy, it is asked only for those that need the test.
         stated: The variance of a long mean times its count of samples, if the user gave the noise.
+        shapes_weighed: Whether the effects of the three shapes were tried and not found. What they would move
+            then says nothing, and only the misfit's size counts.
     """
     xp = namespace(stretches, stated)
     in_a_stretch = xp.maximum(stretches.white_variance, stretches.slow_variance_of(stated))
@@ -152,9 +158,9 @@ def is_misfit(stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: 
     if xp is np and not needs_test.any():
         return needs_test
     if xp is not np:
-        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), stated)
+        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), stated, shapes_weighed)
     tested = np.flatnonzero(needs_test)
     of_tested = Stretches(*(part[tested] for part in stretches))
     found = np.zeros_like(needs_test)
-    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), stated)
+    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), stated, shapes_weighed)
     return found

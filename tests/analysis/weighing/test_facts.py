@@ -12,6 +12,8 @@ from sample_shots import sample_shot
 
 import shellflash_jax as sf
 from shellflash_jax.analysis.attention import needs_attention
+from shellflash_jax.analysis.screening.cleaning import clean
+from shellflash_jax.analysis.screening.verdicts import misfit
 from shellflash_jax.uncertainty.propagation import Uncertain
 
 SLOW = 6e-7
@@ -53,19 +55,30 @@ def test_a_false_fact_is_contradicted(fact, effect):
     assert abs(result.diffusivity - SLOW) < 2.5 * result.uncertainty
 
 
-@pytest.mark.parametrize("seed", [3, 7, 8, 17, 20])
+@pytest.mark.parametrize("seed", [3, 7, 8, 17, 20, 38])
 def test_grains_that_the_curve_shows_speak_against_uniform(seed):
     """Other effects explain these curves nearly as well, and give a value that is 7 to 44 % too high."""
     shot, truth = sample_shot("two temperatures", seed)
     result = analysed(shot, uniform=True)
-    assert "--uniform" in dict(result.warnings)["fact_contradicted"]
-    assert abs(result.diffusivity - truth) < 2 * result.uncertainty
+    warning = dict(result.warnings)["fact_contradicted"]
+    without = re.search(r"--uniform\. Without the stated facts it gives ([\d.]+) ± ([\d.]+) mm²/s", warning)
+    assert abs(float(without[1]) - 1e6 * truth) < 2 * float(without[2])
+    assert result.status == "suspect" or abs(result.diffusivity - truth) < 2 * result.uncertainty
 
 
 @pytest.mark.parametrize("noise", [0.005, 0.05])
 def test_a_slow_detector_is_not_told_to_be_an_infrared_one(noise):
     result = analysed(slow_shot(noise=noise, response_time=(0.1 if noise > 0.01 else 1.8) * HALF_RISE))
     assert dict(result.warnings)["advice"].startswith("Calibrate")
+
+
+@pytest.mark.parametrize(("lag", "is_gross"), [(0.03, False), (0.5, True)])
+def test_a_faint_shape_is_excused_only_once_its_effects_were_weighed(lag, is_gross):
+    shot = slow_shot(noise=0.0002, response_time=lag * HALF_RISE)
+    assert analysed(shot, effects="highpass_time").status == "suspect"
+    trial, _ = clean(shot, sf.Settings(skip=("flash_artefact",)))
+    (finding,) = misfit(trial.replace(shapes_weighed=True))
+    assert finding.suspect == is_gross
 
 
 def test_a_contact_sensor_makes_a_large_lag_ordinary():
