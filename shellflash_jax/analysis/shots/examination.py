@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...estimators.comparison import Comparison
+from ...physics.effects import EFFECTS
 from ...physics.effects.facts import Fact
 from ...readers.shots.channels import UNUSED_TRIGGER
 from ...readers.shots.shot import Shot
@@ -30,7 +31,7 @@ _CONTRADICTED, _MOVED = 0.01, 2
 # far off, and one that counts anyway.
 _FAVOURED, _STRONGLY_FAVOURED = 3.0, 30.0
 # The effects whose shapes the test of a fit looks for.
-_TESTED_SHAPES = {"shift", "response_time", "curvature"}
+_TESTED_SHAPES = {effect.name for effect in EFFECTS if effect._is_a_usual_misfit}
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
 _FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
