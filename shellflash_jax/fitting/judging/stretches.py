@@ -70,10 +70,11 @@ class Cuts(NamedTuple):
     def sums(self, values: Signals) -> ByStretch:
         xp = namespace(self, values)
         values = self.packed(values)
-        if len(self.edges) == 1 and xp is np:
-            is_filled = self.counts[0] > 0
-            sums = np.zeros((len(values), STRETCHES), values.dtype)
-            sums[:, is_filled] = np.add.reduceat(values, self.edges[0, :-1][is_filled], axis=1)
+        if xp is np:
+            starts = self.edges[:, :-1] + values.shape[1] * np.arange(len(values))[:, None]
+            is_filled = np.broadcast_to(self.counts > 0, starts.shape)
+            sums = np.zeros(starts.shape, values.dtype)
+            sums[is_filled] = np.add.reduceat(values.ravel(), starts[is_filled])
             return sums
         if len(self.edges) == 1 and self.used is None:
             is_before = np.arange(values.shape[1])[:, None] < self.edges
