@@ -121,7 +121,9 @@ def misfit(trial: Trial) -> Findings:
     unresolved = _ROUNDING_IN_STEPS * trial.resolution / trial.height
     misses_rise = swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved)
     has_a_shape = _fails_the_test(trial, shapes_weighed=False)
-    is_gross = has_a_shape and _fails_the_test(trial, trial.shapes_weighed)
+    is_gross = has_a_shape
+    if has_a_shape and trial.shapes_weighed:
+        is_gross = _fails_the_test(trial, shapes_weighed=True)
     if misses_rise:
         message = (
             f"The model misses the rise by {excess:.1%} of its height; check the pulse, flash time and shape."

@@ -123,7 +123,7 @@ def speaks_against(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequ
 
 
 def _doubt_of(fact: Fact, stated: Outcome, doubting: Outcome) -> Finding:
-    """Real curves have faults of their own, so short of a contradiction the user's word stands."""
+    """Real curves have faults of their own, so the user's word stands while the plain model does."""
     other = doubting.weighing
     without = with_unit(float(other.value), float(other.uncertainty), other.quantity)
     message = (
@@ -173,8 +173,12 @@ def weigh_trial(
         )
         findings.append(Finding("instrument_mismatch", message))
     denied = [name for fact in facts for name in fact.restricted if name not in settled]
-    if change := _contradiction(outcome, doubting, denied, outcome.relative_uncertainty):
-        worst = min(facts, key=lambda fact: doubting.weighing.chance_without(fact.restricted))
+    doubted = [fact for fact in facts if speaks_against(fact, outcome, doubting, settled)]
+    # Where the plain model fails anyway, a doubted fact would only put the blame on another effect.
+    shifts_blame = doubted and outcome.weighing.corrected
+    if shifts_blame or _contradiction(outcome, doubting, denied, outcome.relative_uncertainty):
+        change = float(doubting.weighing.value / outcome.weighing.value - 1)
+        worst = min(doubted or facts, key=lambda fact: doubting.weighing.chance_without(fact.restricted))
         message = (
             f"The curve contradicts {worst.flag}, by {change:+.1%} in the result, so it was weighed without "
             f"the stated facts; check that {worst.words}."
@@ -182,7 +186,6 @@ def weigh_trial(
         findings.append(Finding("fact_contradicted", message))
     if findings:
         return doubting, findings
-    doubted = [fact for fact in facts if speaks_against(fact, outcome, doubting, settled)]
     findings = [_doubt_of(fact, outcome, doubting) for fact in doubted]
 
     # A calibration that found nothing only sets limits, and those may be looser than the priors.

@@ -60,10 +60,8 @@ def test_grains_that_the_curve_shows_speak_against_uniform(seed):
     """Other effects explain these curves nearly as well, and give a value that is 7 to 44 % too high."""
     shot, truth = sample_shot("two temperatures", seed)
     result = analysed(shot, uniform=True)
-    warning = dict(result.warnings)["fact_contradicted"]
-    without = re.search(r"--uniform\. Without the stated facts it gives ([\d.]+) ± ([\d.]+) mm²/s", warning)
-    assert abs(float(without[1]) - 1e6 * truth) < 2 * float(without[2])
-    assert result.status == "suspect" or abs(result.diffusivity - truth) < 2 * result.uncertainty
+    assert "--uniform" in dict(result.warnings)["fact_contradicted"]
+    assert abs(result.diffusivity - truth) < 2 * result.uncertainty
 
 
 @pytest.mark.parametrize("noise", [0.005, 0.05])
