@@ -21,7 +21,7 @@ from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace, while_loop
 from .descent import Columns, Layout, Linear, Numbers, Targets, descend, pulls, with_linear_solved
 from .lattice import Tile
-from .samples import Chunk, Examined, Fits, Projected, examined, projected, pulled
+from .samples import Chunk, Examined, Fits, Projected, agreement, examined, projected, pulled
 
 # The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
 _ALLOWED_ERROR = 0.08
@@ -126,6 +126,7 @@ def _targets(task: Task, seen: Projected, start: Columns) -> Targets:
 class _Verdict(NamedTuple):
     """`unit` is the variance of white noise that would leave the result as uncertain."""
 
+    fits: Fits
     residuals: Examined
     variances: Float[AnyArray, "curves free"]
     valley: Float[AnyArray, "curves free"]
@@ -177,7 +178,8 @@ def _verdict(chunk: Chunk, task: Task, found: Linear, targets: Targets) -> _Verd
         found.normal, xp.broadcast_to(np.eye(len(layout.free))[:, :, None], found.normal.shape)
     )
     influence = xp.einsum("ijc,jsc->isc", inverse, found.jacobian).transpose(2, 0, 1).copy()
-    residuals = chunk.map(examined, *_fits(task, found, targets, influence))
+    fits = _fits(task, found, targets, influence)
+    residuals = chunk.map(examined, *fits)
     variances = residuals.variances
     if layout.priors is not None:
         stiffness = targets.variance[None] * pulls(layout, found.point)[1]
@@ -186,7 +188,7 @@ def _verdict(chunk: Chunk, task: Task, found: Linear, targets: Targets) -> _Verd
     valley = (inverse[task.result] / of_result[None]).T
     unit = residuals.variances[:, task.result] / (influence[:, task.result] ** 2).sum(axis=1)
     conflicts = _conflicts(task, found, targets, inverse, xp.sqrt(variances))
-    return _Verdict(residuals, variances, valley, unit, conflicts)
+    return _Verdict(fits, residuals, variances, valley, unit, conflicts)
 
 
 def _in_turns(chunk: Chunk, task: Task, targets: Targets, found: Linear) -> tuple[Linear, Targets, Any]:
@@ -238,14 +240,15 @@ def attempt(own: tuple[Thermogram, Float[AnyArray, "curves parameters"]], task: 
     if problem.loss is not None or layout.priors is not None:
         found, moved, is_converged = _in_turns(chunk, task, targets, found)
 
-    residuals, variances, valley, unit, conflicts = _verdict(chunk, task, found, moved)
+    fits, residuals, variances, valley, unit, conflicts = _verdict(chunk, task, found, moved)
+    of_curve, reduced_chi_square = agreement(chunk, fits, residuals.stretches)
     status = first_of(
         (~seen.has_usable_times, Status.OK),
         (~xp.isfinite(seen.variance), Status.NOT_FINITE),
         (is_dark, Status.NO_RISE),
         (residuals.is_saturated, Status.SATURATED),
         *conflicts.cases,
-        (np.True_, residuals.status),
+        (np.True_, of_curve),
     )
     amplitude = abs(found.point[axes])
     # At the worst, the table moves an estimate by its whole error over the noise of one sample.
@@ -259,7 +262,7 @@ def attempt(own: tuple[Thermogram, Float[AnyArray, "curves parameters"]], task: 
         unit=unit,
         height=residuals.height,
         misfit=residuals.swing / amplitude,
-        reduced_chi_square=residuals.reduced_chi_square,
+        reduced_chi_square=reduced_chi_square,
         status=status,
         is_converged=is_converged & seen.has_usable_times,
         excess_error=error / (_ALLOWED_ERROR * xp.sqrt(xp.maximum(moved.variance, unit))),

@@ -59,9 +59,6 @@ class SharedBasis(NamedTuple):
     def signal_of(self, coordinates: Projection) -> Signals:
         return coordinates @ self.shapes
 
-    def of_curves(self, rows: Any) -> "SharedBasis":
-        return self
-
     def stretch_sums(self, vectors: Vectors, factors: Any, cuts: Cuts) -> Rows:
         """Those of the signals with these coordinates, times the `factors`."""
         return vectors @ cuts.sums(self.shapes * factors[None])
@@ -87,11 +84,14 @@ class Knots(NamedTuple):
         return self.knee * np.sinh(np.linspace(first, last, count))
 
     def nearest(self, times: Signals, count: int) -> Int[AnyArray, "curves samples"]:
-        """Each time's place among `count` knots."""
+        """Each time's place among `count` knots. Single precision finds it within a hundredth of a step."""
         xp = namespace(times)
         start = xp.arcsinh(self.first / self.knee)
         reach = xp.arcsinh(self.last / self.knee) - start
-        places = (xp.arcsinh(times / self.knee) - start) * ((count - 1) / reach)
+        scaled = (times / self.knee).astype(np.float32)
+        # This is asinh, which NumPy takes three times as long for.
+        spread = xp.copysign(xp.log(abs(scaled) + xp.sqrt(1 + scaled**2)), scaled)
+        places = (spread - start.astype(np.float32)) * ((count - 1) / reach).astype(np.float32)
         return xp.fmax(xp.fmin(places + 0.5, count - 1), 0).astype(int)
 
 
@@ -131,12 +131,6 @@ class OwnBases(NamedTuple):
     used: Bool[AnyArray, "curves samples"] | None
     times: Float[AnyArray, "curves samples"]
     stated: StatedNoise | None
-
-    def of_curves(self, rows: Any) -> "OwnBases":
-        """An array that has one row for all curves keeps it."""
-        own = {name: getattr(self, name) for name in ("shapes", "weights", "factor", "used", "times")}
-        chosen = {name: array[rows] for name, array in own.items() if array is not None and len(array) > 1}
-        return self._replace(**chosen)
 
     def project(self, signal: Signals) -> Projection:
         products = (signal if self.weights is None else signal * self.weights)[:, None] @ self.shapes

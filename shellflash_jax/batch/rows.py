@@ -42,10 +42,9 @@ class BatchRow(NamedTuple):
         parameters = xp.stack(list(fit.parameters.values()))
         uncertainties = xp.stack(list(fit.uncertainties.values()))
         # A curve that was too short for a fit has been padded.
-        parts = curve.times, curve.signal.astype(float), curve.used
-        times, signal, used = (pad(part, len(fit.fitted)) for part in parts)
+        signal, used = (pad(part, len(fit.fitted)) for part in (curve.signal.astype(float), curve.used))
         signal, residuals, amplitude = constant((signal, fit.residuals, fit.model.amplitude))
-        stretches = Stretches.of(residuals[None], Cuts.of(times[None], used[None]))
+        stretches = Stretches.of(residuals[None], Cuts.even(len(used), used[None]))
         height = rise_height(signal - residuals, used, amplitude)
         rms = xp.sqrt(stretches.squares[0] / used.sum())
         sticks = is_saturated(*(xp.asarray(part)[None] for part in (signal, used, amplitude, rms, height)))[0]

@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..fitting.judging.goodness import Shapes, is_misfit, missing_shapes
+from ..fitting.judging.agreement import Agreement
+from ..fitting.judging.goodness import Shapes, missing_shapes
 from ..fitting.judging.stretches import Cuts, Stretches
 from ..fitting.problem import FitProblem
 from ..fitting.search.robust_losses import pulling
 from ..fitting.start.bins import without_gross_spikes
-from ..fitting.status import MIN_SAMPLES, Status, first_of
+from ..fitting.status import MIN_SAMPLES
 from ..noise.estimation import estimate_noises
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import AnyArray, namespace
@@ -26,7 +27,7 @@ Numbers = Float[AnyArray, " curves"]
 Flags = Bool[AnyArray, " curves"]
 
 # NumPy takes so many numbers at a time, so that its working arrays stay in the processor's cache.
-_SLICE = 512_000
+_SLICE = 1_024_000
 # A difference of two sums of squares is lost in their rounding below this share of them.
 _ROUNDING = 1e-14
 
@@ -68,14 +69,16 @@ class Chunk(NamedTuple):
     curves: Thermogram
     factors: Float[AnyArray, "curves shapes shapes"] | None = None
 
-    def _samples(self, curves: Thermogram, factors: Any) -> Samples:
+    @property
+    def samples(self) -> Samples:
+        curves = self.curves
         xp = namespace(curves)
         if isinstance(self.basis, SharedBasis):
             signal = self.basis.samples_of(curves)
             return Samples(self.problem, self.basis, signal, xp.ones(len(signal), bool))
         with jax.numpy_rank_promotion("allow"):  # the options' masks are those of one curve
             curves = self.problem.replace(curve=curves).restricted
-        basis = self.basis.for_curves(curves, factors)
+        basis = self.basis.for_curves(curves, self.factors)
         times = xp.broadcast_to(curves.times, curves.signal.shape)
         # A curve with other times is left to `fit`, which names the fault.
         is_usable = (xp.broadcast_to(curves.used, times.shape) & (times > 0)).sum(
@@ -86,21 +89,21 @@ class Chunk(NamedTuple):
             is_usable &= (times[:, 0] >= knots.first) & (times[:, -1] <= knots.last)
         return Samples(self.problem, basis, xp.asarray(curves.signal, float), is_usable)
 
+    def of_curves(self, rows: Any) -> "Chunk":
+        curves = jax.tree.map(lambda array: array[rows] if array.ndim == 2 else array, self.curves)
+        return self._replace(curves=curves, factors=None if self.factors is None else self.factors[rows])
+
     def map(self, function: Callable, *rows: Any) -> Any:
         """`function(samples, *rows)` for all curves."""
         if namespace(self.curves) is not np:
-            return function(self._samples(self.curves, self.factors), *rows)
+            return function(self.samples, *rows)
         curves, samples = self.curves.signal.shape
         numbers = samples if isinstance(self.basis, SharedBasis) else samples * self.basis.shapes.shape[1]
         size = max(_SLICE // numbers, 1)
         results = []
         for start in range(0, curves, size):
             part = slice(start, start + size)
-            own = jax.tree.map(
-                lambda array, part=part: array[part] if array.ndim == 2 else array, self.curves
-            )
-            factors = None if self.factors is None else self.factors[part]
-            results.append(function(self._samples(own, factors), *(array[part] for array in rows)))
+            results.append(function(self.of_curves(part).samples, *(array[part] for array in rows)))
         return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
 
@@ -164,45 +167,23 @@ class Fits(NamedTuple):
 
 
 class Examined(NamedTuple):
-    """What the residuals show. `variances` are those that the noise leaves in the free parameters.
+    """What the residuals show.
 
-    `status` is MISFIT, WRONG_NOISE or OK.
+    Attributes:
+        variances: Those that the noise leaves in the free parameters.
+        used: How many samples are.
+        height: Of the rise.
+        swing: Over equal stretches.
+        stretches: As the test of a fit takes them.
+        is_saturated: Whether the signal sticks at its top.
     """
 
     variances: Float[AnyArray, "curves free"]
     used: Numbers
     height: Numbers
     swing: Numbers
-    reduced_chi_square: Numbers
-    status: Int[AnyArray, " curves"]
+    stretches: Stretches
     is_saturated: Flags
-
-
-def _agreement(
-    basis: Basis, fits: Fits, curve: Signals, cuts: Cuts, stretches: Stretches
-) -> tuple[Int[AnyArray, " curves"], Numbers]:
-    """The status and the reduced χ², as `fitting/judging/agreement.py` finds them for one curve."""
-    xp = namespace(curve)
-    stated = basis.stated
-    factors = basis.factors if stated is None else stated.factors
-    if factors is None:
-        factors = xp.ones(curve.shape[1])
-
-    def shapes_of(rows: Any) -> Shapes:
-        own = basis.of_curves(rows)
-        rise = curve[rows] - fits.offset[rows, None]
-        own_cuts = cuts.of_curves(rows)
-        missing = missing_shapes(own.times, rise, own_cuts, factors)
-        return Shapes(own.stretch_sums(fits.columns[rows], factors, own_cuts), missing)
-
-    if stated is None:
-        return first_of((is_misfit(stretches, shapes_of), Status.MISFIT)), np.nan * stretches.squares
-    parameters = fits.columns.shape[1]
-    status = first_of(
-        (is_misfit(stretches, shapes_of, stated.inflation), Status.MISFIT),
-        (stated.is_exceeded(stretches, parameters), Status.WRONG_NOISE),
-    )
-    return status, stated.reduced_chi_square(stretches.squares, stretches.samples, parameters)
 
 
 def examined(samples: Samples, *rows: Any) -> Examined:
@@ -215,22 +196,44 @@ def examined(samples: Samples, *rows: Any) -> Examined:
     residuals = samples.residuals(curve)
     drawn_in = samples.pulling(residuals)
     noise = problem.noise
-    if noise is None:
-        noise = estimate_noises(samples.weighted(drawn_in), basis.used, fits.influence.shape[1])
-    cuts = Cuts.of(basis.times, basis.used)
-    stretches = judged = Stretches.of(samples.weighted(residuals), cuts)
-    if basis.stated is not None:
-        judged = Stretches.of(drawn_in * basis.stated.factors[None].astype(np.float32), cuts)
-    elif problem.loss is not None:
-        judged = Stretches.of(samples.weighted(drawn_in), cuts)
-    status, chi_square = _agreement(basis, fits, curve, cuts, judged)
-    rms = xp.sqrt(stretches.squares / samples.count)
+    if basis.stated is None:
+        tested = samples.weighted(drawn_in)
+        noise = estimate_noises(tested, basis.used, fits.influence.shape[1])
+    else:
+        tested = drawn_in * basis.stated.factors[None].astype(np.float32)
+    even = Stretches.of(samples.weighted(residuals), Cuts.even(signal.shape[1], basis.used))
+    rms = xp.sqrt(even.squares / samples.count)
     return Examined(
-        variances=basis.variances(fits.influence, noise, is_given=problem.noise is not None),
+        variances=basis.variances(fits.influence, noise, is_given=problem.noise is not None),  # type: ignore[arg-type]
         used=xp.broadcast_to(samples.count, height.shape),
         height=height,
-        swing=stretches.swing,
-        reduced_chi_square=chi_square,
-        status=status,
+        swing=even.swing,
+        stretches=Stretches.of(tested, Cuts.of(basis.times, basis.used)),
         is_saturated=is_saturated(signal, basis.used, fits.amplitude, rms, height),
     )
+
+
+def _shapes(samples: Samples, *rows: Any) -> Shapes:
+    fits = Fits(*rows)
+    basis = samples.basis
+    rise = basis.signal_of(fits.fitted) - fits.offset[:, None]
+    factors = basis.factors if basis.stated is None else basis.stated.factors
+    if factors is None:
+        factors = namespace(rise).ones(rise.shape[1])
+    cuts = Cuts.of(basis.times, basis.used)
+    columns = basis.stretch_sums(fits.columns, factors, cuts)
+    return Shapes(columns, missing_shapes(basis.times, rise, cuts, factors))
+
+
+def agreement(chunk: Chunk, fits: Fits, stretches: Stretches) -> tuple[Int[AnyArray, " curves"], Numbers]:
+    """The status and the reduced χ². Only the few curves that need the test are read again."""
+
+    def shapes_of(rows: Any) -> Shapes:
+        return chunk.of_curves(rows).map(_shapes, *(part[rows] for part in fits))
+
+    stated = chunk.basis.stated
+    parameters = fits.columns.shape[1]
+    status = Agreement.of(stretches, shapes_of, stated, parameters).status
+    if stated is None:
+        return status, np.nan * stretches.squares
+    return status, stated.reduced_chi_square(stretches.squares, stretches.samples, parameters)

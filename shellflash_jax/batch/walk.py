@@ -24,7 +24,7 @@ Members = Int[np.ndarray, " members"]
 Flags = Bool[np.ndarray, " curves"]
 
 # A core takes up to so many curves and samples in one search, which spreads NumPy's cost for each call.
-_CURVES_IN_A_CHUNK, _SAMPLES_IN_A_CHUNK = 2048, 2_100_000
+_CURVES_IN_A_CHUNK, _SAMPLES_IN_A_CHUNK = 4096, 4_101_000
 # Each round can move a curve by a factor of 2 in its diffusivity, or halve its tile.
 _MOST_ROUNDS = 16
 # A lost curve takes so many rounds before it leaps.

@@ -132,7 +132,8 @@ def _as_if_fitted(curve: Thermogram, matched: Array, columns: Array) -> Array:
 
 def _curve_status(problem: Problem, model: FlashModel, matched: Array, columns: Array) -> Array:
     fitted = _as_if_fitted(problem.curve, matched, columns)
-    return Residuals.of(problem, problem.curve, model, fitted, columns.shape[1]).status(lambda: columns)
+    residuals = Residuals.of(problem, problem.curve, model, fitted, columns.shape[1])
+    return residuals.agreement(lambda: columns).status  # type: ignore[return-value]
 
 
 def _influence(matched: _Matched, columns: Array) -> tuple[Array, Array, Weights]:

@@ -127,11 +127,10 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
     assert batch.misfit[0] < 1e-3
     assert batch.status[:3:2].tolist() == [sf.Status.OK, sf.Status.NO_RISE]
     assert batch.status[1] == sf.Status.MISFIT
-    edges = np.round(len(TIMES) * (np.arange(1, 32) / 32) ** 1.6).astype(int)
-    slow_residual = np.concatenate(
-        [np.full_like(part, part.mean()) for part in np.split(residuals, edges)]
-    ).std()
-    assert batch.misfit[1] == close(slow_residual / batch.parameters["amplitude"][1], rel=0.06)
+    assert batch.misfit[1] == close(
+        np.std([part.mean() for part in np.array_split(residuals, 32)]) / batch.parameters["amplitude"][1],
+        rel=0.06,
+    )
     assert ("max_steps" in str(batch)) == ("max_steps" in options)
 
 

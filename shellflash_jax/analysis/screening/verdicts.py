@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ...fitting.judging.agreement import status_of_residuals
+from ...fitting.judging.agreement import agreement_of
 from ...fitting.results import Estimate
 from ...fitting.status import Status
 from ...noise.levels import sample_noise
@@ -107,11 +107,6 @@ def long_pulse(trial: Trial) -> Findings:
         yield Finding("long_pulse", message, suspect=ratio > _TOO_LONG_PULSE)
 
 
-def _fails_the_test(trial: Trial, shapes_weighed: bool) -> bool:
-    status = status_of_residuals(trial.problem, trial.fit.model, trial.residuals, shapes_weighed)  # type: ignore[arg-type]
-    return status == Status.MISFIT
-
-
 def misfit(trial: Trial) -> Findings:
     """A quiet real curve always shows some shape. If it is not that of any effect, only its size counts."""
     swing, expected = measures.structure(
@@ -120,10 +115,9 @@ def misfit(trial: Trial) -> Findings:
     excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
     unresolved = _ROUNDING_IN_STEPS * trial.resolution / trial.height
     misses_rise = swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved)
-    has_a_shape = _fails_the_test(trial, shapes_weighed=False)
-    is_gross = has_a_shape
-    if has_a_shape and trial.shapes_weighed:
-        is_gross = _fails_the_test(trial, shapes_weighed=True)
+    agreement = agreement_of(trial.problem, trial.fit.model, trial.residuals)  # type: ignore[arg-type]
+    has_a_shape = bool(agreement.status == Status.MISFIT)
+    is_gross = bool(agreement.is_gross) if trial.shapes_weighed else has_a_shape
     if misses_rise:
         message = (
             f"The model misses the rise by {excess:.1%} of its height; check the pulse, flash time and shape."

@@ -12,7 +12,7 @@ from ...physics.thermogram import Thermogram
 from ...text import duration
 from ..screening.finding import Finding
 from ..screening.trial import Trial
-from ..shots.examination import Subject, speaks_against
+from ..shots.knowledge import Subject, speaks_against
 from ..weighing.candidates import Candidate, knowing
 from ..weighing.outcome import Outcome
 from ..weighing.weighing import weigh

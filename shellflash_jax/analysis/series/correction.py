@@ -10,7 +10,8 @@ from ...errors import FlashError
 from ...uncertainty.propagation import MODEL, Uncertain, propagate
 from ..screening import verdicts
 from ..screening.finding import Finding
-from ..shots.examination import LOOSE_CALIBRATION, Examination, Subject, calibration_doubt, weigh_trial
+from ..shots.examination import Examination, calibration_doubt
+from ..shots.knowledge import LOOSE_CALIBRATION, Subject, weigh_trial
 from ..shots.parameters import INSTRUMENT
 from ..weighing.explanation import findings_of, harm_of
 from ..weighing.outcome import Outcome

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...fitting.judging.agreement import status_of_residuals
+from ...fitting.judging.agreement import agreement_of
 from ...fitting.judging.statements import is_against_prior
 from ...fitting.results import Estimate, FitResult
 from ...fitting.status import CONTRADICTED, Status, first_of
@@ -313,7 +313,7 @@ def _status(record: Record, found: Evidence, residuals: Any) -> Any:
     in_widths = deviations * precisions
     lower, upper = record.coordinates.stated_ends
     is_near_bound = np.minimum(point - lower, upper - point) < _CLEAR_OF_BOUND * deviations
-    of_curve = status_of_residuals(record.problem, fit.model, residuals)
+    of_curve = Status(int(agreement_of(record.problem, fit.model, residuals).status))
     return first_of(
         (is_against_prior((point - centres) * precisions, in_widths, in_widths**2).any(), Status.WRONG_PRIOR),
         (fit.status == Status.WRONG_BOUNDS and is_near_bound.any(), Status.WRONG_BOUNDS),

@@ -1,5 +1,6 @@
 """One curve put to the tests of `goodness.py` and `statements.py`."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,30 @@ from ..search.residuals import Levels, Misfit
 from ..search.robust_losses import pulling
 from ..status import Status, first_of
 from .covariance import Sandwich, parameter_count
-from .goodness import Shapes, is_misfit, missing_shapes
+from .goodness import Shapes, misses, missing_shapes
 from .statements import StatedNoise, is_against_bound, is_against_prior
 from .stretches import Cuts, Stretches
+
+
+class Agreement(NamedTuple):
+    """A `status` of MISFIT, WRONG_NOISE or OK, and whether a misfit `is_gross`, for each curve or for one."""
+
+    status: Int[AnyArray, "*curves"]
+    is_gross: Bool[AnyArray, "*curves"]
+
+    @classmethod
+    def of(
+        cls,
+        stretches: Stretches,
+        shapes_of: Callable[[Any], Shapes],
+        stated: StatedNoise | None,
+        parameters: Any,
+    ) -> "Agreement":
+        found = misses(stretches, shapes_of, 0.0 if stated is None else stated.inflation)
+        cases = [(found.is_misfit, Status.MISFIT)]
+        if stated is not None:
+            cases.append((stated.is_exceeded(stretches, parameters), Status.WRONG_NOISE))
+        return cls(first_of(*cases), found.is_gross)
 
 
 class Residuals(NamedTuple):
@@ -69,7 +91,7 @@ class Residuals(NamedTuple):
         scaled = self.values * self.factors
         return self.stated.reduced_chi_square(scaled @ scaled, self.curve.used.sum(), self.parameters)
 
-    def status(self, columns_of: Any, shapes_weighed: bool = False) -> Int[Array, ""]:
+    def agreement(self, columns_of: Callable[[], Columns]) -> Agreement:
         """`columns_of()` gives the curve's derivatives by the free coordinates, the result's first."""
         curve = self.curve
         cuts = Cuts.of(curve.times[None], None if curve.mask is None else curve.mask[None])
@@ -80,11 +102,8 @@ class Residuals(NamedTuple):
             rise = self.fitted - self.model.offset
             return Shapes(columns[None], missing_shapes(curve.times[None], rise[None], cuts, self.factors))
 
-        if self.stated is None:
-            return first_of((is_misfit(stretches, shapes_of, 0.0, shapes_weighed)[0], Status.MISFIT))
-        misses = is_misfit(stretches, shapes_of, self.stated.inflation, shapes_weighed)
-        is_noisier = self.stated.is_exceeded(stretches, self.parameters)
-        return first_of((misses[0], Status.MISFIT), (is_noisier[0], Status.WRONG_NOISE))
+        status, is_gross = Agreement.of(stretches, shapes_of, self.stated, self.parameters)
+        return Agreement(status[0], is_gross[0])
 
 
 def _result_first(problem: FitProblem, columns: Columns) -> Columns:
@@ -95,13 +114,12 @@ def _result_first(problem: FitProblem, columns: Columns) -> Columns:
 
 def curve_status(problem: FitProblem, model: FlashModel, fitted: Samples, columns: Columns) -> Int[Array, ""]:
     """MISFIT, WRONG_NOISE or OK."""
-    return Residuals.of_fit(problem, model, fitted).status(lambda: _result_first(problem, columns))
+    residuals = Residuals.of_fit(problem, model, fitted)
+    return residuals.agreement(lambda: _result_first(problem, columns)).status  # type: ignore[return-value]
 
 
-def status_of_residuals(
-    problem: FitProblem, plain: FlashModel, residuals: Samples, shapes_weighed: bool = False
-) -> Status:
-    """The same on the host, for what a better model than the `plain` fit leaves."""
+def agreement_of(problem: FitProblem, plain: FlashModel, residuals: Samples) -> Agreement:
+    """On the host, for what a better model than the `plain` fit leaves."""
 
     def columns_of() -> Columns:
         coordinates = Coordinates.around(plain, problem.free, plain.amplitude, plain.wall.lag)
@@ -110,7 +128,7 @@ def status_of_residuals(
 
     with np.errstate(all="ignore"):
         fitted = problem.restricted.signal - residuals
-        return Status(int(Residuals.of_fit(problem, plain, fitted).status(columns_of, shapes_weighed)))
+        return Residuals.of_fit(problem, plain, fitted).agreement(columns_of)
 
 
 class Conflicts(NamedTuple):

@@ -124,7 +124,14 @@ def _noise_left(left: ByStretch, freedom: Numbers) -> Numbers:
     return squares / xp.maximum(freedom, 1) * (1 + correlation) / (1 - correlation)
 
 
-def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any, shapes_weighed: bool) -> Flags:
+class Misses(NamedTuple):
+    """Whether each model misses its curve, and whether the misfit's size alone makes it harmful."""
+
+    is_misfit: Flags
+    is_gross: Flags
+
+
+def _faults(stretches: Stretches, shapes: Shapes, stated: Any) -> Misses:
     xp = namespace(stretches, shapes)
     least_noise = xp.maximum(stretches.white_variance, stated)
     residuals = stretches.per_root_count(stretches.sums[:, None])[:, 0]
@@ -133,34 +140,28 @@ def _shows_a_fault(stretches: Stretches, shapes: Shapes, stated: Any, shapes_wei
     has_the_shape = fall > _CLEAR_SHAPE**2 * xp.maximum(_noise_left(left, freedom), least_noise)
     jitter = xp.maximum(stretches.jitter, stretches.slow_variance_of(stated))
     has_another_shape = stretches.slow_variance > _BEYOND_JITTER * jitter
+    has_a_shape = has_the_shape | has_another_shape
     reach = gain * stretches.swing * stretches.samples**0.5
-    is_harmful = reach > _HARMFUL_REACH
-    if not shapes_weighed:
-        is_harmful = is_harmful | (move > _HARMFUL_MOVE)
-    return (has_the_shape | has_another_shape) & is_harmful
+    is_gross = has_a_shape & (reach > _HARMFUL_REACH)
+    return Misses(is_gross | (has_a_shape & (move > _HARMFUL_MOVE)), is_gross)
 
 
-def is_misfit(
-    stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: Any = 0.0, shapes_weighed: bool = False
-) -> Flags:
+def misses(stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: Any) -> Misses:
     """The test.
 
     Args:
         stretches: Of the residuals.
         shapes_of: Takes an index of curves. In NumPy, it is asked only for those that need the test.
-        stated: The variance of a long mean times its count of samples, if the user gave the noise.
-        shapes_weighed: Whether the effects of the three shapes were tried and not found. What they would move
-            then says nothing, and only the misfit's size counts.
+        stated: The variance of a long mean times its count of samples, or 0 unless the user gave the noise.
     """
     xp = namespace(stretches, stated)
     in_a_stretch = xp.maximum(stretches.white_variance, stretches.slow_variance_of(stated))
     needs_test = stretches.slow_variance > _BEYOND_WHITE * in_a_stretch
-    if xp is np and not needs_test.any():
-        return needs_test
     if xp is not np:
-        return needs_test & _shows_a_fault(stretches, shapes_of(slice(None)), stated, shapes_weighed)
-    tested = np.flatnonzero(needs_test)
-    of_tested = Stretches(*(part[tested] for part in stretches))
-    found = np.zeros_like(needs_test)
-    found[tested] = _shows_a_fault(of_tested, shapes_of(tested), stated, shapes_weighed)
-    return found
+        return Misses(*(needs_test & flags for flags in _faults(stretches, shapes_of(slice(None)), stated)))
+    found = np.zeros((2, len(needs_test)), bool)
+    if needs_test.any():
+        tested = np.flatnonzero(needs_test)
+        of_tested = Stretches(*(part[tested] for part in stretches))
+        found[:, tested] = _faults(of_tested, shapes_of(tested), stated)
+    return Misses(*found)

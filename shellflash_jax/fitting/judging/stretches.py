@@ -51,14 +51,14 @@ class Cuts(NamedTuple):
         after = xp.maximum((samples - early) * progress**_GROWTH, _SHORTEST * since_flash)
         return cls(xp.minimum(xp.round(before + after).astype(int), samples), used)
 
+    @classmethod
+    def even(cls, samples: int, used: Used) -> "Cuts":
+        """As if all were baseline."""
+        return cls.of(np.full((1, samples), -1.0), used)
+
     @property
     def counts(self) -> Int[AnyArray, "curves stretches"]:
         return namespace(self).diff(self.edges)
-
-    def of_curves(self, rows: Any) -> "Cuts":
-        if len(self.edges) == 1:
-            return self
-        return Cuts(self.edges[rows], None if self.used is None else self.used[rows])
 
     def packed(self, values: Signals) -> Signals:
         """With the used samples first, and a row for each curve."""
