@@ -1,4 +1,4 @@
-"""A curve weighed with what is known beside it, unless it contradicts that: a calibration, and stated facts."""
+"""A curve weighed with a calibration and with stated facts, unless it contradicts them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

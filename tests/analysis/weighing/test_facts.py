@@ -55,6 +55,16 @@ def test_a_false_fact_is_contradicted(fact, effect):
     assert abs(result.diffusivity - SLOW) < 2.5 * result.uncertainty
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_doubted_fact_stands_while_the_plain_model_does(seed):
+    shot = slow_shot(seed, coupling=0.02)
+    result = analysed(shot, opaque=True)
+    assert result.status == "ok" and "coupling" not in result.effects
+    warning = dict(result.warnings)["fact_contradicted"]
+    without = re.search(r"--opaque. Without the stated facts it gives ([\d.]+)", warning)[1]
+    assert float(without) == close(1e6 * analysed(shot).diffusivity, rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", [3, 7, 8, 17, 20, 38])
 def test_grains_that_the_curve_shows_speak_against_uniform(seed):
     """Other effects explain these curves nearly as well, and give a value that is 7 to 44 % too high."""
