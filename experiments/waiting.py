@@ -57,7 +57,9 @@ def batch(curves, count, geometry=sf.Slab(2e-3), *freed):
     timed(lambda: sf.fit_batch(curve, geometry, pulse, free=free))
 layer = dict(thickness=1e-3, volumetric_heat_capacity=2e6)
 wall = sf.LayeredWall([sf.Layer(diffusivity=9e-5, **layer), sf.Layer(**layer)])
-sf.fit_batch, sf.budget, sf.sensitivity, sf.monte_carlo
+radius = {'outer_radius': 5e-6}
+four = [(shot(count), shell, pulse) for count in (1001, 1000, 999, 998)]
+sf.fit_batch, sf.fit_joint, sf.budget, sf.sensitivity, sf.monte_carlo
 """
 FIRST_CALLS = {
     "200 slabs; another length": "batch(200, 1001); batch(200, 800)",
@@ -65,7 +67,13 @@ FIRST_CALLS = {
     "10,000 layered walls with shift": "batch(10000, 1001, wall, 'shift')",
     "200 front faces with shift": "batch(200, 1001, sf.Slab(2e-3, face='front'), 'shift')",
     "budget; one more input": "for more in ({}, {'peak_time': 1e-5}): "
-    "timed(lambda: sf.budget(fit, shot(1001), shell, pulse, inputs={'outer_radius': 5e-6} | more))",
+    "timed(lambda: sf.budget(fit, shot(1001), shell, pulse, inputs=radius | more))",
+    "joint budget; one more input": "for more in ({}, {'peak_time': 1e-5}): "
+    "timed(lambda: sf.budget(sf.fit_joint, four, inputs=radius | more))",
+    "robust budget": "timed(lambda: sf.budget(fit, shot(1001), shell, pulse, inputs=radius, loss='huber'))",
+    "finite volumes: fit; budget": "volumes = sf.FiniteVolume(); "
+    "timed(lambda: fit(shot(1001), shell, pulse, solver=volumes)); "
+    "timed(lambda: sf.budget(fit, shot(1001), shell, pulse, inputs=radius, solver=volumes))",
     "sensitivity": "timed(lambda: sf.sensitivity(fit, shot(1001), shell, pulse))",
     "monte_carlo, 200 draws": "timed(lambda: sf.monte_carlo(fit, shot(1001), shell, pulse, draws=200))",
 }

@@ -8,20 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..errors import FlashError
 from ..fitting import joint_engine
 from ..fitting.derivatives.implicit_derivative import follow_optimum
-from ..fitting.dispatch import prepared
-from ..fitting.engine import initial_guess
-from ..fitting.joint_engine import JointMisfit
+from ..fitting.joint_engine import JointMisfit, JointSearch
+from ..fitting.joint_problem import DEFAULT_SHARED, JointProblem
 from ..fitting.judging.agreement import Conflicts, curve_status
 from ..fitting.judging.statements import is_against_bound, is_against_prior
-from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors, resolve_free
+from ..fitting.problem import DEFAULT_FREE, FitProblem, Priors
 from ..fitting.search.block_matrix import BlockCovariance
 from ..fitting.search.coordinates import Coordinates
 from ..fitting.search.matrices import is_singular
 from ..fitting.search.quadratic import Optimum
-from ..fitting.search.residuals import Levels, Misfit
+from ..fitting.search.residuals import Levels
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..runtime.arrays import (
     altered,
@@ -36,69 +34,6 @@ from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.padding import padded_length
 from ..runtime.precision import exact_products
 from .joint_result import DISAGREE, JointResult
-
-
-def check_shots(shots: Sequence[Any]) -> None:
-    if not shots or not all(isinstance(shot, tuple | list) and len(shot) in (3, 4) for shot in shots):
-        raise FlashError(
-            "Give the shots as a list of (curve, geometry, pulse), each with a dict of its options if any."
-        )
-
-
-def _problems(
-    shots: Sequence[Sequence[Any]], shared: Iterable[str], free: Iterable[str], options: dict
-) -> Any:
-    """Each shot's problem with its own priors alone, the number of shared parameters, and the priors on
-    those.
-    """
-    if isinstance(shared, str) or isinstance(free, str):
-        raise FlashError('shared and free must be lists of names; write shared=("diffusivity",).')
-    shots = list(shots)
-    shared = tuple(shared)
-    check_shots(shots)
-    if not shared:
-        raise FlashError("A joint fit needs a shared parameter; name one, or fit each shot alone.")
-    free = [name for name in free if name not in shared]
-    noises = options.pop("noise", None)
-    noises = noises if isinstance(noises, list | tuple) else [noises] * len(shots)
-    if len(noises) != len(shots):
-        raise FlashError(
-            f"noise is a list of {len(noises)} for {len(shots)} shots; give one for each, or one for all."
-        )
-    # A parameter with a prior is one for all shots, unless it is among their own.
-    shared += tuple(name for name in options.get("priors") or () if name not in (*shared, *free))
-    problems: list[FitProblem] = []
-    for index, ((curve, geometry, pulse, *own), noise) in enumerate(zip(shots, noises, strict=True)):
-        try:
-            problem = FitProblem.of(
-                curve, geometry, pulse, free=(*shared, *free), **options | {"noise": noise} | dict(*own)
-            )
-            if curve.signal.ndim != 1 or problem.optimizer is not None:
-                raise FlashError("A joint fit takes single curves and no optimizer; correct the call.")
-            if problems and problem.free != problems[0].free:
-                raise FlashError(
-                    f"Its parameters are {problem.free}, unlike the first shot's; make them alike."
-                )
-        except FlashError as error:
-            raise FlashError(f"Shot {index}: {error}") from None
-        problems.append(problem)
-    count = len(resolve_free(problems[0].model, shared))
-    is_own = np.arange(len(problems[0].free)) >= count
-    given = problems[0].priors
-    priors = (
-        Priors(np.zeros(count), np.zeros(count))
-        if given is None
-        else Priors(*(part[:count] for part in given))
-    )
-    own_priors = [
-        None if one.priors is None else Priors(one.priors.means, one.priors.precisions * is_own)
-        for one in problems
-    ]
-    return (
-        [prepared(altered(one, priors=own)) for one, own in zip(problems, own_priors, strict=True)],
-        count,
-        priors,
-    )
 
 
 def _statistics(problems: list[FitProblem], joint: JointMisfit, limits: Any, optimum: Any) -> dict[str, Any]:
@@ -161,8 +96,7 @@ def _followed(
     """What the search found on constants, with its derivatives by everything in the problems."""
 
     def objective(levels: list[Levels]) -> JointMisfit:
-        misfits = map(Misfit.of, problems, [shot.coordinates for shot in joint.shots], levels)
-        return on_device(JointMisfit(tuple(misfits), joint.shared, priors))
+        return on_device(joint.for_problems(problems, priors, levels))
 
     found = on_device(optimum.point)
     levels = jax.tree.map(jnp.asarray, [shot.levels for shot in joint.shots])
@@ -218,27 +152,16 @@ def _status_of_curves(problems: list[FitProblem], joint: JointMisfit, optimum: O
     return first_of(*((status != Status.OK, status) for status in statuses))
 
 
-def solve_jointly(
-    shots: Sequence[Sequence[Any]], shared: Iterable[str], free: Iterable[str], options: dict
-) -> JointResult:
-    """`fit_joint`, with NumPy arrays where nothing is traced."""
-    problems, count, priors = _problems(shots, shared, free, dict(options))
-    moving = is_traced((problems, priors))
-    abstract = is_transformed(constant((problems, priors)))
-    fixed, fixed_priors = (
-        on_device(constant((problems, priors))) if abstract else constant((problems, priors))
-    )
-    starts = [initial_guess(problem) for problem in fixed]
-    for index, start in enumerate(starts):
-        if not abstract and start.bad_input:
-            raise FlashError(f"Shot {index}: {Status(int(start.bad_input)).reason}")
-    joint, limits, optimum = joint_engine.search(fixed, starts, count, fixed_priors)
+def joint_result(problem: JointProblem, search: JointSearch) -> JointResult:
+    """With NumPy arrays where nothing is traced."""
+    problems, count, priors = problem
+    fixed, starts, joint, limits, optimum = search
     searched = joint, optimum
-    if moving:
+    if is_traced(problem):
         is_usable = namespace(optimum.point).isfinite(optimum.near.squares)
         problems, priors = without_derivative_unless(is_usable, (problems, priors))
         differentiable = problems
-        if not abstract:
+        if not is_transformed(fixed):
             differentiable = [one.padded(padded_length(len(one.curve.times))) for one in problems]
         differentiable = on_device(differentiable)
         joint, optimum = _followed(
@@ -270,8 +193,8 @@ def solve_jointly(
         (fields["p_values"].min() * len(problems) < DISAGREE, Status.SHOTS_DISAGREE),
         (np.True_, _status_of_curves(fixed, *searched)),
     )
-    points = joint.points(xp.where(status < FIRST_FAILURE, point, np.nan))
-    values = xp.stack([shot.coordinates.values(own) for shot, own in zip(joint.shots, points, strict=True)])
+    point = xp.where(status < FIRST_FAILURE, point, np.nan)
+    points = joint.points(point)
     models = tuple(
         shot.coordinates.placed(one.model, own)
         for shot, one, own in zip(joint.shots, problems, points, strict=True)
@@ -284,7 +207,7 @@ def solve_jointly(
         noise=None,
         shared=names[:count],
         free=names[count:],
-        values=xp.concatenate([values[0, :count], values[:, count:].ravel()]),
+        values=joint.values(point),
         models=models,
         residuals=tuple(one.curve.signal - curve for one, curve in zip(problems, fitted, strict=True)),
         _is_contradicted=conflicts.named,
@@ -295,10 +218,16 @@ def solve_jointly(
     return altered(found, value=value, uncertainty=found.uncertainties.get(unknown, xp.zeros(())))
 
 
+@exact_products
+def solve_jointly(problem: JointProblem) -> JointResult:
+    with np.errstate(all="ignore"):
+        return joint_result(problem, joint_engine.search(problem))
+
+
 def fit_joint(
     shots: Sequence[Sequence[Any]],
     *,
-    shared: Iterable[str] = ("diffusivity",),
+    shared: Iterable[str] = DEFAULT_SHARED,
     free: Iterable[str] = DEFAULT_FREE,
     priors: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
     **options: Any,
@@ -327,5 +256,4 @@ def fit_joint(
         >>> round(float(sf.fit(curve, slab, pulse).uncertainty / joint.uncertainty), 1)
         1.4
     """
-    with np.errstate(all="ignore"):
-        return on_device(exact_products(solve_jointly)(shots, shared, free, options | {"priors": priors}))
+    return on_device(solve_jointly(JointProblem.of(shots, shared, free, priors=priors, **options)))

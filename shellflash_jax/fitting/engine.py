@@ -214,11 +214,8 @@ def _followed(
     return _outcome(problem, coordinates, moving, misfit.fitted(moving), status), found
 
 
-def converge(problem: FitProblem) -> FitResult:
-    """The search runs on constants, and so on the host even under `grad`."""
+def summed_up(problem: FitProblem, start: Start, searched: Search) -> FitResult:
     fixed = constant(problem)
-    start = initial_guess(fixed)
-    searched = search(fixed, start)
     misfit, optimum, _, passes = searched
     fitted, columns = at_optimum(optimum)
     found, grounds = statistics(fixed, misfit, start.limits, optimum.point, fitted, columns)
@@ -232,6 +229,13 @@ def converge(problem: FitProblem) -> FitResult:
         passes = jax.tree.map(namespace(fixed).asarray, passes)
         outcome, found = _followed(problem, misfit.coordinates, passes, start.limits, status, found)
     return fit_result(problem, outcome, found, judgement, rival)
+
+
+def converge(problem: FitProblem) -> FitResult:
+    """The search runs on constants, and so on the host even under `grad`."""
+    fixed = constant(problem)
+    start = initial_guess(fixed)
+    return summed_up(problem, start, search(fixed, start))
 
 
 converge.searches_on_host = True  # type: ignore[attr-defined]

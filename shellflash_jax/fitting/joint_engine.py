@@ -5,18 +5,20 @@ disagrees if its pull on the shared parameters is larger than its noise and that
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..errors import FlashError
 from ..noise.levels import median_sigma, quick_sigma
 from ..noise.model import Noise
-from ..runtime.arrays import namespace, select
+from ..runtime.arrays import constant, is_transformed, namespace, on_device, select
 from ..runtime.compiled import traced
 from .derivatives.implicit_derivative import hessian
-from .engine import Start
+from .engine import Start, initial_guess
+from .joint_problem import JointProblem
 from .judging.covariance import signal_noise
 from .problem import FitProblem, Priors
 from .search.block_matrix import BlockCovariance, BlockMatrix, Blocks
@@ -25,6 +27,7 @@ from .search.levenberg_marquardt import levenberg_marquardt
 from .search.matrices import invert
 from .search.quadratic import Limits, Optimum, Quadratic, Vector
 from .search.residuals import Levels, Misfit
+from .status import Status
 
 # Shots of one padded length share these programs.
 _quadratic = traced(Misfit.quadratic)
@@ -45,6 +48,22 @@ class JointMisfit(NamedTuple):
         count = len(self.shared.names)
         own = point[count:].reshape(len(self.shots), len(self.shots[0].coordinates.names) - count)
         return xp.hstack([xp.tile(point[None, :count], (len(own), 1)), own])
+
+    def values(self, point: Vector) -> Vector:
+        """In SI, and in the order of the point."""
+        xp = namespace(point)
+        count = len(self.shared.names)
+        each = [
+            shot.coordinates.values(own) for shot, own in zip(self.shots, self.points(point), strict=True)
+        ]
+        return xp.concatenate([each[0][:count], *(own[count:] for own in each)])
+
+    def for_problems(
+        self, problems: Sequence[FitProblem], priors: Priors, levels: Sequence[Levels]
+    ) -> "JointMisfit":
+        """The same coordinates on other data."""
+        misfits = map(Misfit.of, problems, [shot.coordinates for shot in self.shots], levels)
+        return JointMisfit(tuple(misfits), self.shared, priors)
 
     def pulls(self, point: Vector) -> tuple[Vector, Vector]:
         """The residuals of the priors on shared parameters, and their slopes."""
@@ -107,8 +126,32 @@ def shot_noise(
     return noise, misfit.scatter_of_gradient(jacobian, noise), residuals
 
 
-def search(problems: Sequence[FitProblem], starts: Sequence[Start], count: int, priors: Priors) -> Any:
-    """The objective, its limits and the optimum. The first `count` free parameters are shared."""
+class JointSearch(NamedTuple):
+    """The `shots` as constants, where their search began, and where it ended."""
+
+    shots: list[FitProblem]
+    starts: list[Start]
+    joint: JointMisfit
+    limits: Limits
+    optimum: Optimum
+
+
+def search(problem: JointProblem) -> JointSearch:
+    """It runs on constants, and so on the host even under `grad`. There, bad input raises."""
+    fixed = constant((problem.shots, problem.priors))
+    is_abstract = is_transformed(fixed)
+    shots, priors = on_device(fixed) if is_abstract else fixed
+    starts = [initial_guess(shot) for shot in shots]
+    for index, start in enumerate(starts):
+        if not is_abstract and start.bad_input:
+            raise FlashError(f"Shot {index}: {Status(int(start.bad_input)).reason}")
+    return JointSearch(shots, starts, *_minimised(shots, starts, problem.shared, priors))
+
+
+def _minimised(
+    problems: Sequence[FitProblem], starts: Sequence[Start], count: int, priors: Priors
+) -> tuple[JointMisfit, Limits, Optimum]:
+    """The first `count` free parameters are shared."""
     xp = namespace(starts[0].point)
 
     def values(points: Sequence[Vector]) -> Array:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from scipy import special
 
 from ..fitting.status import Status
-from ..runtime.arrays import concrete, is_traced
+from ..runtime.arrays import concrete, is_traced, namespace
 from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import heading, interval, unit_of, with_unit
@@ -22,7 +22,11 @@ _POSITIVE = ("diffusivity", "conductivity", "specific_heat")
 
 
 class Term(NamedTuple):
-    """An input's standard `uncertainty`, the result's derivative by it, and the size of their product."""
+    """An input's standard `uncertainty`, the result's derivative by it, and the size of their product.
+
+    A term of correlated inputs has the derivative by the first that it names. One of several shots' own
+    errors has that by a move of them all. Its `uncertainty` is then the one that would contribute as much.
+    """
 
     name: str
     uncertainty: float
@@ -39,11 +43,18 @@ def _stacked(numbers: list[Any]) -> Any:
 
 
 def _as_one_term(number: Uncertain) -> Dependence:
-    """A single input is shown with its own size, and one in several parts by its effect."""
-    source, dependence = next(iter(number.dependences.items()))
-    if len(number.dependences) == 1 and source.part is None:
-        return dependence
-    return Dependence(number.uncertainty, 1.0, number.freedom)
+    """A single input is shown with its own size, and several with the size that would do as much.
+
+    Where they have no derivative in common, as the models that were weighed, that is their effect.
+    """
+    wholes = [one for source, one in number.dependences.items() if source.part is None]
+    if len(wholes) != 1:
+        return Dependence(number.uncertainty, 1.0, number.freedom)
+    if len(number.dependences) == 1:
+        return wholes[0]
+    slope = wholes[0].sensitivity
+    slope = namespace(slope).where(slope == 0, 1.0, slope)
+    return Dependence(number.uncertainty / abs(slope), slope, number.freedom)
 
 
 class Budget(Tabular, Module):

@@ -13,6 +13,7 @@ Correlations = Mapping[tuple[str, str], float]
 
 # Correlations that are typed to three digits may leave an eigenvalue this far below zero.
 _TYPED_DIGITS = 1e-3
+_FOR_THE_DERIVATIVE = Dependence(0.0, 1.0)
 
 
 def correlation_matrix(names: Sequence[str], correlations: Correlations) -> Float[np.ndarray, "names names"]:
@@ -55,17 +56,22 @@ def correlated_errors(
     """Each input's error, which is 0 within its standard uncertainty.
 
     Inputs that are correlated have no contribution of their own, so they make one term under all their names.
+    A term in several parts also gets an input of no size, which only carries the derivative that a budget
+    shows: that by the first of correlated inputs, and that by a move of all shots' own errors together.
     """
     root = triangular_root(matrix)
     errors = []
     for place, group in enumerate(_groups(matrix)):
         if len(group) == 1:
-            errors.append(Uncertain(0.0, {sources[place]: Dependence(deviations[place], 1.0)}))
+            whole = {sources[place]._replace(part=None): _FOR_THE_DERIVATIVE}
+            errors.append(Uncertain(0.0, whole | {sources[place]: Dependence(deviations[place], 1.0)}))
             continue
         name = " and ".join(dict.fromkeys(sources[member].name for member in group))
         parts = {
             Input(name, None, part): Dependence(1.0, deviations[place] * root[place, part])
             for part in group.tolist()
         }
+        if place == group[0]:
+            parts[Input(name)] = _FOR_THE_DERIVATIVE
         errors.append(Uncertain(0.0, parts))
     return errors

@@ -1,6 +1,6 @@
 """The budget of any estimator: the signal's noise, and the inputs that were given an uncertainty."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from ..physics.thermogram import Thermogram
 from ..runtime.arrays import UNTRACEABLE, at_least_zero, concrete
 from .budget import Budget
 from .correlations import Correlations
-from .fit_response import fit_by_inputs
+from .fit_response import HostFit, has_response
 from .inputs import PRIOR, AbstractMeasurement, Measurement
-from .joint_inputs import JointMeasurement
+from .joint_inputs import JointMeasurement, is_joint
 from .own_estimators import with_uncertainty
 from .propagation import MODEL, SIGNAL_NOISE, Uncertain, propagate
 from .quantities import as_estimate, one_estimate
@@ -36,11 +36,9 @@ def as_uncertain(returned: Any) -> Uncertain:
     return of_noise.with_errors_of(Uncertain.measured(MODEL, 0.0, estimate.model_uncertainty))
 
 
-def _by_inputs(
-    estimated: Callable[[list], Any], measurement: AbstractMeasurement, of: str | None, value: Any
-) -> Uncertain:
+def _by_inputs(measurement: AbstractMeasurement, of: str | None, value: Any) -> Uncertain:
     def moved(errors: list) -> Any:
-        return as_estimate(estimated(errors), of).value
+        return as_estimate(measurement(measurement.signal, errors), of).value
 
     try:
         return propagate(moved, measurement.errors, value=value, autodiff=True)
@@ -59,43 +57,44 @@ def _without_priors(own: Uncertain, of_inputs: Uncertain) -> Uncertain:
     return of_noise.with_errors_of(own.only(lambda source: source.name != SIGNAL_NOISE))
 
 
+def _with_inputs(measurement: AbstractMeasurement, of: str | None) -> tuple[Any, Uncertain]:
+    """What the estimator returns, and how that depends on the inputs."""
+    fitted = HostFit(measurement) if measurement.sources and has_response(measurement) else None
+    returned = fitted.result if fitted else measurement(measurement.signal)
+    estimate = one_estimate(returned, of)
+    value = concrete(estimate.value)
+    if not measurement.sources:
+        return returned, Uncertain(value)
+    released = measurement.released(getattr(returned, "fit", returned))
+    if fitted is None:
+        return returned, _by_inputs(released, of, value)
+    if released is not measurement:
+        fitted = HostFit(released)
+    return returned, fitted.by_inputs(estimate.quantity, value)
+
+
+def _by_own_noise(returned: Any, of_inputs: Uncertain, of: str | None) -> tuple[Estimate, Uncertain]:
+    estimate = one_estimate(returned, of)
+    return estimate, _without_priors(as_uncertain(estimate), of_inputs).with_errors_of(of_inputs)
+
+
 def _of_one_curve(
     measurement: Measurement, noise: NoiseLike | None, of: str | None
 ) -> tuple[Estimate, Uncertain]:
-    signal = measurement.curve.signal
-    if signal.ndim != 1:
+    if measurement.signal.ndim != 1:
         raise FlashError("A budget is for one curve; pick one, or use jax.vmap.")
-    if noise is not None and measurement.weighs_by_noise:
+    # A user's estimator may mean something else by the word.
+    is_ours = getattr(measurement.estimator, "__module__", "").startswith(estimators.__name__)
+    if noise is not None and (is_ours or measurement.weighs_by_noise):
         measurement = measurement.told(noise)
         noise = None
-    # Our own estimators hold a given noise against the curve. A user's may mean something else by the word.
-    is_ours = getattr(measurement.estimator, "__module__", "").startswith(estimators.__name__)
-    returned = measurement.told(noise)(signal) if is_ours and noise is not None else measurement(signal)
-    estimate = one_estimate(returned, of)
-    measurement = measurement.released(getattr(returned, "fit", returned))
-    is_own_uncertainty = noise is None and hasattr(returned, "uncertainty")
-    if not is_own_uncertainty:
-        estimate = with_uncertainty(
-            estimate, measurement, None if noise is None else as_noise(noise, len(signal)), of
-        )
-    number = as_uncertain(estimate)
-    if not measurement.sources:
-        return estimate, number
-    of_inputs = fit_by_inputs(measurement, estimate.quantity, number.value)
-    if of_inputs is None:
-        of_inputs = _by_inputs(lambda errors: measurement(signal, errors), measurement, of, number.value)
-    if is_own_uncertainty:
-        number = _without_priors(number, of_inputs)
-    return estimate, number.with_errors_of(of_inputs)
-
-
-def _of_several_shots(measurement: JointMeasurement, of: str | None) -> tuple[Estimate, Uncertain]:
-    returned = measurement()
-    estimate = one_estimate(returned, of)
-    measurement = measurement.released(returned)
-    number = as_uncertain(estimate)
-    of_inputs = _by_inputs(measurement, measurement, of, number.value)
-    return estimate, _without_priors(number, of_inputs).with_errors_of(of_inputs)
+    returned, of_inputs = _with_inputs(measurement, of)
+    if noise is None and hasattr(returned, "uncertainty"):
+        return _by_own_noise(returned, of_inputs, of)
+    given = None if noise is None else as_noise(noise, len(measurement.signal))
+    released = measurement.released(getattr(returned, "fit", returned))
+    estimate = with_uncertainty(one_estimate(returned, of), released, given, of)
+    return estimate, as_uncertain(estimate).with_errors_of(of_inputs)
 
 
 def budget(
@@ -112,6 +111,10 @@ def budget(
     **options: Any,
 ) -> Budget:
     """Carries the signal's noise and the uncertain inputs through any estimator, by its Jacobian.
+
+    That is found by autodiff, with two exceptions. For a concrete `fit` or `fit_joint`, the derivatives by
+    the inputs are central differences at the optimum, which need no compilation and keep two thirds of the
+    solver's digits. An estimator that JAX cannot trace is run again with each input moved.
 
     Args:
         estimator: Such as `fit`, or your own function of (curve, geometry, pulse). It may return a plain
@@ -144,11 +147,9 @@ def budget(
     """
     if not 0 < coverage < 1:
         raise FlashError(f"coverage is a probability between 0 and 1, not {coverage}; write 0.95 for 95 %.")
-    if isinstance(curve, list | tuple) and geometry is None and pulse is None:
-        options |= {} if noise is None else {"noise": noise}
-        estimate, number = _of_several_shots(
-            JointMeasurement(estimator, curve, inputs, options, correlations), of
-        )
+    if is_joint(curve, geometry, pulse):
+        joint = JointMeasurement(estimator, curve, inputs, options, correlations)  # type: ignore[arg-type]
+        estimate, number = _by_own_noise(*_with_inputs(joint if noise is None else joint.told(noise), of), of)
     else:
         measurement = Measurement(estimator, curve, geometry, pulse, inputs, options, correlations)  # type: ignore[arg-type]
         estimate, number = _of_one_curve(measurement, noise, of)

@@ -1,5 +1,6 @@
 """An estimator as a function of its signal and of errors in its other inputs."""
 
+import abc
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -17,7 +18,7 @@ from ..physics.checks import as_float
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import concrete, is_traced
+from ..runtime.arrays import altered, concrete, is_traced
 from ..runtime.module import Module
 from .correlations import Correlations, correlated_errors, correlation_matrix
 from .propagation import Input, Uncertain
@@ -123,6 +124,26 @@ class AbstractMeasurement(Module):
     deviations: list[Float[Array, ""]]
     correlations: Float[np.ndarray, "sources sources"]
 
+    @property
+    @abc.abstractmethod
+    def curves(self) -> list[Thermogram]: ...
+
+    @property
+    @abc.abstractmethod
+    def signal(self) -> Any:
+        """The recorded one, or a list with each shot's."""
+
+    @abc.abstractmethod
+    def __call__(self, signal: Any, errors: Sequence[Any] = ()) -> Any:
+        """The estimator's result for another `signal`, with the inputs off by `errors`."""
+
+    @abc.abstractmethod
+    def told(self, noise: Any) -> Self:
+        """With the noise among the estimator's options."""
+
+    def asking(self, estimator: Estimator) -> Self:
+        return altered(self, estimator=estimator)
+
     def _set_inputs(
         self, sources: Sequence[Source], deviations: Sequence[Any], correlations: Correlations | None
     ) -> None:
@@ -153,7 +174,7 @@ class AbstractMeasurement(Module):
         )
 
     def released(self, returned: Any) -> Self:
-        """Without the user's bounds on which this result rests.
+        """Without the user's bounds on which this result rests. If there are none, it is the same object.
 
         A parameter that a bound holds has no derivative, but it is as uncertain as it would be without.
         """
@@ -161,19 +182,23 @@ class AbstractMeasurement(Module):
             return self
         values = np.hstack(list(concrete(returned.parameters).values()))
 
+        reached = []
+
+        def kept(end: Any) -> Any:
+            if not _is_among(end, values):
+                return end
+            reached.append(end)
+            return None
+
         def without_reached(arguments: dict[str, Any]) -> dict[str, Any]:
             bounds = arguments.get("bounds")
             if not isinstance(bounds, Mapping):
                 return arguments
-            kept = {
-                name: [None if _is_among(end, values) else end for end in ends]
-                for name, ends in bounds.items()
-            }
-            return arguments | {"bounds": kept}
+            return arguments | {"bounds": {name: list(map(kept, ends)) for name, ends in bounds.items()}}
 
         is_joint = isinstance(self.arguments, list)
         changed = list(map(without_reached, self.arguments)) if is_joint else without_reached(self.arguments)
-        return eqx.tree_at(lambda one: one.arguments, self, changed)
+        return altered(self, arguments=changed) if reached else self
 
     def moved_arguments(self, errors: Sequence[Any]) -> Any:
         moved: dict[str, Any] = {}
@@ -212,6 +237,14 @@ class Measurement(AbstractMeasurement):
         self._set_inputs(sources, deviations, correlations)
 
     @property
+    def curves(self) -> list[Thermogram]:
+        return [self.curve]
+
+    @property
+    def signal(self) -> Float[Array, "*batch samples"]:
+        return self.curve.signal
+
+    @property
     def weighs_by_noise(self) -> bool:
         """Whether the noise's size changes the estimate, so that only the estimator can allow for it."""
         keywords = _keywords(self.estimator)
@@ -220,8 +253,7 @@ class Measurement(AbstractMeasurement):
         return takes_noise and (uses_noise or getattr(self.estimator, "weighs_by_noise", False))
 
     def told(self, noise: NoiseLike) -> Self:
-        """With the noise among the estimator's options."""
-        return eqx.tree_at(lambda one: one.arguments, self, self.arguments | {"noise": noise})
+        return altered(self, arguments=self.arguments | {"noise": noise})
 
     def moved(
         self, signal: Float[Array, " samples"], errors: Sequence[Any]

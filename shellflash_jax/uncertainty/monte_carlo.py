@@ -1,6 +1,7 @@
 """A check of linearised uncertainties by drawing the errors."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,7 +26,8 @@ from ..table import Table, Tabular
 from ..text import heading, interval, measured, unit_of
 from .correlations import Correlations
 from .fit_response import is_a_concrete_fit
-from .inputs import Measurement
+from .inputs import AbstractMeasurement, Measurement
+from .joint_inputs import JointMeasurement, is_joint
 from .own_estimators import noise_of
 from .propagation import triangular_root
 from .quantities import one_estimate
@@ -88,16 +90,19 @@ class MonteCarlo(Tabular, Module):
 
 
 class _Errors(NamedTuple):
-    """What is drawn: the `noise` on the `signal`, and the inputs' errors, of covariance root·rootᵀ."""
+    """What is drawn: `noises` on the `signal`, or on each shot's, and errors of covariance root·rootᵀ."""
 
-    signal: Float[Array, " samples"]
-    noise: Noise
+    signal: Any
+    noises: list[Noise]
     root: Float[Array, "inputs inputs"]
 
-    def drawn(self, key: PRNGKeyArray) -> tuple[Array, Array]:
-        for_signal, for_inputs = jax.random.split(key)
+    def drawn(self, key: PRNGKeyArray) -> tuple[Any, Array]:
+        signals, structure = jax.tree.flatten(self.signal)
+        *for_signals, for_inputs = jax.random.split(key, len(signals) + 1)
+        each = zip(signals, self.noises, for_signals, strict=True)
+        noisy = [signal + noise.sample(own, len(signal)) for signal, noise, own in each]
         of_inputs = self.root @ jax.random.normal(for_inputs, (len(self.root),))
-        return self.signal + self.noise.sample(for_signal, len(self.signal)), of_inputs
+        return jax.tree.unflatten(structure, noisy), of_inputs
 
 
 def _keys(seed: int, draws: int, at_once: int) -> PRNGKeyArray:
@@ -106,14 +111,16 @@ def _keys(seed: int, draws: int, at_once: int) -> PRNGKeyArray:
 
 
 def _outcome(
-    measurement: Measurement, of: str | None, signal: Array, errors: Array
+    measurement: AbstractMeasurement, of: str | None, signal: Any, errors: Array
 ) -> tuple[Array, Array, Array]:
     estimate = one_estimate(measurement(signal, errors), of)  # type: ignore[arg-type]
     return estimate.value, estimate.uncertainty, estimate.status
 
 
 @traced
-def _traced_draws(measurement: Measurement, of: str | None, errors: _Errors, keys: PRNGKeyArray) -> Any:
+def _traced_draws(
+    measurement: AbstractMeasurement, of: str | None, errors: _Errors, keys: PRNGKeyArray
+) -> Any:
     draw = jax.vmap(lambda key: _outcome(measurement, of, *errors.drawn(key)))
     return jax.tree.map(jnp.ravel, jax.lax.map(draw, keys))
 
@@ -124,7 +131,7 @@ def _chunk_of_errors(errors: _Errors, keys: Array) -> tuple[Array, Array]:
 
 
 def _draws_in_turn(
-    measurement: Measurement, of: str | None, errors: _Errors, keys: PRNGKeyArray, draws: int
+    measurement: AbstractMeasurement, of: str | None, errors: _Errors, keys: PRNGKeyArray, draws: int
 ) -> Any:
     """The same draws, one after another. One that the estimator refuses counts as having no result."""
 
@@ -138,16 +145,42 @@ def _draws_in_turn(
     each: Any = in_threads if is_a_concrete_fit(measurement) else map
     outcomes: list[Any] = []
     for chunk in np.asarray(jax.random.key_data(keys)):
-        drawn = list(zip(*on_host(_chunk_of_errors(errors, chunk)), strict=True))
+        stacks = on_host(_chunk_of_errors(errors, chunk))
+        drawn = [jax.tree.map(operator.itemgetter(row), stacks) for row in range(len(chunk))]
         outcomes += each(outcome, drawn[: draws - len(outcomes)])
     return tuple(map(np.array, zip(*outcomes, strict=True)))
 
 
+def _of_one_curve(
+    measurement: Measurement, noise: NoiseLike | None, of: str | None
+) -> tuple[AbstractMeasurement, Estimate, list[Noise]]:
+    """The measurement to repeat, its undisturbed estimate, and the noise to draw."""
+    if noise is not None and measurement.weighs_by_noise:
+        measurement = measurement.told(noise)
+    estimate = one_estimate(measurement(measurement.signal), of)
+    if noise is None:
+        noise = noise_of(estimate, measurement)
+        if measurement.weighs_by_noise:  # the added noise would otherwise count twice in its weights
+            measurement = measurement.told(noise)
+    return measurement, estimate, [as_noise(noise, len(measurement.signal))]
+
+
+def _of_several_shots(
+    measurement: JointMeasurement, noise: Any, of: str | None
+) -> tuple[AbstractMeasurement, Estimate, list[Noise]]:
+    """The same for a joint fit, which always weighs its shots by their noise."""
+    returned = (measurement if noise is None else measurement.told(noise))(measurement.signal)
+    if not hasattr(returned, "noises"):
+        raise FlashError("With a list of shots, the estimator must return what fit_joint does; pass that on.")
+    noises = list(concrete(returned.noises))
+    return measurement.told(noises), one_estimate(returned, of), noises
+
+
 def monte_carlo(
     estimator: Estimator,
-    curve: Thermogram,
-    geometry: AbstractGeometry,
-    pulse: AbstractPulse,
+    curve: Thermogram | Sequence[Sequence[Any]],
+    geometry: AbstractGeometry | None = None,
+    pulse: AbstractPulse | None = None,
     *,
     inputs: Mapping[str, ArrayLike] | None = None,
     noise: NoiseLike | None = None,
@@ -165,11 +198,11 @@ def monte_carlo(
 
     Args:
         estimator: Such as `fit`, or your own function of (curve, geometry, pulse).
-        curve: One signal.
+        curve: One signal. For `fit_joint`, its list of shots, with no geometry or pulse beside it.
         geometry: The sample.
         pulse: The flux on the heated face.
         inputs: Standard uncertainties in SI, by name, as for `budget`.
-        noise: A `Noise` or a sigma. By default it is estimated from the data.
+        noise: A `Noise` or a sigma, or a list with one for each shot. By default it is estimated.
         draws: How many repeats, from 2 to 10,000,000.
         seed: For the random numbers.
         of: Another free parameter of a fit, as for `budget`.
@@ -187,20 +220,20 @@ def monte_carlo(
         >>> bool(0.8 < drawn.scatter / sf.one_step_estimate(curve, slab, pulse).uncertainty < 1.2)
         True
     """
-    measurement = Measurement(estimator, curve, geometry, pulse, inputs, options, correlations)
-    if curve.signal.ndim != 1 or not 2 <= draws <= _MOST_DRAWS:
+    asked: Any
+    if is_joint(curve, geometry, pulse):
+        asked = JointMeasurement(estimator, curve, inputs, options, correlations)  # type: ignore[arg-type]
+    else:
+        asked = Measurement(estimator, curve, geometry, pulse, inputs, options, correlations)  # type: ignore[arg-type]
+    if any(one.signal.ndim != 1 for one in asked.curves) or not 2 <= draws <= _MOST_DRAWS:
         raise FlashError(f"monte_carlo takes one curve and from 2 to {_MOST_DRAWS:,} draws; check both.")
-    if noise is not None and measurement.weighs_by_noise:
-        measurement = measurement.told(noise)
-    estimate = one_estimate(measurement(curve.signal), of)
-    if noise is None:
-        noise = noise_of(estimate, measurement)
-        if measurement.weighs_by_noise:  # the added noise would otherwise count twice in its weights
-            measurement = measurement.told(noise)
+    set_up: Any = _of_several_shots if isinstance(asked, JointMeasurement) else _of_one_curve
+    measurement, estimate, noises = set_up(asked, noise, of)
 
     root = stacked(measurement.deviations)[:, None] * triangular_root(measurement.correlations)
-    errors = _Errors(curve.signal, as_noise(noise, len(curve.signal)), root)
-    keys = _keys(seed, draws, max(_SAMPLES_AT_ONCE // len(curve.signal), 1))
+    errors = _Errors(measurement.signal, noises, root)
+    samples = sum(len(one.signal) for one in measurement.curves)
+    keys = _keys(seed, draws, max(_SAMPLES_AT_ONCE // samples, 1))
     if is_a_concrete_fit(measurement) and draws <= _WORTH_COMPILING:
         columns = _draws_in_turn(measurement, of, errors, keys, draws)
     else:

@@ -13,7 +13,7 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import UNTRACEABLE
-from .fit_response import fit_by_sample, is_a_concrete_fit
+from .fit_response import HostFit, has_response_to_samples
 from .inputs import Measurement
 from .quantities import as_estimate
 
@@ -29,11 +29,11 @@ def _by_autodiff(measurement: Measurement, of: str | None) -> Float[Array, "*bat
 
 
 def slopes_by_sample(measurement: Measurement, of: str | None) -> Float[Array, "*batch samples"]:
-    """For a plain fit the same derivative is one small linear solve, which compiles nothing."""
-    if is_a_concrete_fit(measurement) and measurement.curve.signal.ndim == 1:
-        found = as_estimate(measurement(measurement.curve.signal), of)
-        if (slopes := fit_by_sample(measurement, found.quantity)) is not None:
-            return jax.device_put(np.where(np.isnan(np.asarray(found.value)), np.nan, slopes))
+    """For a plain fit, JAX need only differentiate the model twice, and the rest is a small linear solve."""
+    if has_response_to_samples(measurement):
+        fitted = HostFit(measurement)
+        found = as_estimate(fitted.result, of)
+        return jax.device_put(np.where(np.isnan(found.value), np.nan, fitted.by_sample(found.quantity)))
     try:
         return _by_autodiff(measurement, of)
     except UNTRACEABLE as error:
@@ -53,7 +53,7 @@ def sensitivity(
     of: str | None = None,
     **options: Any,
 ) -> Float[Array, "*batch samples"]:
-    """dα/dT̃ᵢ: how far the estimate moves for each sample of the signal, by reverse-mode autodiff.
+    """dα/dT̃ᵢ: how far the estimate moves for each sample of the signal, by autodiff.
 
     For the paper's closed form with T∞ known, that is α²·wᵢ/(G·T∞), where wᵢ are the trapezoid weights. A fit
     is differentiated at its optimum, not through its iterations.

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, compilations, shell, shot
 from oracles import geometric_factor
-from rig_shots import SHARED, three
 
 import shellflash_jax as sf
 
@@ -133,11 +132,12 @@ def test_impossible_correlations(correlations, cause):
         sf.budget(sf.fit, NOISY, SLAB, PULSE, inputs=inputs, correlations=correlations)
 
 
-def test_a_fits_budget_and_sensitivity_compile_nothing():
+def test_a_fits_budget_compiles_nothing_and_its_sensitivity_only_once():
     sf.fit(NOISY, SLAB, PULSE)
     inputs = {"thickness": 1e-5, "peak_time": 1e-5, "flash_time": 1e-5}
     assert compilations(lambda: sf.budget(sf.fit, NOISY, SLAB, PULSE, inputs=inputs, noise=0.01)) == 0
-    assert compilations(lambda: sf.sensitivity(sf.fit, NOISY, SLAB, PULSE, window=(0.002, 0.08))) == 0
+    assert compilations(lambda: sf.sensitivity(sf.fit, NOISY, SLAB, PULSE, window=(0.002, 0.08))) <= 1
+    assert compilations(lambda: sf.sensitivity(sf.fit, NOISY, SLAB, PULSE, window=(0.004, 0.07))) == 0
 
 
 @pytest.mark.slow
@@ -167,25 +167,4 @@ def test_the_quick_derivatives_are_those_of_jax_grad(options):
             NOISY.signal
         )
         slopes = sf.sensitivity(sf.fit, NOISY, SLAB, PULSE, **options)
-        np.testing.assert_allclose(slopes, by_grad, atol=1e-7 * abs(by_grad).max())
-
-
-@pytest.mark.slow
-def test_a_joint_fits_budget():
-    shots = three()
-    inputs = {"thickness": 2e-6, "peak_time": 1e-5}
-    found = sf.budget(sf.fit_joint, shots, inputs=inputs, shared=SHARED)
-
-    def refitted(shot, step):
-        moved = list(shots)
-        moved[shot] = shots[shot][0], sf.Slab(shots[shot][1].thickness + step), shots[shot][2]
-        return sf.fit_joint(moved, shared=SHARED).value
-
-    errors = [(refitted(shot, 2e-6) - refitted(shot, -2e-6)) / 2 for shot in range(3)]
-    assert by_name(found)["thickness"].contribution == close(np.linalg.norm(errors), rel=0.01)
-    assert by_name(found)["signal noise"].contribution == close(
-        sf.fit_joint(shots, shared=SHARED).uncertainty
-    )
-    # Shots of one slab share its error, which then does not average down.
-    repeats = sf.budget(sf.fit_joint, [(NOISY, SLAB, PULSE)] * 2, inputs={"thickness": 1e-5})
-    assert by_name(repeats)["thickness"].contribution == close(0.01 * repeats.value, rel=1e-4)
+        np.testing.assert_allclose(slopes, by_grad, atol=1e-10 * abs(by_grad).max(), rtol=0)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...estimators.joint import JointResult, solve_jointly
+from ...fitting.joint_problem import JointProblem
 from ...physics.effects import AbstractEffect
 from ...physics.effects.base import WIDER
 from ...physics.effects.facts import Fact
@@ -122,7 +123,7 @@ class EffectSearch:
         }
         with np.errstate(all="ignore"):
             fits = [
-                solve_jointly(shots, ("diffusivity", *names), free, options | start)
+                solve_jointly(JointProblem.of(shots, ("diffusivity", *names), free, **options | start))
                 for start in self._starts(effects)
             ]
             best = min(fits, key=self._mean_log_variance)
