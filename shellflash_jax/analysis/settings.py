@@ -1,6 +1,7 @@
 """What a user decides about an analysis, and the sample and pulse that follow for each shot."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -14,7 +15,13 @@ from ..physics.disc import Disc
 from ..physics.effects.facts import DETECTORS, OPAQUE, UNIFORM, Fact
 from ..physics.geometry import AbstractGeometry, CylindricalShell, Direction, Face, Slab, SphericalShell
 from ..physics.pulse import AbstractPulse
-from ..readers.setup.instrument import INSTRUMENT_VALUES, LEVELS, Instrument, read_instrument
+from ..readers.setup.instrument import (
+    INSTRUMENT_EFFECTS,
+    INSTRUMENT_VALUES,
+    LEVELS,
+    Instrument,
+    read_instrument,
+)
 from ..readers.shots.shot import ReadOptions, Shot
 from ..uncertainty.propagation import Uncertain
 from .material.properties import Given, Property, stretch, table_path
@@ -277,6 +284,11 @@ class Settings:
         for size, level in LEVELS.items():
             if size in self.values:
                 calibrated.pop(level, None)
+        present = {*calibrated, *self.values, *self.free}
+        for effect in INSTRUMENT_EFFECTS:
+            if effect.name not in present:  # the shape in which it was looked for is not known to be its own
+                for shaping in (one.name for one in effect.parameters if one.typical):
+                    calibrated.pop(shaping, None)
         return calibrated | dict(self.values)
 
     @property
@@ -286,6 +298,10 @@ class Settings:
         return next(
             (known[name] for name in LEVELS.values() if name in known and name not in self.values), None
         )
+
+    def flash_doubt(self, shot: Shot) -> float:
+        """The standard uncertainty of the time of the flash (s): as stated, and as the file shows it."""
+        return math.hypot(self.inputs.get("flash_time", 0), shot.flash_time_uncertainty or 0)
 
     @property
     def files(self) -> list[Path]:

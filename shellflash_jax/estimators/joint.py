@@ -219,7 +219,7 @@ def joint_result(problem: JointProblem, search: JointSearch) -> JointResult:
 
 
 @exact_products
-def solve_jointly(problem: JointProblem) -> JointResult:
+def _solved(problem: JointProblem) -> JointResult:
     with np.errstate(all="ignore"):
         return joint_result(problem, joint_engine.search(problem))
 
@@ -256,4 +256,4 @@ def fit_joint(
         >>> round(float(sf.fit(curve, slab, pulse).uncertainty / joint.uncertainty), 1)
         1.4
     """
-    return on_device(solve_jointly(JointProblem.of(shots, shared, free, priors=priors, **options)))
+    return on_device(_solved(JointProblem.of(shots, shared, free, priors=priors, **options)))

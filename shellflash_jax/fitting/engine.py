@@ -6,9 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
-from ..errors import FlashError
 from ..noise.levels import median_sigma
-from ..physics.model import FlashModel
 from ..runtime.arrays import constant, in_order, is_traced, namespace, while_loop
 from ..runtime.compiled import traced
 from ..runtime.derivatives import with_derivative_of, without_derivative_unless
@@ -259,17 +257,3 @@ def step_once(problem: FitProblem) -> FitResult:
     judgement = judged(*constant((problem, start.bad_input, misfit, optimum, grounds)))
     outcome = _outcome(problem, misfit.coordinates, point, fitted, judgement.status)
     return fit_result(problem, outcome, found, judgement)
-
-
-def past_its_bounds(problem: FitProblem) -> FlashModel:
-    """The fitted model of one concrete curve, moved on by a linear step that no bound stops.
-
-    A parameter at a bound counts as free in an uncertainty, since the truth may lie inside.
-    """
-    with np.errstate(all="ignore"):
-        start = initial_guess(problem)
-        if start.bad_input:
-            raise FlashError(Status(int(start.bad_input)).reason)
-        misfit, optimum, *_ = search(problem, start)
-        optimum = optimum._replace(near=misfit.quadratic(optimum.point))
-        return misfit.coordinates.placed(problem.model, optimum.point + optimum.unbounded_step)

@@ -23,6 +23,7 @@ from ..runtime.arrays import concrete, is_traced
 
 SIGNAL_NOISE = "signal noise"
 MODEL = "model"
+INSTRUMENT = "instrument"
 REPEATABILITY = "repeatability"
 # A central difference takes this share of the standard uncertainty, and at least this share of the value.
 _STEP, _LEAST_STEP = 0.01, 1e-6

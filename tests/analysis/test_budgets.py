@@ -57,10 +57,17 @@ def test_a_prior_and_an_uncertain_pulse_give_what_budget_gives():
     expected = sf.budget(
         sf.fit, one.curve, SLAB, PULSE, free=free, priors={"shift": (0.0, 2e-5)}, inputs=inputs
     )
-    terms = signed(expected)
-    # An analysis counts a prior with the noise, as the fit does.
-    terms["signal noise"] = np.hypot(terms["signal noise"], terms.pop("shift"))
-    assert signed(found.budget) == close(terms, rel=0.01)
+    assert signed(found.budget) == close(signed(expected), rel=0.01)
+
+
+def test_a_prior_that_repeats_share_does_not_average_down():
+    settings = {"free": (*FOUR, "shift"), "values": {"shift": 0.0}, "inputs": {"shift": 1e-4}}
+    shots = [shot(seed, temperature=300.0) for seed in range(8)]
+    analysis = sf.analyze(shots, effects="none", **settings)
+    of_shots = [signed(one.budget)["shift"] for one in analysis.shots]
+    assert signed(analysis.series[0].budget)["shift"] == close(np.mean(of_shots))
+    moved = only(shots[0], **settings | {"values": {"shift": 1e-4}})
+    assert of_shots[0] == close(moved.diffusivity - analysis.shots[0].diffusivity, rel=0.02)
 
 
 @pytest.mark.parametrize("kelvin", [150.0, 1293.15])
@@ -187,18 +194,20 @@ highpass_rate = "0.02 1/s"
 """
 
 
-@pytest.mark.slow
-def test_the_calibrations_term_is_what_refitting_gives():
-    Path("rig.toml").write_text(RIG)
-    one = shot(response_time=5e-3)
-    base = sf.fit(one.curve, SLAB, PULSE, response_time=5e-3).value
-    moves = [{"response_time": 5.2e-3}, {"curvature": 0.005}, {"highpass_time": 100.0}]
-    changes = [
-        sf.fit(one.curve, SLAB, PULSE, **{"response_time": 5e-3} | move).value - base for move in moves
-    ]
-    assert signed(only(one, instrument="rig.toml").budget)["instrument"] == close(
-        np.linalg.norm(changes), rel=0.02
-    )
+@pytest.mark.parametrize("deviation", [2e-5, 2e-4, 2e-3])
+def test_a_calibrated_value_is_a_prior_as_in_fit(deviation):
+    """The widest of these says less than the curve does."""
+    Path("rig.toml").write_text(f'[values]\nresponse_time = "5 ms +- {1e3 * deviation} ms"')
+    one = shot(response_time=5e-3 + deviation)
+    held = sf.fit(one.curve, SLAB, PULSE, response_time=5e-3)
+    expected = sf.fit(one.curve, SLAB, PULSE, priors={"response_time": (5e-3, deviation)})
+    found = only(one, instrument="rig.toml")
+    assert found.status == "ok"
+    assert found.diffusivity == close(expected.value, abs=0.25 * float(expected.uncertainty))
+    assert found.uncertainty == close(expected.uncertainty, rel=0.08)
+    if deviation < 1e-3:
+        of_instrument = np.sqrt(expected.uncertainty**2 - held.uncertainty**2)
+        assert signed(found.budget)["instrument"] == close(of_instrument, rel=0.08)
 
 
 @pytest.mark.parametrize(("amplitude", "status"), [(3.0, "ok"), (1000.0, "suspect"), (0.001, "suspect")])

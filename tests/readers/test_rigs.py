@@ -12,7 +12,7 @@ import numpy as np
 import openpyxl
 import pytest
 import tifffile
-from cases import DATA, close, codes, command, table
+from cases import DATA, close, codes, command, shot, table
 from PIL import Image
 from scipy import io
 from typer.testing import CliRunner
@@ -289,3 +289,18 @@ def test_clock_times_count_from_the_first_row_though_its_sample_is_missing(date,
     Path("log.csv").write_text("\n".join(["Timestamp,Signal", *rows]))
     (shot,) = sf.read("log.csv")
     assert shot.curve.times[0] == 1 and "rows_skipped" in dict(shot.warnings)
+
+
+@pytest.mark.parametrize("flag", ["pulse_column", "trigger_column"])
+def test_a_slow_power_meter_widens_the_interval_until_it_covers(flag):
+    times = np.arange(-1.0, 8.0, 0.005)
+    slab, pulse, lag = sf.Slab(0.02), sf.RectangularPulse(0.3), 0.18
+    rise = shot(slab, pulse, 90e-6, times=times, biot=0.05, noise=0.003).signal
+    meter = np.expm1(np.clip(times, 0, 0.3) / lag) * np.exp(-np.maximum(times, 0) / lag)
+    meter += np.random.default_rng(1).normal(0, 0.002, len(times))
+    name = table("daq.csv", "time_s,Meter,Detector", times + 2, meter, rise)
+    stated = {"pulse": pulse} if flag == "trigger_column" else {}
+    (result,) = sf.analyze(name, thickness=0.02, **{flag: "Meter"}, **stated).shots
+    low, high = result.budget.interval
+    assert low < 90e-6 < high
+    assert result.budget.terms[0].name == "flash_time"

@@ -1,6 +1,5 @@
 """An instrument's effects, from shots of a reference or of one material at several thicknesses."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -21,8 +20,6 @@ from ..screening.cleaning import clean
 from ..screening.long_records import averaged_down
 from ..screening.trial import Trial
 from ..settings import Settings
-from ..shots.examination import calibration_doubt
-from ..shots.parameters import fitted_parameters
 from ..sources import Entry, Source, as_sources, check_decisions, gather
 from .reference import Knowledge, Screened, of_one_material, of_reference
 from .search import EffectSearch, Found
@@ -125,26 +122,13 @@ def _digests(checksums: dict[Path, str]) -> dict[str, str]:
     }
 
 
-def _check_useful(shots: Sequence[Screened], instrument: Instrument) -> None:
-    def left_in(one: Screened) -> float:
-        settings = dataclasses.replace(one.settings, instrument=instrument, inputs={})
-        # The slopes are taken about the fit that allows for the instrument, as a later analysis takes them.
-        model = one.trial.asked.model.replace(
-            **{name: np.asarray(value) for name, value in settings.known_values.items()}
+def _check_useful(full: Found) -> None:
+    doubt = float(full.fit.uncertainty / full.fit.value)
+    if not doubt < _USELESS:
+        raise FlashError(
+            f"These shots would leave a sample like them uncertain by {doubt:.0%}, and so determine nothing; "
+            "measure a reference that is better known, with more signal and a record of ten half-rise times."
         )
-        trial = dataclasses.replace(one.trial, asked=one.trial.asked.replace(model=model), earlier=None)
-        return calibration_doubt(fitted_parameters(trial, one.shot, settings, 0))
-
-    doubts = []
-    for one in shots:
-        doubts.append(left_in(one))
-        if doubts[-1] < _USELESS:
-            return
-    raise FlashError(
-        f"These shots would leave a sample like them uncertain by {min(doubts):.0%}, "
-        "and so determine nothing; "
-        "measure a reference that is better known, with more signal and a record of ten half-rise times."
-    )
 
 
 def run_calibration(
@@ -165,7 +149,7 @@ def run_calibration(
         knowledge = of_reference(reference, shots, settings)
 
     stated = shots[0].settings  # with what a list of shots says
-    search = EffectSearch([one.trial for one in shots], knowledge.geometries, settings.values, stated.facts)
+    search = EffectSearch(shots, knowledge.geometries, settings.values, stated.facts)
     search.fit(search.effects, knowledge.priors)  # this finds the noise
     full = search.fit(search.effects, knowledge.priors)
     if not np.isfinite(full.fit.value):
@@ -187,7 +171,7 @@ def run_calibration(
         checksums=_digests(checksums),
         detector=stated.detector,
     )
-    _check_useful(shots, instrument)
+    _check_useful(full)
     return instrument, list(checksums)
 
 

@@ -10,6 +10,7 @@ from ...errors import FlashError
 from ...physics import paths
 from ...physics.geometry import AbstractGeometry
 from ...readers.shots.shot import Notice, Shot
+from ...uncertainty.inputs import PRIOR
 from ...uncertainty.propagation import SIGNAL_NOISE
 from ..material.properties import Given, Property
 from ..screening.trial import Trial
@@ -86,7 +87,8 @@ def _doubt_from_sizes(one: Screened) -> float:
     }
     shot = dataclasses.replace(one.shot, flash_time_uncertainty=None)
     unknown = fitted_parameters(one.trial, shot, dataclasses.replace(one.settings, inputs=sizes), 0).unknown
-    return unknown.only(lambda source: source.name != SIGNAL_NOISE).uncertainty / unknown.value
+    of_sizes = unknown.only(lambda source: source.name != SIGNAL_NOISE and source.owner != PRIOR)
+    return of_sizes.uncertainty / unknown.value
 
 
 def of_reference(given: Given, shots: Sequence[Screened], settings: Settings) -> Knowledge:

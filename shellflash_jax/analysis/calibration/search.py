@@ -5,33 +5,78 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
-from ...estimators.joint import JointResult, solve_jointly
+from ...estimators.joint import JointResult, joint_result
+from ...fitting import joint_engine
+from ...fitting.joint_engine import JointMisfit
 from ...fitting.joint_problem import JointProblem
+from ...fitting.search.quadratic import Quadratic
 from ...physics.effects import AbstractEffect
-from ...physics.effects.base import WIDER
+from ...physics.effects.base import WIDER, Rise, Scalar
 from ...physics.effects.facts import Fact
 from ...physics.geometry import AbstractGeometry
-from ...physics.parameter import Parameter, Scales
+from ...physics.parameter import Scales
+from ...physics.pulse import AbstractPulse
+from ...physics.thermogram import Thermogram
 from ...readers.setup.instrument import INSTRUMENT_EFFECTS, INSTRUMENT_VALUES, Instrument, size_name
-from ..screening.trial import Trial
 from ..weighing.candidates import Candidate, knowing
+from .reference import Screened
 
 # The fewest effects are taken that leave χ² within this of what all of them leave.
 _ENOUGH = 10.0
 # The size, in natural units, at which an effect that acts through an inverse is absent, and at which it
 # starts.
 _ABSENT, _FAINT = 1e-6, 0.005
-# An effect with ordinary odds is mostly absent. A normal prior with this share of its width has the same
-# 95 % interval.
-_IF_NOT_SEEN = 0.63
+# In half-rise times: the doubt of an exact trigger beside others that have one. A prior needs some width.
+_LEAST_FLASH_DOUBT = 1e-6
+
+
+class _Mistiming(AbstractEffect):
+    """How far one shot's time 0 lies from its trigger. That is no part of the instrument."""
+
+    mistiming: Scalar = AbstractEffect.parameter(unit="s")
+
+    def distort(self, rise: Rise, times: Array, model: Any) -> Array:
+        return rise(times - self.mistiming)
 
 
 class Found(NamedTuple):
-    """A joint fit, and the effects that were free in it."""
+    """A joint fit, the effects that were free in it, and the objective by which it is judged.
+
+    Under slow noise, a fit's weights depend on what it frees. So fits are compared by one objective.
+    """
 
     fit: JointResult
     effects: Sequence[AbstractEffect]
+    misfit: JointMisfit
+
+    @property
+    def near(self) -> Quadratic:
+        """The objective about this fit's parameters."""
+        count = len(self.misfit.shared.names)
+        each = zip(self.misfit.shots, self.fit.models, strict=True)
+        points = [shot.coordinates.point(model) for shot, model in each]
+        with np.errstate(all="ignore"):
+            return self.misfit.quadratic(
+                np.concatenate([points[0][:count], *(own[count:] for own in points)])
+            )  # type: ignore[arg-type]
+
+    @property
+    def chi_squared(self) -> float:
+        return float(self.near.squares) if np.isfinite(self.fit.value) else np.inf
+
+    def likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the shared parameters in SI: the linear step to the objective's optimum, and the covariance.
+
+        No bound stops the step, since the priors that this is multiplied with have the bounds.
+        """
+        near = self.near
+        count = len(self.misfit.shared.names)
+        nothing_held = np.zeros(len(near.point), bool)
+        steps = -near.normal.solve(near.gradient, nothing_held)[:count]
+        slopes = self.misfit.shared.slopes(near.point[:count])
+        return steps * slopes, near.normal.eliminated(nothing_held)[0] * np.outer(slopes, slopes)
 
 
 class EffectSearch:
@@ -39,12 +84,13 @@ class EffectSearch:
 
     def __init__(
         self,
-        trials: Sequence[Trial],
+        shots: Sequence[Screened],
         geometries: Sequence[AbstractGeometry],
         fixed: Collection[str],
         facts: Sequence[Fact] = (),
     ) -> None:
-        self._trials = trials
+        self._trials = trials = [one.trial for one in shots]
+        self._flash_doubts = [one.settings.flash_doubt(one.shot) for one in shots]
         self._geometries = geometries
         self._noises: Any = None
         self.effects = [effect for effect in INSTRUMENT_EFFECTS if effect.name not in fixed]
@@ -100,47 +146,51 @@ class EffectSearch:
         pairs = zip(fit.residuals, self._trials, strict=True)
         return float(np.mean([np.log(np.var(residuals[trial.used])) for residuals, trial in pairs]))
 
+    def _shot(self, index: int) -> tuple[Thermogram, AbstractGeometry, AbstractPulse, dict[str, Any]]:
+        """As a joint fit takes it."""
+        trial = self._trials[index]
+        problem = trial.problem
+        own = {name: getattr(problem.model, name) for name in problem.given}
+        own.update(regressors=problem.regressors, loss=problem.loss)
+        return problem.curve, self._geometries[index], trial.pulse, own
+
     def fit(self, effects: Sequence[AbstractEffect], priors: dict) -> Found:
         """The first fit, which has all effects, sets the noise, so that χ² can be compared."""
         names = [effect.name for effect in effects]
-        shots = []
-        for trial, geometry in zip(self._trials, self._geometries, strict=True):
-            problem = trial.problem
-            own = {name: getattr(problem.model, name) for name in problem.given}
-            shots.append(
-                (
-                    problem.curve,
-                    geometry,
-                    trial.pulse,
-                    own | {"regressors": problem.regressors, "loss": problem.loss},
-                )
-            )
+        priors = priors | self._wide_priors(effects)
+        options = self.neutral_values(names) | {"priors": priors, "noise": self._noises}
         first = self._trials[0].fit
         free = [name for name in first.free if name != first.quantity]
-        options = self.neutral_values(names) | {
-            "priors": priors | self._wide_priors(effects),
-            "noise": self._noises,
-        }
-        with np.errstate(all="ignore"):
-            fits = [
-                solve_jointly(JointProblem.of(shots, ("diffusivity", *names), free, **options | start))
-                for start in self._starts(effects)
-            ]
-            best = min(fits, key=self._mean_log_variance)
-        self._noises = self._noises or list(best.noises)
-        return Found(best, effects)
+        shots = [self._shot(index) for index in range(len(self._trials))]
+        if any(self._flash_doubts):
+            mistiming = _Mistiming()
+            free.append(mistiming.name)
+            for (*_, own), doubt in zip(shots, self._flash_doubts, strict=True):
+                width = max(doubt, _LEAST_FLASH_DOUBT * self._scales.time)
+                own.update(effects=[mistiming], priors=priors | {mistiming.name: (0.0, width)})
+
+        tried = []
+        for start in self._starts(effects):
+            joint = JointProblem.of(shots, ("diffusivity", *names), free, **options | start)
+            with np.errstate(all="ignore"):
+                search = joint_engine.search(joint)
+                tried.append(Found(joint_result(joint, search), effects, search.joint))
+        best = min(tried, key=lambda one: self._mean_log_variance(one.fit))
+        self._noises = self._noises or list(best.fit.noises)
+        return best
 
     def fewest(self, full: Found, priors: dict) -> Found:
         for count in range(len(self.effects)):
             tried = [self.fit(effects, priors) for effects in itertools.combinations(self.effects, count)]
-            best = min(tried, key=lambda one: np.nan_to_num(one.fit.chi_squared, nan=np.inf))
-            if best.fit.chi_squared < full.fit.chi_squared + _ENOUGH:
+            judged = [one._replace(misfit=full.misfit) for one in tried]
+            best = min(judged, key=lambda one: one.chi_squared)
+            if best.chi_squared < full.chi_squared + _ENOUGH:
                 return best
         return full
 
     def surprise(self, found: Found) -> float:
         """χ², when each effect is held by its usual prior in place of the wide one."""
-        total = float(found.fit.chi_squared)
+        total = found.chi_squared
         for effect in found.effects:
             size = (
                 float(found.fit.parameters[effect.name]) / self._scales.of(effect.size.unit)
@@ -148,47 +198,29 @@ class EffectSearch:
             total += (size / self._candidates[effect.name].width) ** 2
         return total
 
-    def _within_priors(self, covariance: np.ndarray, sizes: Sequence[Parameter], fewest: Found) -> np.ndarray:
-        """An effect that the shots do not show is no larger than it would have been thought without them."""
-        found = [effect.name for effect in fewest.effects]
-        for place, size in enumerate(sizes):
-            candidate = self._candidates.get(size.name)
-            if candidate is None or candidate.is_named or size.name in found:
-                continue
-            prior = _IF_NOT_SEEN * candidate.width * self._scales.of(size.unit) ** size.power
-            column = covariance[:, place]
-            covariance = covariance - np.outer(column, column) / (column[place] + prior**2)
-        return covariance
-
     def instrument(self, full: Found, fewest: Found, **notes: Any) -> Instrument:
-        """The values are those of the fewest effects.
-
-        Their covariance is the full fit's plus the outer product of the two fits' difference. So it also
-        covers the effects that were left out.
-        """
+        """The values are those of the fewest effects. About them, the likelihood is that of all effects."""
         found = [
             one for effect in fewest.effects for one in effect.parameters if one is effect.size or one.typical
         ]
         parameters = list(dict.fromkeys([*(effect.size for effect in self.effects), *found]))
-        powers = np.array([one.power for one in parameters])
-        in_full, in_fewest = (
-            np.array([float(getattr(one.fit.models[0], parameter.name)) for parameter in parameters])
-            for one in (full, fewest)
-        )
-        places = [full.fit.shared.index(one.name) for one in parameters]
-        size_slopes = powers * in_full ** (powers - 1.0)
-        apart = in_full ** (1.0 * powers) - in_fewest ** (1.0 * powers)
-        covariance = np.asarray(full.fit.blocks.shared)[np.ix_(places, places)] * np.outer(
-            size_slopes, size_slopes
-        )
-        covariance = self._within_priors(covariance + np.outer(apart, apart), parameters, fewest)
-
-        values = {
-            one.name: float(value) for one, value in zip(parameters, in_fewest, strict=True) if one in found
-        }
+        model = fewest.fit.models[0]
+        values = {one.name: float(getattr(model, one.name)) for one in found}
         # A limit on an effect means nothing without what shapes it.
         for effect in self.effects:
             for one in effect.parameters[1:]:
-                values.setdefault(one.name, float(getattr(full.fit.models[0], one.name)))
-        names = tuple(size_name(one.name) for one in parameters)
-        return Instrument(values=values, names=names, covariance=(covariance + covariance.T) / 2, **notes)
+                values.setdefault(one.name, float(getattr(model, one.name)))
+
+        steps, covariance = fewest.likelihood()
+        places = [full.fit.shared.index(one.name) for one in parameters]
+        size_slopes = np.array(
+            [one.power * float(getattr(model, one.name)) ** (one.power - 1) for one in parameters]
+        )
+        covariance = covariance[np.ix_(places, places)] * np.outer(size_slopes, size_slopes)
+        return Instrument(
+            values=values,
+            names=tuple(size_name(one.name) for one in parameters),
+            covariance=(covariance + covariance.T) / 2,
+            offsets=steps[places] * size_slopes,
+            **notes,
+        )

@@ -19,7 +19,6 @@ from ...uncertainty.propagation import SIGNAL_NOISE, Input, Uncertain, propagate
 from ..series.means import mean_of
 from ..series.repeats import odd_ones
 from ..shots.examination import Examination
-from ..shots.parameters import INSTRUMENT
 from .properties import Property
 
 NO_REFERENCE = (
@@ -92,8 +91,8 @@ def odd_amplitudes(repeats: Sequence[Examination]) -> dict[int, str]:
 
 
 def _of_reference(source: Input) -> Input:
-    """The reference has sizes of its own, but it shares the instrument."""
-    if source.name in (SIGNAL_NOISE, INSTRUMENT):
+    """The reference has sizes of its own. Its noise is told apart by the shots' numbers."""
+    if source.name == SIGNAL_NOISE:
         return source
     return source._replace(name=f"reference_{source.name}")
 

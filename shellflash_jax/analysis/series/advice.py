@@ -15,7 +15,6 @@ from ..screening.trial import Trial
 from ..shots.knowledge import Subject, speaks_against
 from ..weighing.candidates import Candidate, knowing
 from ..weighing.outcome import Outcome
-from ..weighing.weighing import weigh
 
 # A relative standard uncertainty above this is wide.
 _WIDE = 0.03
@@ -39,7 +38,7 @@ class _Step(NamedTuple):
 
 
 def _width(subject: Subject, candidates: list[Candidate]) -> float:
-    return weigh([subject.record], candidates).relative_uncertainty
+    return subject.weighed(candidates).relative_uncertainty
 
 
 def _facts(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
@@ -51,7 +50,7 @@ def _facts(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
         left = knowing([fact], candidates, subject.trial.half_rise)
         if subject.settings.stated(name) or {one.name: one.width for one in left} == widths:
             continue
-        stated = weigh([subject.record], left)
+        stated = subject.weighed(left)
         if not speaks_against(fact, stated, outcome):
             yield _Step(f"If {fact.words}, give {fact.flag}", stated.relative_uncertainty)
 
@@ -67,6 +66,8 @@ def _calibration(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
         undistorted = np.asarray(trial.fit.fitted + outcome.weighing.residuals)
         subject = dataclasses.replace(subject, trial=trial.replace(signal=undistorted))
     words = f"Calibrate the instrument on a reference that is known to {_CALIBRATED:.0%}"
+    if subject.calibrated_effects:
+        words += ", and about as fast as this sample"
     yield _Step(words, float(np.hypot(_width(subject, left), _CALIBRATED)), _DEARER)
 
 

@@ -1,4 +1,4 @@
-"""The choice of model as one more input, which repeats share, and which acts on α and on the amplitude."""
+"""The choice of model and the calibration as inputs, which repeats share, and which act on α and on c."""
 
 import contextlib
 from collections.abc import Sequence
@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FlashError
-from ...uncertainty.propagation import MODEL, Uncertain, propagate
+from ...uncertainty.propagation import INSTRUMENT, MODEL, Uncertain, propagate
 from ..screening import verdicts
 from ..screening.finding import Finding
-from ..shots.examination import Examination, calibration_doubt
-from ..shots.knowledge import LOOSE_CALIBRATION, Subject, weigh_trial
-from ..shots.parameters import INSTRUMENT
+from ..shots.examination import Examination
+from ..shots.knowledge import Subject, weigh_trial
 from ..weighing.explanation import findings_of, harm_of
 from ..weighing.outcome import Outcome
 from .advice import advice_for
@@ -63,18 +62,23 @@ class Correction(NamedTuple):
         """The change in the weighed curve's unknown, and the logarithm of the factor on c."""
         weighing = self.outcome.weighing
         values = [float(weighing.value - weighing.fit.value), np.log(self.outcome.heat_factor)]
-        if not weighing.effects:
-            return [Uncertain(0.0), Uncertain(0.0)]
         widening = np.array([self.widening, 1.0])
-        return Uncertain.correlated(MODEL, values, self.outcome.covariance * np.outer(widening, widening))
+        covariances = {
+            MODEL: self.outcome.covariance * np.outer(widening, widening),
+            INSTRUMENT: self.outcome.of_instrument,
+        }
+        inputs = [Uncertain(value) for value in values]
+        for name, covariance in covariances.items():
+            if covariance.any():
+                errors = Uncertain.correlated(name, values, covariance)
+                inputs = [one.with_errors_of(error) for one, error in zip(inputs, errors, strict=True)]
+        return inputs
 
     def unknown(self, plain: Uncertain) -> Uncertain:
         """A diffusivity changes in proportion.
 
         A contact resistance, which may be 0, changes by the same amount.
         """
-        if any(finding.code == LOOSE_CALIBRATION for finding in self.findings):
-            plain = plain.only(lambda source: source.name != INSTRUMENT)
         fit = self.outcome.weighing.fit
         if fit.quantity != "diffusivity":
             return propagate(np.add, plain, self._inputs()[0])
@@ -88,7 +92,8 @@ class Correction(NamedTuple):
 
     def findings_for(self, plain_value: float) -> list[Finding]:
         found = [*harm_of(self.outcome, plain_value), *self.findings, *findings_of(self.outcome)]
-        if (doubt := self.outcome.covariance[1, 1] ** 0.5) > _WIDE_HEAT:
+        doubt = (self.outcome.covariance + self.outcome.of_instrument)[1, 1] ** 0.5
+        if doubt > _WIDE_HEAT:
             message = (
                 f"The models that fit sample and reference leave the specific heat uncertain by {doubt:.1%}; "
                 "calibrate the instrument, or choose a reference that is as fast as the sample."
@@ -108,9 +113,7 @@ class Correction(NamedTuple):
 
 def _pooled(shots: Sequence[Examination]) -> Subject:
     first = shots[0]
-    return Subject(
-        pooled_trial([one.trial for one in shots]), first.settings, first.settings.diameter_for(first.shot)
-    )
+    return Subject(pooled_trial([one.trial for one in shots]), first.settings, first.shot)
 
 
 def correction_for(repeats: Sequence[Examination], references: Sequence[Examination]) -> Correction | None:
@@ -123,7 +126,7 @@ def correction_for(repeats: Sequence[Examination], references: Sequence[Examinat
     with contextlib.suppress(FlashError):
         sample = _pooled(repeats)
         reference = _pooled(references) if references else None
-        outcome, findings = weigh_trial(sample, calibration_doubt(repeats[0].parameters), reference)
+        outcome, findings = weigh_trial(sample, reference)
         weighing = outcome.weighing
         if len(repeats) == 1:
             return Correction(outcome, findings).with_advice(sample)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...estimators.comparison import Comparison
 from ...readers.shots.channels import UNUSED_TRIGGER
 from ...readers.shots.shot import Shot
@@ -16,7 +14,7 @@ from ..settings import Settings
 from ..weighing.outcome import Outcome
 from ..weighing.ranking import Ranking
 from .knowledge import Subject, weigh_trial
-from .parameters import ALONG_PLANE, INSTRUMENT, Parameters, fitted_parameters
+from .parameters import ALONG_PLANE, Parameters, fitted_parameters
 from .side_estimates import ranking, side_estimates
 
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
@@ -58,10 +56,6 @@ class Examination:
         return not self.has_fault or self.shot.name in self.settings.accept
 
 
-def calibration_doubt(parameters: Parameters) -> float:
-    return float(parameters.unknown.term(INSTRUMENT).uncertainty / (parameters.unknown.value or np.nan))
-
-
 def _far_amplitude(trial: Trial, settings: Settings) -> list[Finding]:
     """What a calibration says of the detector's linearity holds only for signals like its own."""
     calibrated = settings.calibrated_amplitude
@@ -86,12 +80,12 @@ def examine(number: int, shot: Shot, settings: Settings, *, is_reference: bool =
     shot = averaged_down(shot, settings)
     trial, findings = clean(shot, settings)
     parameters = fitted_parameters(trial, shot, settings, number)
-    subject = Subject(trial, settings, settings.diameter_for(shot))
-    outcome, about_outcome = weigh_trial(subject, calibration_doubt(parameters))
+    subject = Subject(trial, settings, shot)
+    outcome, about_outcome = weigh_trial(subject)
     weighing = outcome.weighing
     findings += judge(subject.under_best_model(weighing), weighing, settings)
     findings += _far_amplitude(trial, settings)
-    if weighing.corrected:
+    if outcome.replaces_fit:
         # A misfit passes for noise in the plain fit, so the noise is that which the best model leaves.
         parameters = parameters.with_noise_of(weighing)
     estimates = None

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...physics.effects import EFFECTS
 from ...physics.effects.facts import Fact
+from ...readers.setup.instrument import LEVELS, size_name
+from ...readers.shots.shot import Shot
 from ...text import with_unit
 from ..screening.finding import SLOPE_CHECK, Finding
 from ..screening.trial import Trial
 from ..settings import Settings
-from ..weighing.candidates import WEIGHED, Candidate, choose, knowing, with_reference
+from ..weighing.calibrated import UNCALIBRATED, Calibrated
+from ..weighing.candidates import WEIGHED, Candidate, Choice, choose, knowing, named_widths, with_reference
 from ..weighing.outcome import Outcome, Weighing
 from ..weighing.record import Record
 from ..weighing.weighing import weigh
@@ -24,7 +28,6 @@ _CONTRADICTED, _MOVED = 0.01, 2
 _FAVOURED, _STRONGLY_FAVOURED = 3.0, 30.0
 # The effects whose shapes the test of a fit looks for.
 _TESTED_SHAPES = {effect.name for effect in EFFECTS if effect._is_a_usual_misfit}
-LOOSE_CALIBRATION = "loose_calibration"
 
 
 @dataclass(frozen=True)
@@ -33,28 +36,56 @@ class Subject:
 
     trial: Trial
     settings: Settings
-    diameter: float | None
+    shot: Shot
 
-    @property
+    @cached_property
     def record(self) -> Record:
-        return Record(self.trial.problem, self.trial.fit, self.diameter)
+        return Record(self.trial.problem, self.trial.fit, self.settings.diameter_for(self.shot))
 
     @property
-    def calibrated(self) -> list[str]:
+    def calibrated_effects(self) -> list[str]:
+        """Those that the calibration speaks of, less any that the user wants weighed."""
         instrument = self.settings.calibration
-        return [name for name in WEIGHED if instrument and name in instrument.effects]
+        named = named_widths(self.settings.effects)
+        return [name for name in WEIGHED if instrument and name in instrument.effects and name not in named]
 
     @property
+    def calibrated(self) -> Calibrated:
+        """A value that the user gives, frees or wants weighed wins over the calibration's."""
+        instrument = self.settings.calibration
+        problem = self.trial.problem
+        if instrument is None or problem.unknown not in problem.free:
+            return UNCALIBRATED
+        named = named_widths(self.settings.effects).keys() & instrument.values.keys()
+        overruled = {*self.settings.values, *problem.free}
+        for name in named:
+            overruled |= {one.name for one in WEIGHED[name].parameters}
+        return Calibrated.of(instrument, self.record, overruled, self.settings.flash_doubt(self.shot))
+
+    def chosen(self, choice: Choice, settled: Sequence[str] = ()) -> list[Candidate]:
+        """A prior is for this shot's amplitude, even where a calibration states the effect at another."""
+        candidates = choose(self.trial.problem, choice, self.record.diameter, settled)
+        level = self.settings.calibrated_amplitude
+        if level is None:
+            return candidates
+        factor = abs(level / float(self.trial.fit.model.amplitude))
+        return [one._replace(width=one.width * factor) if one.name in LEVELS else one for one in candidates]
+
+    @cached_property
     def unhinted(self) -> list[Candidate]:
-        """The candidates that there would be with no calibration and no stated fact."""
+        """The candidates that there would be with no stated fact."""
         is_slope_settled = self.trial.has_slope or not self.settings.checks(SLOPE_CHECK)
-        settled = [SLOPE_CHECK] if is_slope_settled else []
-        return choose(self.trial.problem, self.settings.effects, self.diameter, settled)
+        return self.chosen(self.settings.effects, [SLOPE_CHECK] if is_slope_settled else [])
 
     @property
     def candidates(self) -> list[Candidate]:
-        left = [one for one in self.unhinted if one.is_named or one.name not in self.calibrated]
+        """A limit of 0 rules an effect out."""
+        limits = self.settings.calibration.limits if self.settings.calibration else {}
+        left = [one for one in self.unhinted if one.is_named or limits.get(size_name(one.name)) != 0]
         return knowing(self.settings.facts, left, self.trial.half_rise)
+
+    def weighed(self, candidates: Sequence[Candidate]) -> Outcome:
+        return weigh([self.record], candidates, self.calibrated)
 
     def under_best_model(self, weighing: Weighing) -> Trial:
         """The trial as it is to be judged."""
@@ -85,43 +116,38 @@ def _doubt_of(fact: Fact, stated: Outcome, doubting: Outcome) -> Finding:
         f"The curve speaks against {fact.flag}. Without the stated facts it gives {without}; "
         f"check that {fact.words}."
     )
-    lies_far = abs(other.value - stated.weighing.value) > _MOVED * stated.weighing.uncertainty
+    lies_far = abs(other.value - stated.weighing.value) > _MOVED * stated.uncertainty
     return Finding("fact_contradicted", message, suspect=bool(lies_far))
 
 
-def _contradiction(stated: Outcome, doubting: Outcome, names: Sequence[str], leeway: float) -> float | None:
+def _contradiction(stated: Outcome, doubting: Outcome, names: Sequence[str]) -> float | None:
     """How far the result moves, if the curve needs one of these effects that it was denied."""
     change = float(doubting.weighing.value / stated.weighing.value - 1)
     is_upheld = doubting.weighing.chance_without(names) > _CONTRADICTED
-    return None if is_upheld or abs(change) < _MOVED * leeway else change
+    return None if is_upheld or abs(change) < _MOVED * stated.relative_uncertainty else change
 
 
-def weigh_trial(
-    sample: Subject, calibration_doubt: float, reference: Subject | None = None
-) -> tuple[Outcome, list[Finding]]:
-    """A calibration settles the instrument's effects, and a fact restricts some, unless the curve
-    contradicts them.
-
-    `calibration_doubt` is the relative standard uncertainty that the first leaves in the sample's unknown.
-    """
+def weigh_trial(sample: Subject, reference: Subject | None = None) -> tuple[Outcome, list[Finding]]:
+    """A calibration and a fact narrow the priors of some effects, unless the curve contradicts them."""
     records = [subject.record for subject in (sample, reference) if subject]
 
-    def weighed(candidates: list[Candidate]) -> Outcome:
+    def weighed(candidates: list[Candidate], calibrated: Calibrated) -> Outcome:
         if reference and candidates:
             candidates = with_reference(candidates, reference.candidates)
-        return weigh(records, candidates)
+        return weigh(records, candidates, calibrated)
 
-    outcome = weighed(sample.candidates)
+    outcome = weighed(sample.candidates, sample.calibrated)
     facts = [fact for fact in sample.settings.facts if fact.restricted]
-    if not (sample.calibrated or facts) or not outcome.weighing.effects:
+    settled = sample.calibrated_effects
+    if not (settled or facts) or not outcome.weighing.effects:
         return outcome, []
 
-    settled = [name for name in sample.calibrated if name not in outcome.weighing.effects]
-    reopened = [one._replace(is_named=False) for one in choose(sample.trial.problem, settled, None)]
-    uncalibrated = [*reopened, *(one for one in sample.unhinted if one.name not in settled)]
-    doubting = weighed(uncalibrated)
+    reopened = [one._replace(is_named=False) for one in sample.chosen(settled)]
+    doubting = weighed(
+        [*reopened, *(one for one in sample.unhinted if one.name not in settled)], UNCALIBRATED
+    )
     findings = []
-    if change := _contradiction(outcome, doubting, settled, calibration_doubt):
+    if change := _contradiction(outcome, doubting, settled):
         message = (
             f"The curve contradicts the calibration, by {change:+.1%} in the result, so the instrument's "
             "effects were weighed afresh; check its settings, and calibrate again."
@@ -131,7 +157,7 @@ def weigh_trial(
     doubted = [fact for fact in facts if speaks_against(fact, outcome, doubting, settled)]
     # Where the plain model fails anyway, a doubted fact would only put the blame on another effect.
     shifts_blame = doubted and outcome.weighing.corrected
-    if shifts_blame or _contradiction(outcome, doubting, denied, outcome.relative_uncertainty):
+    if shifts_blame or _contradiction(outcome, doubting, denied):
         change = float(doubting.weighing.value / outcome.weighing.value - 1)
         worst = min(doubted or facts, key=lambda fact: doubting.weighing.chance_without(fact.restricted))
         message = (
@@ -141,16 +167,4 @@ def weigh_trial(
         findings.append(Finding("fact_contradicted", message))
     if findings:
         return doubting, findings
-    findings = [_doubt_of(fact, outcome, doubting) for fact in doubted]
-
-    # A calibration that found nothing only sets limits, and those may be looser than the priors.
-    if settled and not set(settled) & sample.settings.known_values.keys():
-        by_priors = doubting
-        if sample.settings.facts:
-            by_priors = weighed(knowing(sample.settings.facts, uncalibrated, sample.trial.half_rise))
-        if by_priors.relative_uncertainty < np.hypot(outcome.relative_uncertainty, calibration_doubt):
-            message = (
-                "The calibration's limits would widen this result, so the usual priors stand in for them."
-            )
-            return by_priors, [*findings, Finding(LOOSE_CALIBRATION, message, routine=True)]
-    return outcome, findings
+    return outcome, [_doubt_of(fact, outcome, doubting) for fact in doubted]

@@ -1,4 +1,4 @@
-"""A shot's plain fit as a function of its inputs: the noise, the sizes, the pulse and the calibration."""
+"""A shot's plain fit as a function of its inputs: the noise, the sizes, the pulse and the priors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,21 +6,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ...fitting.dispatch import prepared, run_on_host
-from ...fitting.engine import converge, past_its_bounds
+from ...fitting.dispatch import run_on_host
+from ...fitting.engine import converge
 from ...fitting.problem import VALUES, FitProblem
 from ...physics.model import FlashModel
-from ...physics.thermogram import Thermogram
-from ...readers.setup.instrument import Instrument
 from ...readers.shots.shot import Shot
-from ...runtime.arrays import on_host
-from ...uncertainty.inputs import Measurement
-from ...uncertainty.propagation import SIGNAL_NOISE, Dependence, Uncertain, propagate
+from ...uncertainty.inputs import PRIOR, Measurement
+from ...uncertainty.propagation import SIGNAL_NOISE, Dependence, Uncertain, covariance_of, propagate
 from ..screening.trial import Trial
 from ..settings import Settings
 from ..weighing.outcome import Weighing
 
-INSTRUMENT = "instrument"
 ALONG_PLANE = "anisotropy"
 
 
@@ -67,7 +63,7 @@ def _outputs(model: FlashModel) -> dict[str, float]:
 
 
 def uncertain_inputs(problem: FitProblem, model: FlashModel, inputs: dict[str, float]) -> Measurement:
-    """The inputs that are not free. One that is has a prior, which puts it into the fit's own uncertainty."""
+    """The inputs that are not free. One that is free has a prior instead."""
     options = {
         name: value for name, value in model.values.items() if name in problem.given and name in VALUES
     }
@@ -78,14 +74,15 @@ def uncertain_inputs(problem: FitProblem, model: FlashModel, inputs: dict[str, f
     return Measurement(*setup, {name: inputs[name] for name in fixed}, options)
 
 
-def _calibrated_sizes(settings: Settings) -> dict[str, Uncertain]:
-    """A value that the user gives wins over the calibration's, and so over its uncertainty."""
-    instrument = settings.calibration
-    if instrument is None or not instrument.names:
+def _prior_means(problem: FitProblem) -> dict[int, Uncertain]:
+    """By their places among the free parameters. All shots share each one's error."""
+    if problem.priors is None:
         return {}
-    sizes = Uncertain.correlated(INSTRUMENT, instrument.sizes.values(), instrument.covariance)
+    means, precisions = np.asarray(problem.priors)
     return {
-        name: size for name, size in zip(instrument.sizes, sizes, strict=True) if name not in settings.values
+        place: Uncertain.measured(name, means[place], 1 / precisions[place], owner=PRIOR)
+        for place, name in enumerate(problem.free)
+        if precisions[place]
     }
 
 
@@ -94,35 +91,33 @@ def _refitted(trial: Trial, shot: Shot, settings: Settings) -> list[Uncertain]:
     fit = trial.fit
     inputs = dict(settings.inputs)
     if shot.flash_time_uncertainty:
-        inputs["flash_time"] = np.hypot(inputs.get("flash_time", 0), shot.flash_time_uncertainty)
+        inputs["flash_time"] = settings.flash_doubt(shot)
     measurement = uncertain_inputs(trial.problem, fit.model, inputs)
     stretch = settings.stretch(shot.temperature)
 
-    def problem_for(model: FlashModel, curve: Thermogram) -> FitProblem:
-        return trial.problem.replace(curve=curve, model=model, given=fit.free, noise=fit.noise)
-
-    def with_other_inputs(errors: Sequence[float], factor: float) -> np.ndarray:
+    def with_other_inputs(errors: Sequence[float], factor: float, means: dict[int, float]) -> np.ndarray:
         curve, moved = measurement.moved(trial.problem.curve.signal, errors)
         if factor != stretch.value:
             keep_thickness = settings.has_hot_thickness(shot)
             moved["geometry"] = moved["geometry"].expanded(
                 factor / stretch.value, keep_thickness=keep_thickness
             )
-        found = run_on_host(converge, problem_for(fit.model.replace(**moved), curve))
+        priors = trial.problem.priors
+        if priors is not None:
+            moved_means = [means.get(place, mean) for place, mean in enumerate(priors.means)]
+            priors = priors._replace(means=np.array(moved_means))
+        problem = trial.problem.replace(
+            curve=curve, model=fit.model.replace(**moved), given=fit.free, noise=fit.noise, priors=priors
+        )
+        found = run_on_host(converge, problem)
         return np.array(list(_outputs(found.model).values()))
-
-    def with_another_instrument(sizes: dict[str, float]) -> np.ndarray:
-        """Heat loss takes up a high pass. A Biot number that was found to be 0 must be allowed to, too."""
-        values = {name: value for name, value in Instrument.values_of(sizes).items() if name not in fit.free}
-        problem = problem_for(fit.model.replace(**values), trial.problem.curve)
-        return np.array(list(_outputs(past_its_bounds(prepared(on_host(problem)))).values()))
 
     # A slope is a small difference of two fits.
     with jax.enable_x64(True):
         value = np.array(list(_outputs(fit.model).values()))
-        of_inputs = propagate(with_other_inputs, measurement.errors, stretch, value=value)
-        of_instrument = propagate(with_another_instrument, _calibrated_sizes(settings), value=value)
-    return [first.with_errors_of(second) for first, second in zip(of_inputs, of_instrument, strict=True)]
+        return propagate(
+            with_other_inputs, measurement.errors, stretch, _prior_means(trial.problem), value=value
+        )
 
 
 def fitted_parameters(trial: Trial, shot: Shot, settings: Settings, number: int) -> Parameters:
@@ -133,10 +128,12 @@ def fitted_parameters(trial: Trial, shot: Shot, settings: Settings, number: int)
     is_determined = np.isfinite(np.diagonal(fit.covariance))
     covariance = chosen @ np.nan_to_num(fit.covariance, posinf=0) @ chosen.T
     covariance[np.diag(chosen @ ~is_determined > 0)] = np.inf
+    of_inputs = _refitted(trial, shot, settings)
+    # The fit's own uncertainty holds its priors, which do not average down as the noise does.
+    covariance -= covariance_of([one.only(lambda source: source.owner == PRIOR) for one in of_inputs])
     assert fit.noise is not None
     of_noise = Uncertain.correlated(
         SIGNAL_NOISE, outputs.values(), covariance, float(fit.noise.degrees_of_freedom), number
     )
-    of_inputs = _refitted(trial, shot, settings)
     both = [noise.with_errors_of(inputs) for noise, inputs in zip(of_noise, of_inputs, strict=True)]
     return Parameters(*both, settings.stretch(shot.temperature))  # type: ignore[call-arg]

@@ -4,8 +4,8 @@ About its optimum, a hypothesis with the whitened Jacobian J and the priors' pre
 
     log evidence = log odds − χ²/2 − log det(JᵀJ + P²)/2 + log det P
 
-where χ² includes the priors. A bound cuts the normal posterior, and the evidence keeps the share that is
-left.
+where χ² includes the priors. A calibration adds rows to J and to χ². A bound cuts the normal posterior, and
+the evidence keeps the share that is left.
 """
 
 from collections.abc import Sequence
@@ -97,8 +97,10 @@ class _Objective(NamedTuple):
     def quadratic(self, point: Point) -> Quadratic:
         found = self.space.linearise(point, self.shape)
         pulls = self.precisions * (point - self.centre)
-        residuals = self.whitening @ (found.curve - self.data)
-        jacobian = self.whitening @ found.columns
+        of_curves = self.whitening @ np.column_stack([found.columns, found.curve - self.data])
+        rows = np.vstack([of_curves, self.space.calibration_rows(point)])
+        jacobian = rows[:, :-1]
+        residuals = rows[:, -1]
         normal = Dense(jacobian.T @ jacobian + np.diag(self.precisions**2))
         gradient = residuals @ jacobian + pulls * self.precisions
         return Quadratic(point, normal, gradient, residuals @ residuals + pulls @ pulls, found)  # type: ignore[arg-type]
@@ -107,11 +109,13 @@ class _Objective(NamedTuple):
 class Hypotheses:
     """All hypotheses on the same records.
 
-    Each starts linearised at the plain fit, and is fitted if that matters.
+    Each starts linearised at the plain fit, and is fitted if that matters. All vary the plain coordinates,
+    and those at the places `in_all`.
     """
 
-    def __init__(self, space: ModelSpace, hypotheses: list[Hypothesis]) -> None:
+    def __init__(self, space: ModelSpace, hypotheses: list[Hypothesis], in_all: Sequence[int]) -> None:
         self.space = space
+        self._in_all = in_all
         self.all = hypotheses
         origins = {
             shape: space.linearise(space.origin(shape), shape) for shape in {one.shape for one in hypotheses}
@@ -147,6 +151,7 @@ class Hypotheses:
         # Each row of `_order` lists the coordinates that the hypothesis varies, and then some that it does
         # not.
         self._is_varied = np.hstack([np.ones((len(self.all), plain), bool), is_present])
+        self._is_varied[:, self._in_all] = True
         self._order = np.argsort(~self._is_varied, axis=1, kind="stable")[
             :, : self._is_varied.sum(axis=1).max()
         ]
@@ -164,7 +169,8 @@ class Hypotheses:
             [np.column_stack([fit.columns, fit.curve - self.data]) for fit in distinct.values()]
         )
         white = whitening.maps[:, None] @ stacked[None]
-        products = white.swapaxes(2, 3) @ white
+        calibration = np.array([self.space.calibration_rows(fit.point) for fit in distinct.values()])
+        products = white.swapaxes(2, 3) @ white + calibration.swapaxes(1, 2) @ calibration
         order = self._order
         normal = products[:, which[:, None, None], order[:, :, None], order[:, None]]
         return normal, products[:, which[:, None], order, -1], products[:, which, -1, -1]

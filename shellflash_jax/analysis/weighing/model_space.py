@@ -19,6 +19,7 @@ from ...physics.effects.base import OtherStart
 from ...physics.model import FlashModel
 from ...solvers.modal import CoarseModal, Modal
 from ...solvers.model_curve import CompiledCurve
+from .calibrated import Calibrated
 from .candidates import Candidate
 from .record import Record
 
@@ -204,12 +205,16 @@ class _RecordCurves:
 class ModelSpace:
     """The sample's record comes first, and its unknown is the first coordinate."""
 
-    def __init__(self, records: Sequence[Record], candidates: Sequence[Candidate]) -> None:
+    def __init__(
+        self, records: Sequence[Record], candidates: Sequence[Candidate], calibrated: Calibrated
+    ) -> None:
         self.records = records
         self.candidates = {one.name: one for one in candidates}
         self.plain_point = np.concatenate([record.point for record in records])
         self.plain_size = len(self.plain_point)
         self._slots: dict[str, _Slot] = {}
+        found = [one._replace(records=tuple(range(len(records)))) for one in calibrated.found]
+        candidates = [*candidates, *found]
         self.size = self.plain_size + len(candidates)
         for place, candidate in enumerate(candidates, self.plain_size):
             self._slots[candidate.name] = self._slot(
@@ -223,6 +228,8 @@ class ModelSpace:
         self.upper[: self.plain_size] = np.concatenate([record.coordinates.upper for record in records])
         for slot in self._slots.values():
             self.lower[slot.place], self.upper[slot.place] = slot.bounds()
+
+        self._set_calibration(calibrated)
 
         ends = np.cumsum([len(record.point) for record in records])
         self._plain_places = np.split(np.arange(self.plain_size), ends[:-1])
@@ -244,8 +251,31 @@ class ModelSpace:
         parameter = candidate.effect.size
         unit = record.scales.of(parameter.unit) ** parameter.power
         given = float(record.fit.model.values.get(parameter.name, parameter.neutral)) ** parameter.power  # type: ignore[arg-type]
-        shape_unit = record.scales.of(candidate.shaping.unit) if candidate.shaping else 1.0
+        shape_unit = 1.0
+        if shaping := candidate.shaping:
+            shape_unit = float(record.fit.model.values.get(shaping.name, record.scales.of(shaping.unit)))
         return _Slot(candidate, place, unit, given, shape_place, shape_unit)
+
+    def _set_calibration(self, calibrated: Calibrated) -> None:
+        """A calibrated size that has no coordinate stays as it is in the plain fit."""
+        slopes = np.zeros((len(calibrated.names), self.size))
+        self.found_places: list[int] = []
+        for name, slot in self._slots.items():
+            own = [(name, slot.place, slot.unit)]
+            if slot.candidate.shaping and slot.shape_place is not None:
+                own.append((slot.candidate.shaping.name, slot.shape_place, slot.shape_unit))
+            for parameter, place, unit in own:
+                if parameter in calibrated.names:
+                    slopes[calibrated.names.index(parameter), place] = unit
+                    if name not in self.candidates:
+                        self.found_places.append(place)
+        whitening = calibrated.whitening
+        self._calibration = whitening @ slopes, whitening @ calibrated.offsets
+
+    def calibration_rows(self, point: Point) -> Float[np.ndarray, "calibrated size+1"]:
+        """The calibration's Jacobian, with its residuals at this point as the last column."""
+        jacobian, targets = self._calibration
+        return np.column_stack([jacobian, jacobian @ point - targets])
 
     def place(self, name: str) -> int:
         """Of a candidate's size."""
@@ -271,9 +301,9 @@ class ModelSpace:
     def origin(self, shape: int = 1) -> Point:
         """The plain fit, with each shaping parameter at this one of its typical values."""
         point = np.append(self.plain_point, np.zeros(self.size - self.plain_size))
-        for slot in self._slots.values():
-            if slot.candidate.shaping:
-                point[slot.shape_place] = np.log(slot.candidate.shaping.typical[shape])
+        for name, candidate in self.candidates.items():
+            if candidate.shaping:
+                point[self._slots[name].shape_place] = np.log(candidate.shaping.typical[shape])
         return point
 
     def started_at(self, name: str, start: OtherStart, point: Point) -> Point:

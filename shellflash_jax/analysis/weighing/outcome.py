@@ -16,19 +16,14 @@ from ...noise.model import Noise
 from ...physics.model import ARGUMENTS
 from ...text import with_unit
 from .candidates import Candidate
+from .doubts import Covariance, by_cause, left_by_calibration, value_and_doubt, with_heat
 from .evidence import Evidence, Hypotheses
-from .mixture import Mixture
 from .record import Record
 
 # The plain value stands while the plain model has this much of the weight.
 _PLAIN_STANDS = 0.07
-# A real effect has its candidate's form only roughly, so this share of a correction, beyond a small one,
-# stays uncertain.
-_FORM_DOUBT, _SMALL_CORRECTION = 0.13, 0.04
-# The model term is at least this share of the noise's.
-_LEAST_DOUBT = 0.1
-# Hypotheses with less weight are left out of the mixture.
-_NEGLIGIBLE = 1e-6
+# Calibrated sizes have moved beyond the noise if that lowers χ² by this much: three deviations.
+_MOVED_SQUARES = 9.0
 # An effect beside the likeliest counts as part of the cause from this weight on.
 _SUPPORTED = 0.3
 # A rival explains the curve as well if, prior odds aside, it has this share of the best explanation's
@@ -142,23 +137,38 @@ class Explanation(NamedTuple):
     alternatives: list[tuple[Cause, float]]
 
 
+_UNEXPLAINED = Explanation([], [], [])
+
+
 class Outcome(NamedTuple):
     """The weighing of the sample's unknown, and with a reference, that of the two amplitudes' ratio.
 
-    `heat_factor` corrects the reference's amplitude over the sample's. `covariance` is what the choice of
-    model leaves uncertain of the unknown, in SI, and of the logarithm of that ratio. `prior_odds`
-    are those of each set of effects.
+    Attributes:
+        weighing: Its uncertainty leaves out the calibration's.
+        explanation: Why the plain model fails, if it does.
+        heat_factor: It corrects the reference's amplitude over the sample's.
+        covariance: What the choice of model leaves uncertain of the unknown, in SI, and of the logarithm of
+            that ratio.
+        of_instrument: The same for the effects that a calibration found.
+        prior_odds: Those of each set of effects.
+        replaces_fit: Whether the noise and the residuals are the best model's, and not the plain fit's.
     """
 
     weighing: Weighing
     explanation: Explanation
     heat_factor: float
-    covariance: Float[np.ndarray, "2 2"]
+    covariance: Covariance
+    of_instrument: Covariance
     prior_odds: Mapping[tuple[str, ...], float]
+    replaces_fit: bool
+
+    @property
+    def uncertainty(self) -> float:
+        return float(np.sqrt(self.weighing.uncertainty**2 + self.of_instrument[0, 0]))
 
     @property
     def relative_uncertainty(self) -> float:
-        return float(self.weighing.uncertainty / (abs(self.weighing.value) or np.nan))
+        return float(self.uncertainty / (abs(self.weighing.value) or np.nan))
 
     def evidence_for(self, names: Collection[str]) -> float:
         """The factor by which the curve raises the odds that one of these effects is there."""
@@ -188,75 +198,8 @@ def unweighed(fit: FitResult, status: Any) -> Outcome:
         residuals=fit.residuals,
         combinations={(): 1.0},
     )
-    return Outcome(weighing, Explanation([], [], []), 1.0, np.zeros((2, 2)), {(): 1.0})
-
-
-def _value_and_doubt(
-    weights: np.ndarray,
-    values: np.ndarray,
-    variances: np.ndarray,
-    plain: float,
-    scale: float | None,
-    corrected: bool,
-) -> tuple[float, float]:
-    """Of any number that each hypothesis gives with its variance. The first is the plain model's.
-
-    The doubt is what the mixture's spread has beyond the noise. A correction is judged against `scale`, or
-    against the value itself.
-    """
-    kept = weights > _NEGLIGIBLE
-    mixture = Mixture(weights[kept], values[kept], np.sqrt(variances[kept]))
-    value = mixture.median() if corrected else plain
-    # Uncorrected, the spread is taken about the plain model's own mean. About the fit's value, which differs
-    # from that by noise alone, the noise would count twice.
-    centre = value if corrected else float(values[0, 0])
-    of_choice = max(mixture.spread(centre) ** 2 - variances[0, 0], _LEAST_DOUBT**2 * variances[0, 0])
-    of_form = _FORM_DOUBT * max(abs(value - plain) - _SMALL_CORRECTION * (scale or value), 0)
-    return value, float(np.sqrt(of_choice + of_form**2))
-
-
-def _by_cause(weighed: Hypotheses, squares: np.ndarray, doubt: float) -> dict[str, float]:
-    """Shares out the doubt. `squares` are the hypotheses' weights times their mean square errors.
-
-    Two effects that act together split their part evenly.
-    """
-    parts = dict.fromkeys(weighed.space.candidates, 0.0)
-    for one, square in zip(weighed.all, squares.tolist(), strict=True):
-        for name in one.widths:
-            parts[name] += square / len(one.widths)
-    total = sum(parts.values()) or 1.0
-    return {
-        name: doubt * (parts[name] / total) ** 0.5 for name in sorted(parts, key=lambda name: -parts[name])
-    }
-
-
-def _of_combination(
-    weighed: Hypotheses, found: Evidence, powers: np.ndarray, corrected: bool
-) -> tuple[float, float]:
-    """The change in the logarithm of a product of plain parameters, each to its power, and that change's
-    doubt.
-    """
-    changes = (found.means[..., : len(powers)] - weighed.space.plain_point) @ powers
-    variances = abs(found.covariances @ powers @ powers)
-    return _value_and_doubt(found.weights, changes, variances, 0.0, 1.0, corrected)
-
-
-def _with_heat(weighed: Hypotheses, found: Evidence, weighing: Weighing) -> tuple[float, np.ndarray]:
-    """The factor on c, and the covariance. The spread of k ∝ α·c gives the correlation of the two."""
-    space = weighed.space
-    doubt = float(weighing.model_uncertainty)
-    if len(space.records) == 1:
-        return 1.0, np.diag([doubt**2, 0.0])
-    of_diffusivity, of_heat = np.zeros((2, space.plain_size))
-    of_diffusivity[0] = 1
-    of_heat[space.plain_place(1, "amplitude")] = 1
-    of_heat[space.plain_place(0, "amplitude")] = -1
-    change, heat_doubt = _of_combination(weighed, found, of_heat, weighing.corrected)
-    conductivity_doubt = _of_combination(weighed, found, of_diffusivity + of_heat, weighing.corrected)[1]
-    relative = doubt / float(weighing.value)
-    correlation = (conductivity_doubt**2 - relative**2 - heat_doubt**2) / (2 * relative * heat_doubt)
-    crossed = np.clip(correlation, -1, 1) * doubt * heat_doubt
-    return float(np.exp(change)), np.array([[doubt**2, crossed], [crossed, heat_doubt**2]])
+    exact = np.zeros((2, 2))
+    return Outcome(weighing, _UNEXPLAINED, 1.0, exact, exact, {(): 1.0}, False)
 
 
 def _cause(weighed: Hypotheses, found: Evidence, name: str) -> Cause:
@@ -322,25 +265,28 @@ def _status(record: Record, found: Evidence, residuals: Any) -> Any:
     )
 
 
-def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any) -> Outcome:
-    """`noise` and `residuals` are the sample's under the best model."""
-    record = weighed.space.records[0]
+def summed_up(weighed: Hypotheses, found: Evidence, held: Evidence, noise: Noise, residuals: Any) -> Outcome:
+    """`noise` and `residuals` are the sample's under the best model. For `held`, see `doubts.py`."""
+    space = weighed.space
+    record = space.records[0]
     fit = record.fit
     plain_weight = float(found.chances[0])
     corrected = plain_weight < _PLAIN_STANDS
+    replaces_fit = corrected or bool(held.squares[0, 0] - found.squares[0, 0] > _MOVED_SQUARES)
 
-    axis = record.coordinates.axes[0]
+    axis: Any = record.coordinates.axes[0]
     scale = record.coordinates.scales[0]
-    values = scale * axis.value(np, found.means[..., 0])  # type: ignore[arg-type]
-    variances = (scale * axis.slope(np, found.means[..., 0])) ** 2 * abs(found.covariances[..., 0, 0])  # type: ignore[arg-type]
-    value, doubt = _value_and_doubt(
-        found.weights, np.asarray(values), np.asarray(variances), float(fit.value), None, corrected
-    )
-    of_noise = np.sqrt(variances[0, 0]) if corrected else fit.uncertainty
+    values = np.asarray(scale * axis.value(np, found.means[..., 0]))
+    slopes = np.broadcast_to(scale * axis.slope(np, found.means[..., 0]), values.shape)
+    variances = slopes**2 * abs(found.covariances[..., 0, 0])
+    by_calibration = values[0, 0] - scale * axis.value(np, held.means[0, 0, 0])
+    plain = float(fit.value + by_calibration)
+    value, doubt = value_and_doubt(found.weights, values, variances, plain, None, corrected)
+    of_noise = fit.uncertainty
+    if replaces_fit:
+        of_noise = abs(slopes[0, 0]) * np.sqrt(abs(held.covariances[0, 0, 0, 0]))
 
-    errors = (np.asarray(values) - value) ** 2 + np.maximum(variances - variances[0, 0], 0)
-    squares = np.nansum(np.where(found.weights > _NEGLIGIBLE, found.weights * errors, 0), axis=0)
-    causes = {name: _cause(weighed, found, name) for name in weighed.space.candidates}
+    causes = {name: _cause(weighed, found, name) for name in space.candidates}
     combinations: dict[tuple[str, ...], float] = defaultdict(float)
     prior_odds: dict[tuple[str, ...], float] = defaultdict(float)
     for one, chance in zip(weighed.all, found.chances.tolist(), strict=True):
@@ -350,8 +296,8 @@ def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any
         fit.quantity,
         np.asarray(value),  # type: ignore[arg-type]
         np.hypot(of_noise, doubt),  # type: ignore[arg-type]
-        _status(record, found, residuals) if corrected else fit.status,
-        noise if corrected else fit.noise,
+        _status(record, found, residuals) if replaces_fit else fit.status,
+        noise if replaces_fit else fit.noise,
         fit=fit,
         effects={
             name: Effect(one.weight, one.values[one.candidate.effect.name]) for name, one in causes.items()
@@ -365,13 +311,15 @@ def summed_up(weighed: Hypotheses, found: Evidence, noise: Noise, residuals: Any
             for name, size in one.values.items()
             if name != one.candidate.effect.name
         },
-        residuals=residuals if corrected else fit.residuals,
+        residuals=residuals if replaces_fit else fit.residuals,
         combinations=dict(combinations),
-        model_terms=_by_cause(weighed, squares, doubt),
+        model_terms=by_cause(weighed, found, values - value, variances, doubt),
     )
     return Outcome(
         weighing,
-        _explanation(weighed, found, np.asarray(values), causes),
-        *_with_heat(weighed, found, weighing),
+        _explanation(weighed, found, values, causes) if causes else _UNEXPLAINED,
+        *with_heat(space, found, held, value, doubt, corrected),
+        left_by_calibration(space, found, held, slopes[0, 0]),
         dict(prior_odds),
+        replaces_fit,
     )

@@ -18,6 +18,7 @@ from ...physics.geometry import AbstractGeometry
 from ...physics.pulse import AbstractPulse
 from ...physics.thermogram import Thermogram
 from ...runtime.arrays import is_transformed, on_device, on_host
+from .calibrated import UNCALIBRATED, Calibrated
 from .candidates import Candidate, Choice, choose, hypotheses, own_effects
 from .evidence import Evidence, Hypotheses, Whitening
 from .model_space import ModelSpace
@@ -82,7 +83,7 @@ def _long_variance(noise: Noise) -> float:
     return float(np.mean(noise.sigma**2) * noise.inflation)
 
 
-def _settle(weighed: Hypotheses) -> tuple[Evidence, list[Noise]]:
+def _settle(weighed: Hypotheses) -> tuple[Evidence, list[Noise], Whitening]:
     """Fits and weighs in turn. A misfit passes for slow noise, so the noise is taken anew in each round."""
     records = weighed.space.records
     noises: list[Any] = [record.fit.noise for record in records]
@@ -104,27 +105,32 @@ def _settle(weighed: Hypotheses) -> tuple[Evidence, list[Noise]]:
         )
         if not has_moved and not is_calmer:
             break
-    return found, noises
+    return found, noises, whitening
 
 
 @np.errstate(all="ignore")
-def weigh(records: Sequence[Record], candidates: Sequence[Candidate]) -> Outcome:
+def weigh(
+    records: Sequence[Record], candidates: Sequence[Candidate], calibrated: Calibrated = UNCALIBRATED
+) -> Outcome:
     """Weighs the candidates on a sample's record, and on a reference's too if there is one."""
     fit = records[0].fit
-    if not candidates or not all(
-        np.isfinite(record.fit.value * record.fit.uncertainty) for record in records
-    ):
+    is_finite = all(np.isfinite(record.fit.value * record.fit.uncertainty) for record in records)
+    if not (candidates or calibrated.found) or not is_finite:
         return unweighed(fit, fit.status)
     records = [_with_unknown_first(record) for record in records]
     # Evidence is a small difference of large sums.
     with jax.enable_x64(True):
         try:
-            weighed = Hypotheses(ModelSpace(records, candidates), hypotheses(candidates, fit.model.geometry))
-            found, noises = _settle(weighed)
+            space = ModelSpace(records, candidates, calibrated)
+            weighed = Hypotheses(space, hypotheses(candidates, fit.model.geometry), space.found_places)
+            found, noises, whitening = _settle(weighed)
+            held = found
+            if calibrated.found:
+                held = Hypotheses(space, weighed.all[:1], []).posterior(whitening.undisturbed)
         except np.linalg.LinAlgError:
             return unweighed(fit, np.int32(fit.status or Status.UNDETERMINED))
         residuals = fit.residuals + _changes(weighed, found, int(np.argmax(found.chances)))[0]
-        return summed_up(weighed, found, noises[0], residuals)
+        return summed_up(weighed, found, held, noises[0], residuals)
 
 
 def weigh_effects(

@@ -46,7 +46,8 @@ _TYPED_DIGITS = 1e-3
 
 
 def size_name(name: str) -> str:
-    return INSTRUMENT_VALUES[name].size_name or name
+    parameter = INSTRUMENT_VALUES.get(name)
+    return (parameter and parameter.size_name) or name
 
 
 def _unit(name: str) -> str:
@@ -68,6 +69,8 @@ class Instrument(Tabular):
         values: Arguments of `fit` and `FlashModel`.
         names: The sizes that are uncertain. They include the effects that were looked for and not found.
         covariance: Of those sizes, in SI.
+        offsets: From `calibrate`: how far its shots would move each size, with all of them free. The
+            `covariance` is then about those best sizes, and rests on the shots alone.
         detector: As in `Settings`, and so are `opaque` and `uniform`.
     """
 
@@ -80,6 +83,7 @@ class Instrument(Tabular):
     detector: str | None = None
     opaque: bool = False
     uniform: bool = False
+    offsets: Float[np.ndarray, " names"] | None = None
 
     @property
     def effects(self) -> set[str]:
@@ -105,18 +109,37 @@ class Instrument(Tabular):
             }
 
     @property
+    def _not_found(self) -> list[str]:
+        found = set(map(size_name, self.values))
+        return [name for name in self.names if name not in found]
+
+    def _offset_and_deviation(self, name: str) -> tuple[float, float]:
+        """Shots can trade one effect for another, so the others that were not found are taken as absent."""
+        place = self.names.index(name)
+        if self.offsets is None:
+            return 0.0, float(np.sqrt(self.covariance[place, place]))
+        absent = [self.names.index(other) for other in self._not_found if other != name]
+        absent = [other for other in absent if self.covariance[other, other]]
+        crossed = self.covariance[absent, place]
+        following = np.linalg.solve(self.covariance[np.ix_(absent, absent)], crossed)
+        offset = self.offsets[place] - following @ self.offsets[absent]
+        variance = self.covariance[place, place] - following @ crossed
+        return float(offset), float(np.sqrt(abs(variance)))
+
+    @property
     def uncertainties(self) -> dict[str, float]:
-        return dict(zip(self.names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+        return {name: self._offset_and_deviation(name)[1] for name in self.names}
 
     @property
     def limits(self) -> dict[str, float]:
         """How large each effect that was not found may be."""
-        found = set(map(size_name, self.values))
-        return {
-            name: LIMIT_FACTOR * deviation
-            for name, deviation in self.uncertainties.items()
-            if name not in found
-        }
+        limits = {}
+        for name in self._not_found:
+            offset, deviation = self._offset_and_deviation(name)
+            if _SIZES[name].lower == 0:
+                offset = max(offset, 0.0)
+            limits[name] = abs(offset) + LIMIT_FACTOR * deviation
+        return limits
 
     def deviation(self, name: str) -> float:
         """The standard uncertainty of one of the `values`."""
@@ -178,6 +201,8 @@ def as_toml(instrument: Instrument) -> str:
         f"names = {json.dumps(instrument.names)}",
         f"units = {json.dumps([UNITS[name] for name in instrument.names])}",
     ]
+    if instrument.offsets is not None:
+        lines.append(f"offsets = {json.dumps(instrument.offsets.tolist())}")
     lines += ["matrix = [", *(f"  {json.dumps(row)}," for row in instrument.covariance.tolist()), "]"]
     lines += ["", "# SHA-256 of the inputs.", "[checksums]"]
     return "\n".join(
@@ -214,6 +239,17 @@ def _covariance(section: dict[str, Any]) -> tuple[list[str], np.ndarray]:
     )
 
 
+def _offsets(section: dict[str, Any], further: int) -> np.ndarray | None:
+    """Those of the sizes that the section names, and 0 for so many `further` ones."""
+    if "offsets" not in section:
+        return None
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        offsets = np.array(section["offsets"], float)
+        if offsets.shape == (len(section.get("names", [])),) and np.isfinite(offsets).all():
+            return np.append(offsets, np.zeros(further))
+    raise FlashError("[covariance] is damaged: offsets needs a number for each name; calibrate again.")
+
+
 def _values_and_deviations(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
     """The values, and the standard uncertainty of each size that has a value or a limit."""
     values, deviations = {}, {}
@@ -238,7 +274,8 @@ def _instrument(table: dict[str, Any]) -> Instrument:
         if stated not in _FACTS[name]:
             raise FlashError(f"{name} must be {' or '.join(map(json.dumps, _FACTS[name]))}; correct it.")
     values, deviations = _values_and_deviations(table)
-    names, matrix = _covariance(_section(table, "covariance", ("names", "units", "matrix")))
+    section = _section(table, "covariance", ("names", "units", "offsets", "matrix"))
+    names, matrix = _covariance(section)
     if "source" in table and "checksums" not in table:
         raise FlashError(
             "it has a source, as calibrate writes, but is cut short before [checksums]; calibrate again."
@@ -270,6 +307,7 @@ def _instrument(table: dict[str, Any]) -> Instrument:
         values=values,
         names=tuple(names),
         covariance=covariance,
+        offsets=_offsets(section, len(alone)),
         source=source,
         warnings=warnings,
         checksums=checksums,

@@ -27,6 +27,10 @@ _MOST_EDGES, _MOST_BETWEEN = 20, 0.002
 _FLAT = 1e-4
 # An edge with both samples this close to the levels is a jump. Any other can be interpolated.
 _JUMP = 0.1
+# An edge runs between these shares of the top.
+_FOOT, _SHOULDER = 0.1, 0.9
+# The top is this percentile of the upper samples, so that no spike sets it.
+_TOP_PERCENTILE = 90
 _QUARTER, _THREE_QUARTERS = 0.25, 0.75
 # A spike's second difference passes this many times the noise, and this share of the rise.
 _SPIKE_OVER_NOISE, _SPIKE_OF_RISE = 12.0, 0.02
@@ -81,6 +85,18 @@ def is_trigger(signal: np.ndarray) -> bool:
     return bool(np.ptp(means) < max(3 * _noise(low), _FLAT))
 
 
+def _doubt_of_edge(times: np.ndarray, level: np.ndarray) -> float:
+    """A slow edge may be that of the sensor, which is then late by anything up to the edge's length.
+
+    A single sample on the way up is no slow edge.
+    """
+    top = np.percentile(level[level > 0.5], _TOP_PERCENTILE)
+    half = int(np.argmax(level > 0.5))
+    first = np.flatnonzero(level[:half] <= _FOOT * top).max(initial=-1) + 1
+    last = half + int(np.argmax(level[half:] >= _SHOULDER * top)) - 1
+    return float(times[last] - times[first]) / np.sqrt(3) if last > first else 0.0
+
+
 def first_edge(times: np.ndarray, signal: np.ndarray, file: str) -> Found:
     if (level := _from_first_level(signal)) is None or not (index := int(np.argmax(level > 0.5))):
         raise FlashError(
@@ -90,18 +106,20 @@ def first_edge(times: np.ndarray, signal: np.ndarray, file: str) -> Found:
     if before < _JUMP and after > 1 - _JUMP:
         return _at_sample(times, index)
     step = times[index] - times[index - 1]
-    return float(times[index - 1] + step * (0.5 - before) / (after - before)), float(step / np.sqrt(12))
+    halfway = times[index - 1] + step * (0.5 - before) / (after - before)
+    return float(halfway), float(np.hypot(step / np.sqrt(12), _doubt_of_edge(times, level)))
 
 
 def pulse_onset(times: np.ndarray, flux: np.ndarray, file: str) -> Found:
-    """The last dark sample. The pulse is on the same clock, so only its sampling leaves a doubt."""
+    """The last dark sample. The pulse is on the same clock, so only sampling and sensor leave a doubt."""
     if (level := _from_first_level(flux)) is None:
         raise FlashError(f"{file}: the pulse's channel shows no pulse above its noise; check --pulse-column.")
     half = int(np.argmax(level > 0.5))
     early = level[: max(half // 2, 1)]
     dark = np.flatnonzero(level[:half] <= np.median(early) + max(2 * _noise(early), _FLAT))
     index = int(dark[-1]) if dark.size else 0
-    return float(times[index]), float(times[index + 1] - times[index]) / np.sqrt(12)
+    of_sampling = (times[index + 1] - times[index]) / np.sqrt(12)
+    return float(times[index]), float(np.hypot(of_sampling, _doubt_of_edge(times, level)))
 
 
 class Rise(NamedTuple):

@@ -9,7 +9,6 @@ from instrument_shots import as_shot, exact, scores
 from rig_shots import PULSE, RIG, SETUP, measured, three
 
 import shellflash_jax as sf
-from shellflash_jax.physics.effects import EFFECTS
 
 
 def save(name, curve):
@@ -36,12 +35,8 @@ def test_from_reference_shots_to_covered_results():
     results = sf.analyze([as_shot(one.times, one.signal) for one in curves], instrument="rig.toml").shots
     ok, covered, error, width = scores(results, truths)
     assert ok == 1 and covered > 0.9 and error < 0.01 and width < 0.015
-    assert set(results[0].effects) == {one.name for one in EFFECTS if one.belongs_to == "sample"} - {
-        "rear_biot",
-        "anisotropy",
-        "spot_error",
-        "view_error",
-    }
+    assert not RIG.keys() & results[0].effects.keys()
+    assert abs(results[0].effects["curvature"].size) < rig.limits["curvature"]
 
     again = json.loads(
         command(f"analyze 0.csv 1.csv 2.csv {SETUP} --instrument rig.toml --temperature 25C --json").stdout

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import close, codes
+from cases import close
 from instrument_shots import as_shot, exact, heated
 from sample_shots import sample_shot
 
@@ -123,7 +123,6 @@ def test_a_calibration_on_a_slow_reference_does_not_widen_a_fast_sample():
     fast = dataclasses.replace(fast, curve=fast.curve.replace(signal=fast.curve.signal * 0.6))
     calibrated = analysed(fast, instrument=rig)
     assert calibrated.uncertainty < 1.1 * analysed(fast).uncertainty
-    assert "loose_calibration" in codes(calibrated)
 
 
 def test_saturated_shots_get_one_message_with_their_own_figures():

@@ -56,3 +56,13 @@ def test_a_damaged_or_later_file_is_refused(change, cause):
     Path("rig.toml").write_text(change((DATA / "stored" / "instrument_v1.toml").read_text("utf-8")), "utf-8")
     with pytest.raises(sf.FlashError, match=cause):
         sf.read_instrument("rig.toml")
+
+
+def test_offsets_are_kept_and_widen_a_limit():
+    text = '[covariance]\nnames = ["shift"]\noffsets = [{}]\nmatrix = [[1e-8]]'
+    Path("rig.toml").write_text(text.format(-3e-4))
+    sf.write_instrument(sf.read_instrument("rig.toml"), "again.toml")
+    assert sf.read_instrument("again.toml").limits == close({"shift": 5e-4})
+    Path("rig.toml").write_text(text.format("1, 2"))
+    with pytest.raises(sf.FlashError, match="a number for each name"):
+        sf.read_instrument("rig.toml")

@@ -1,0 +1,87 @@
+"""A true calibration never widens a result, whatever the speeds of the reference and the sample."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+from calibrated_labs import calibrated, half_rise, is_covered, measured, rig_for
+from cases import DATA, close
+from instrument_shots import as_shot, exact, heated
+
+import shellflash_jax as sf
+
+FAST, SLOW = 9e-5, 9e-8
+SAMPLES = np.geomspace(FAST, SLOW, 5)
+
+
+def analysed(shot, **settings):
+    return sf.analyze(shot, **settings).shots[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reference", [FAST, SLOW])
+@pytest.mark.parametrize("fault", ["none", "lag", "slow path", "curvature", "high pass"])
+def test_a_calibration_narrows_and_covers(fault, reference):
+    rng = np.random.default_rng(0)
+    rig = rig_for(fault, reference)
+    instrument = calibrated(reference, rig, rng)
+    misses = 0
+    for truth in SAMPLES:
+        shot = measured(truth, rig, 0.01, rng)
+        narrowed = analysed(shot, instrument=instrument)
+        unhinted = analysed(shot)
+        if unhinted.status == "ok":
+            assert narrowed.status == "ok"
+            assert narrowed.uncertainty < 1.15 * unhinted.uncertainty
+        if truth == reference:
+            assert narrowed.uncertainty < 0.7 * unhinted.uncertainty
+        misses += narrowed.status == "ok" and not is_covered(narrowed, truth)
+    assert misses <= 1
+
+
+@pytest.mark.slow
+def test_a_fast_reference_leaves_a_slow_samples_specific_heat_as_narrow():
+    instrument = calibrated(FAST, rig_for("lag", FAST), np.random.default_rng(0))
+    steel = heated(4e-3, 8000 * 480, diffusivity=4e-6)
+    reference = heated(4e-3, 1800 * 710, diffusivity=6e-6, seed=1)
+    known = {"density": 8000.0, "reference_density": 1800.0, "reference_specific_heat": 710.0}
+    narrowed = analysed(steel, reference=[reference], instrument=instrument, **known)
+    unhinted = analysed(steel, reference=[reference], **known)
+    assert narrowed.uncertainty < 1.15 * unhinted.uncertainty
+    assert narrowed.specific_heat.uncertainty < 1.15 * unhinted.specific_heat.uncertainty
+    assert abs(narrowed.specific_heat.value - 480) < 2 * narrowed.specific_heat.uncertainty
+
+
+def test_a_loose_limit_leaves_the_prior_and_a_tight_one_narrows():
+    shot = measured(4e-7, {}, 0.01, np.random.default_rng(0))
+    widths = []
+    for limit in ("100 s", "1 us"):
+        Path("rig.toml").write_text(f'[limits]\nshift = "{limit}"\nresponse_time = "{limit}"')
+        widths.append(analysed(shot, instrument="rig.toml").uncertainty / analysed(shot).uncertainty)
+    assert widths[0] == close(1, rel=1e-3)
+    assert widths[1] < 0.97
+
+
+def test_a_released_instrument_file_narrows_a_slow_sample():
+    rig = {"response_time": 5e-3, "shift": 1e-3}
+    shot = measured(4e-7, rig, 0.01, np.random.default_rng(0))
+    narrowed = analysed(shot, instrument=DATA / "stored" / "instrument_v1.toml")
+    assert narrowed.status == "ok" and is_covered(narrowed, 4e-7)
+    assert narrowed.uncertainty < analysed(shot).uncertainty
+
+
+@pytest.mark.slow
+def test_a_coarse_trigger_is_no_fault_of_the_instrument():
+    """Each plate's flash lies somewhere in the millisecond before the sample that shows its trigger."""
+    shots = []
+    for seed, (thickness, early) in enumerate([(1e-3, 9e-4), (2e-3, 1e-4), (4e-3, 6e-4)]):
+        times = np.arange(-0.05, 12 * half_rise(1e-5) * (thickness / 2e-3) ** 2, 1e-3)
+        rise = exact(times + early, 1e-5, 0.05, thickness=thickness)
+        shot = as_shot(
+            times, rise + np.random.default_rng(seed).normal(0, 0.002, len(times)), thickness=thickness
+        )
+        shots.append(dataclasses.replace(shot, flash_time=0.0, flash_time_uncertainty=1e-3 / 3**0.5))
+    instrument = sf.calibrate(shots)
+    assert set(instrument.limits) >= {"slow_share", "response_time", "highpass_rate", "curvature"}
+    assert instrument.warnings == ()
