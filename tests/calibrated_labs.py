@@ -29,10 +29,11 @@ def rig_for(fault, reference):
     }
 
 
-def measured(diffusivity, rig, noise, rng):
+def measured(diffusivity, rig, noise, rng, amplitude=1.0):
     delay = rig.get("response_time", 0) + rig.get("shift", 0)
     times = np.linspace(-1, 12, 1000) * (half_rise(diffusivity) + delay)
-    return as_shot(times, exact(times, diffusivity, 0.05, **rig) + rng.normal(0, noise, len(times)))
+    rise = exact(times, diffusivity, 0.05, **rig) + rng.normal(0, noise, len(times))
+    return as_shot(times, amplitude * rise)
 
 
 def calibrated(reference, rig, rng):

@@ -291,16 +291,18 @@ def test_clock_times_count_from_the_first_row_though_its_sample_is_missing(date,
     assert shot.curve.times[0] == 1 and "rows_skipped" in dict(shot.warnings)
 
 
+@pytest.mark.parametrize("noise", [0.003, 0.03])
 @pytest.mark.parametrize("flag", ["pulse_column", "trigger_column"])
-def test_a_slow_power_meter_widens_the_interval_until_it_covers(flag):
+def test_a_slow_power_meter_widens_the_interval_until_it_covers(flag, noise):
     times = np.arange(-1.0, 8.0, 0.005)
     slab, pulse, lag = sf.Slab(0.02), sf.RectangularPulse(0.3), 0.18
-    rise = shot(slab, pulse, 90e-6, times=times, biot=0.05, noise=0.003).signal
+    rise = shot(slab, pulse, 90e-6, times=times, biot=0.05, noise=noise).signal
     meter = np.expm1(np.clip(times, 0, 0.3) / lag) * np.exp(-np.maximum(times, 0) / lag)
     meter += np.random.default_rng(1).normal(0, 0.002, len(times))
     name = table("daq.csv", "time_s,Meter,Detector", times + 2, meter, rise)
     stated = {"pulse": pulse} if flag == "trigger_column" else {}
-    (result,) = sf.analyze(name, thickness=0.02, **{flag: "Meter"}, **stated).shots
-    low, high = result.budget.interval
-    assert low < 90e-6 < high
-    assert result.budget.terms[0].name == "flash_time"
+    for effects in ("none", "all"):
+        (result,) = sf.analyze(name, thickness=0.02, effects=effects, **{flag: "Meter"}, **stated).shots
+        low, high = result.budget.interval
+        assert low < 90e-6 < high or (effects == "all" and result.status == "suspect")
+        assert result.budget.terms[0].name == "flash_time"

@@ -57,10 +57,9 @@ class Found(NamedTuple):
         count = len(self.misfit.shared.names)
         each = zip(self.misfit.shots, self.fit.models, strict=True)
         points = [shot.coordinates.point(model) for shot, model in each]
+        point: Any = np.concatenate([points[0][:count], *(own[count:] for own in points)])
         with np.errstate(all="ignore"):
-            return self.misfit.quadratic(
-                np.concatenate([points[0][:count], *(own[count:] for own in points)])
-            )  # type: ignore[arg-type]
+            return self.misfit.quadratic(point)
 
     @property
     def chi_squared(self) -> float:

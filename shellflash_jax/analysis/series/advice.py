@@ -13,7 +13,7 @@ from ...text import duration
 from ..screening.finding import Finding
 from ..screening.trial import Trial
 from ..shots.knowledge import Subject, speaks_against
-from ..weighing.candidates import Candidate, knowing
+from ..weighing.candidates import Candidate
 from ..weighing.outcome import Outcome
 
 # A relative standard uncertainty above this is wide.
@@ -44,13 +44,12 @@ def _width(subject: Subject, candidates: list[Candidate]) -> float:
 def _facts(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
     """Only those that deny nothing that the curve shows."""
     unstated = {"detector": DETECTORS["infrared"], "opaque": OPAQUE, "uniform": UNIFORM}
-    candidates = subject.candidates
-    widths = {one.name: one.width for one in candidates}
+    widths = {one.name: one.width for one in subject.candidates}
     for name, fact in unstated.items():
-        left = knowing([fact], candidates, subject.trial.half_rise)
-        if subject.settings.stated(name) or {one.name: one.width for one in left} == widths:
+        supposing = dataclasses.replace(subject, supposed=[fact])
+        if subject.settings.stated(name) or {one.name: one.width for one in supposing.candidates} == widths:
             continue
-        stated = subject.weighed(left)
+        stated = supposing.weighed(supposing.candidates)
         if not speaks_against(fact, stated, outcome):
             yield _Step(f"If {fact.words}, give {fact.flag}", stated.relative_uncertainty)
 

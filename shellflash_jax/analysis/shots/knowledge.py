@@ -26,17 +26,21 @@ _CONTRADICTED, _MOVED = 0.01, 2
 # Factors by which a curve raises the odds of what a fact denies: one that counts if the result may then lie
 # far off, and one that counts anyway.
 _FAVOURED, _STRONGLY_FAVOURED = 3.0, 30.0
+# No curve can tell whether a delay below this share of its half-rise time is there. Every rig has some, so
+# those that a fact holds below this are part of every hypothesis, and leave the odds to the other effects.
+_FAINT_DELAY = 0.01
 # The effects whose shapes the test of a fit looks for.
 _TESTED_SHAPES = {effect.name for effect in EFFECTS if effect._is_a_usual_misfit}
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A trial that is to be weighed, with what is known beside its curve."""
+    """A trial that is to be weighed, with what is known beside its curve, and some facts `supposed`."""
 
     trial: Trial
     settings: Settings
     shot: Shot
+    supposed: Sequence[Fact] = ()
 
     @cached_property
     def record(self) -> Record:
@@ -50,7 +54,7 @@ class Subject:
         return [name for name in WEIGHED if instrument and name in instrument.effects and name not in named]
 
     @property
-    def calibrated(self) -> Calibrated:
+    def _by_calibration(self) -> Calibrated:
         """A value that the user gives, frees or wants weighed wins over the calibration's."""
         instrument = self.settings.calibration
         problem = self.trial.problem
@@ -77,15 +81,29 @@ class Subject:
         is_slope_settled = self.trial.has_slope or not self.settings.checks(SLOPE_CHECK)
         return self.chosen(self.settings.effects, [SLOPE_CHECK] if is_slope_settled else [])
 
+    @cached_property
+    def known(self) -> tuple[list[Candidate], Calibrated]:
+        """The candidates that the facts and the calibration leave, and what those say of the sizes."""
+        limits = self.settings.calibration.limits if self.settings.calibration else {}
+        possible = [one for one in self.unhinted if one.is_named or limits.get(size_name(one.name)) != 0]
+        facts = [*self.settings.facts, *self.supposed]
+        widths = {name: width for fact in facts for name, width in fact.widths.items()}
+        are_faint = max(widths.values(), default=0) < _FAINT_DELAY * self.trial.half_rise
+        candidates = []
+        calibrated = self._by_calibration
+        for one in knowing(facts, possible, self.trial.half_rise):
+            if are_faint and one.name in widths and not one.is_named and one.name not in calibrated.names:
+                calibrated = calibrated.with_one_more(one, widths[one.name])
+            else:
+                candidates.append(one)
+        return candidates, calibrated
+
     @property
     def candidates(self) -> list[Candidate]:
-        """A limit of 0 rules an effect out."""
-        limits = self.settings.calibration.limits if self.settings.calibration else {}
-        left = [one for one in self.unhinted if one.is_named or limits.get(size_name(one.name)) != 0]
-        return knowing(self.settings.facts, left, self.trial.half_rise)
+        return self.known[0]
 
     def weighed(self, candidates: Sequence[Candidate]) -> Outcome:
-        return weigh([self.record], candidates, self.calibrated)
+        return weigh([self.record], candidates, self.known[1])
 
     def under_best_model(self, weighing: Weighing) -> Trial:
         """The trial as it is to be judged."""
@@ -136,7 +154,7 @@ def weigh_trial(sample: Subject, reference: Subject | None = None) -> tuple[Outc
             candidates = with_reference(candidates, reference.candidates)
         return weigh(records, candidates, calibrated)
 
-    outcome = weighed(sample.candidates, sample.calibrated)
+    outcome = weighed(*sample.known)
     facts = [fact for fact in sample.settings.facts if fact.restricted]
     settled = sample.calibrated_effects
     if not (settled or facts) or not outcome.weighing.effects:

@@ -25,7 +25,8 @@ class Calibrated(NamedTuple):
     """A normal likelihood of some sizes, in SI.
 
     Attributes:
-        found: The effects that are there, with an uncertain size or shape.
+        found: The effects that are there, with an uncertain size or shape. A calibration names its own, and
+            a result lists the others.
         names: The parameters.
         offsets: Their likeliest sizes, counted from those in the plain fit.
         covariance: Of those.
@@ -61,6 +62,13 @@ class Calibrated(NamedTuple):
                 found.append(Candidate(effect, effect.size.prior_width or 1.0, 1.0, shaping, True))
         offsets = np.zeros(len(covariance)) if instrument.offsets is None else instrument.offsets
         return cls(found, names, offsets[kept], covariance[np.ix_(kept, kept)])
+
+    def with_one_more(self, candidate: Candidate, deviation: float) -> "Calibrated":
+        """With an effect that is there, of a size near 0."""
+        covariance = np.pad(self.covariance, (0, 1))
+        covariance[-1, -1] = deviation**2
+        offsets = np.append(self.offsets, 0.0)
+        return Calibrated([*self.found, candidate], [*self.names, candidate.name], offsets, covariance)
 
     @property
     def whitening(self) -> Float[np.ndarray, "names names"]:

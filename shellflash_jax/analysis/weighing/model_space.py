@@ -214,6 +214,7 @@ class ModelSpace:
         self.plain_size = len(self.plain_point)
         self._slots: dict[str, _Slot] = {}
         found = [one._replace(records=tuple(range(len(records)))) for one in calibrated.found]
+        self.assumed = [one.name for one in found if not one.is_named]
         candidates = [*candidates, *found]
         self.size = self.plain_size + len(candidates)
         for place, candidate in enumerate(candidates, self.plain_size):

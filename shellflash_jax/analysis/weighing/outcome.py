@@ -83,7 +83,8 @@ class Weighing(Estimate):
         """The effects behind a correction, the likeliest first."""
         if not self.corrected:
             return []
-        first, *others = sorted(self.effects, key=lambda name: -self.effects[name].weight)
+        weighed = [name for name in self.effects if any(name in present for present in self.combinations)]
+        first, *others = sorted(weighed, key=lambda name: -self.effects[name].weight)
         return [first, *(name for name in others[:2] if self.effects[name].weight > _SUPPORTED)]
 
     def _further_columns(self) -> dict[str, Any]:
@@ -287,6 +288,11 @@ def summed_up(weighed: Hypotheses, found: Evidence, held: Evidence, noise: Noise
         of_noise = abs(slopes[0, 0]) * np.sqrt(abs(held.covariances[0, 0, 0, 0]))
 
     causes = {name: _cause(weighed, found, name) for name in space.candidates}
+    effects = {
+        name: Effect(one.weight, one.values[one.candidate.effect.name]) for name, one in causes.items()
+    }
+    mean = np.tensordot(found.weights, np.nan_to_num(found.means), 2)
+    effects |= {name: Effect(1.0, space.values(name, mean)[name]) for name in space.assumed}
     combinations: dict[tuple[str, ...], float] = defaultdict(float)
     prior_odds: dict[tuple[str, ...], float] = defaultdict(float)
     for one, chance in zip(weighed.all, found.chances.tolist(), strict=True):
@@ -299,9 +305,7 @@ def summed_up(weighed: Hypotheses, found: Evidence, held: Evidence, noise: Noise
         _status(record, found, residuals) if replaces_fit else fit.status,
         noise if replaces_fit else fit.noise,
         fit=fit,
-        effects={
-            name: Effect(one.weight, one.values[one.candidate.effect.name]) for name, one in causes.items()
-        },
+        effects=effects,
         plain_weight=plain_weight,
         corrected=corrected,
         model_uncertainty=np.asarray(doubt),  # type: ignore[arg-type]

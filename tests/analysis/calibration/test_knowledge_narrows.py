@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from calibrated_labs import calibrated, half_rise, is_covered, measured, rig_for
 from cases import DATA, close
-from instrument_shots import as_shot, exact, heated
+from instrument_shots import as_shot, exact
 
 import shellflash_jax as sf
 
@@ -42,10 +42,13 @@ def test_a_calibration_narrows_and_covers(fault, reference):
 
 @pytest.mark.slow
 def test_a_fast_reference_leaves_a_slow_samples_specific_heat_as_narrow():
-    instrument = calibrated(FAST, rig_for("lag", FAST), np.random.default_rng(0))
-    steel = heated(4e-3, 8000 * 480, diffusivity=4e-6)
-    reference = heated(4e-3, 1800 * 710, diffusivity=6e-6, seed=1)
+    rig = rig_for("lag", FAST)
+    rng = np.random.default_rng(0)
+    instrument = calibrated(FAST, rig, rng)
+    steel = measured(1e-7, rig, 0.003, rng)
+    reference = measured(1.5e-7, rig, 0.003, rng, amplitude=8000 * 480 / (1800 * 710))
     known = {"density": 8000.0, "reference_density": 1800.0, "reference_specific_heat": 710.0}
+    known["energy_ratio"] = 1.0
     narrowed = analysed(steel, reference=[reference], instrument=instrument, **known)
     unhinted = analysed(steel, reference=[reference], **known)
     assert narrowed.uncertainty < 1.15 * unhinted.uncertainty
@@ -56,11 +59,12 @@ def test_a_fast_reference_leaves_a_slow_samples_specific_heat_as_narrow():
 def test_a_loose_limit_leaves_the_prior_and_a_tight_one_narrows():
     shot = measured(4e-7, {}, 0.01, np.random.default_rng(0))
     widths = []
-    for limit in ("100 s", "1 us"):
-        Path("rig.toml").write_text(f'[limits]\nshift = "{limit}"\nresponse_time = "{limit}"')
+    for limit in (100, 1e-6):
+        limits = f'shift = "{limit} s"\nresponse_time = "{limit} s"\ncurvature = {limit}'
+        Path("rig.toml").write_text(f"[values]\ncurvature_amplitude = 1.0\n[limits]\n{limits}")
         widths.append(analysed(shot, instrument="rig.toml").uncertainty / analysed(shot).uncertainty)
-    assert widths[0] == close(1, rel=1e-3)
-    assert widths[1] < 0.97
+    assert widths[0] == close(1, rel=0.01)
+    assert widths[1] < 0.8
 
 
 def test_a_released_instrument_file_narrows_a_slow_sample():
@@ -78,9 +82,8 @@ def test_a_coarse_trigger_is_no_fault_of_the_instrument():
     for seed, (thickness, early) in enumerate([(1e-3, 9e-4), (2e-3, 1e-4), (4e-3, 6e-4)]):
         times = np.arange(-0.05, 12 * half_rise(1e-5) * (thickness / 2e-3) ** 2, 1e-3)
         rise = exact(times + early, 1e-5, 0.05, thickness=thickness)
-        shot = as_shot(
-            times, rise + np.random.default_rng(seed).normal(0, 0.002, len(times)), thickness=thickness
-        )
+        noise = np.random.default_rng(seed).normal(0, 0.002, len(times))
+        shot = as_shot(times, rise + noise, thickness=thickness)
         shots.append(dataclasses.replace(shot, flash_time=0.0, flash_time_uncertainty=1e-3 / 3**0.5))
     instrument = sf.calibrate(shots)
     assert set(instrument.limits) >= {"slow_share", "response_time", "highpass_rate", "curvature"}

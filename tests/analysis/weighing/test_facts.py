@@ -45,6 +45,18 @@ def test_true_facts_narrow_the_result_and_rule_their_effects_out():
     assert sum(unhinted.model_shares.values()) == close(1)
 
 
+def test_an_infrared_detectors_faint_delay_is_allowed_for_beside_another_effect():
+    half_rise = 0.3
+    truth = 0.139 * 2e-3**2 / half_rise
+    times = np.linspace(-1.5, 11, 1000) * half_rise
+    rise = exact(times, truth, 0.1, shift=1e-3, response_time=3e-3, highpass_time=25 * half_rise)
+    noise = np.random.default_rng(0).normal(0, 0.002, len(times))
+    found = analysed(as_shot(times, rise + noise, diameter=None), detector="infrared")
+    assert found.effects["highpass_time"].weight > 0.9
+    assert found.effects["response_time"].weight == 1
+    assert abs(found.diffusivity - truth) < 2 * found.uncertainty
+
+
 @pytest.mark.parametrize(
     ("fact", "effect"),
     [({"detector": "infrared"}, {"response_time": 0.2 * HALF_RISE}), ({"opaque": True}, {"coupling": 0.3})],
