@@ -3,9 +3,10 @@
 The second part takes references and samples up to a thousandfold apart in speed.
 """
 
-import calibrated_labs as labs
 import numpy as np
 from _common import describe_machine
+from calibrated_labs import FAULTS, calibrated, rig_for
+from calibrated_labs import measured as lab_shot
 from instrument_shots import THICKNESS, as_shot, exact, scores
 
 import shellflash_jax as sf
@@ -36,18 +37,16 @@ for name, found in results.items():
     print(name, "ok {:.1%}, covered {:.1%}, error {:.2%}, uncertainty {:.2%}".format(*scores(found, truths)))
 
 pairs = []
-for fault in labs.FAULTS:
+for fault in FAULTS:
     for reference in np.geomspace(9e-5, 9e-8, 3):
-        rig = labs.rig_for(fault, reference)
-        instrument = labs.calibrated(reference, rig, rng)
+        rig = rig_for(fault, reference)
+        instrument = calibrated(reference, rig, rng)
         for truth in np.geomspace(9e-5, 9e-8, 9):
-            shot = labs.measured(truth, rig, rng.uniform(0.003, 0.016), rng)
+            shot = lab_shot(truth, rig, rng.uniform(0.003, 0.016), rng)
             pairs.append((truth, sf.analyze(shot, instrument=instrument).shots[0], sf.analyze(shot).shots[0]))
 truths, narrowed, unhinted = zip(*pairs, strict=True)
 for name, found in (("calibrated", narrowed), ("uncalibrated", unhinted)):
     print(name, "ok {:.1%}, covered {:.1%}, error {:.2%}, uncertainty {:.2%}".format(*scores(found, truths)))
 ratios = np.array([one.uncertainty / other.uncertainty for _, one, other in pairs if other.status == "ok"])
-print(
-    f"Of {len(pairs)} shots, {len(ratios)} are ok without. A calibration leaves {np.median(ratios):.2f} of their "
-    f"uncertainty at the median, at most {ratios.max():.2f}, and over 1.15 in {np.sum(ratios > 1.15)}"
-)
+print(f"Of {len(pairs)} shots, {len(ratios)} are ok uncalibrated. The ratio of their uncertainties:")
+print(f"median {np.median(ratios):.2f}, largest {ratios.max():.2f}, over 1.15 in {np.sum(ratios > 1.15)}")

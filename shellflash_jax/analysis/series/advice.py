@@ -20,6 +20,8 @@ from ..weighing.outcome import Outcome
 _WIDE = 0.03
 # A step is worth naming if it leaves at most this share of the uncertainty.
 _WORTH_IT = 0.85
+# A fact is tried if it bears on half of the variance that it would have to remove.
+_WORTH_TRYING = (1 - _WORTH_IT**2) / 2
 # A calibration takes a day and a fact a word, so the first must do better by this factor.
 _DEARER = 1.25
 # The relative standard uncertainty that a calibration on a good reference leaves.
@@ -41,13 +43,24 @@ def _width(subject: Subject, candidates: list[Candidate]) -> float:
     return subject.weighed(candidates).relative_uncertainty
 
 
+def _share_at_stake(outcome: Outcome, before: list[Candidate], after: list[Candidate]) -> float:
+    """Of the variance, if each cause's part went with the square of its prior's width."""
+    widths = {one.name: one.width for one in after}
+    terms = outcome.weighing.model_terms
+    at_stake = sum(
+        terms.get(one.name, 0) ** 2 * (1 - (widths.get(one.name, 0) / one.width) ** 2) for one in before
+    )
+    return at_stake / outcome.uncertainty**2
+
+
 def _facts(subject: Subject, outcome: Outcome) -> Iterator[_Step]:
     """Only those that deny nothing that the curve shows."""
     unstated = {"detector": DETECTORS["infrared"], "opaque": OPAQUE, "uniform": UNIFORM}
-    widths = {one.name: one.width for one in subject.candidates}
     for name, fact in unstated.items():
+        if subject.settings.stated(name):
+            continue
         supposing = dataclasses.replace(subject, supposed=[fact])
-        if subject.settings.stated(name) or {one.name: one.width for one in supposing.candidates} == widths:
+        if _share_at_stake(outcome, subject.candidates, supposing.candidates) < _WORTH_TRYING:
             continue
         stated = supposing.weighed(supposing.candidates)
         if not speaks_against(fact, stated, outcome):
