@@ -87,7 +87,7 @@ def _prior_means(problem: FitProblem) -> dict[int, Uncertain]:
 
 
 def _refitted(trial: Trial, shot: Shot, settings: Settings) -> list[Uncertain]:
-    """The outputs as functions of all inputs but the noise. Each slope comes from fitting again."""
+    """The outputs as functions of all inputs but the noise. Each slope is a difference of two more fits."""
     fit = trial.fit
     inputs = dict(settings.inputs)
     if shot.flash_time_uncertainty:

@@ -16,6 +16,7 @@ from jaxtyping import Float
 from scipy import special
 
 from ...fitting.search.levenberg_marquardt import levenberg_marquardt
+from ...fitting.search.matrices import inverses_and_log_determinants
 from ...fitting.search.quadratic import Dense, Limits, Quadratic
 from ...physics.effects.base import Hypothesis
 from .candidates import SHAPE_WIDTH
@@ -188,12 +189,10 @@ class Hypotheses:
         normal = np.where(is_varied[:, :, None] & is_varied[:, None], normal, 0) * (1 + 1e-13 * identity)
         normal += identity * np.where(is_varied, precisions**2 + _RIDGE, 1 + _RIDGE)[:, None]
         gradient = np.where(is_varied, gradient, 0) + pulls * precisions
-        covariance = np.linalg.inv(normal)
+        covariance, log_determinants = inverses_and_log_determinants(normal)
         steps = -(covariance @ gradient[..., None])[..., 0]
         squares = squares + (pulls**2).sum(axis=1) + (gradient * steps).sum(axis=2)
-        evidence = (
-            whitening.log_weights[:, None] + self._log_priors - (squares + np.linalg.slogdet(normal)[1]) / 2
-        )
+        evidence = whitening.log_weights[:, None] + self._log_priors - (squares + log_determinants) / 2
 
         room = np.where(is_varied, (points - self._lower)[ordered], np.inf)
         for column in np.flatnonzero((room < _FAR_BOUND).any(axis=0)).tolist():
