@@ -18,6 +18,7 @@ from shellflash_jax.physics.effects import EFFECTS
 from shellflash_jax.physics.effects.facts import OPAQUE, UNIFORM
 from shellflash_jax.physics.model import ARGUMENTS
 from shellflash_jax.physics.parameter import Scales
+from shellflash_jax.readers.setup.instrument import INSTRUMENT_VALUES, Instrument, size_name
 
 SHOTS = 4
 PLAIN = ("diffusivity", "amplitude", "biot", "offset")
@@ -312,6 +313,21 @@ def check_budget(drawn, tally):
         tally.faults.append(f"{drawn.words}: a term is {term.contribution:.3g}, and not {by_difference:.3g}")
 
 
+def true_calibration(drawn):
+    """The instrument's given effects, known to 5 %, and a limit on a delay if there is none."""
+    values = {name: value for name, value in drawn.known.items() if name in INSTRUMENT_VALUES}
+    deviations = {
+        size_name(name): 0.05 * abs(value) ** INSTRUMENT_VALUES[name].power for name, value in values.items()
+    }
+    if "shift" not in drawn.model.values:
+        deviations["shift"] = 1e-3 * float(drawn.model.wall.lag)
+    if "curvature" in values:
+        values["curvature_amplitude"] = float(drawn.model.amplitude)
+    return Instrument(
+        values=values, names=tuple(deviations), covariance=np.diag(list(deviations.values())) ** 2
+    )
+
+
 def analysed(drawn, count):
     settings = {name: drawn.options[name] for name in ("window", "loss") if name in drawn.options}
     if drawn.options["free"] != PLAIN:
@@ -324,8 +340,13 @@ def analysed(drawn, count):
     if len(drawn.words) % 2:
         settings["opaque"] = acting.isdisjoint(OPAQUE.ruled_out)
         settings["uniform"] = acting.isdisjoint(UNIFORM.ruled_out)
+    # And about every other has a calibration, in place of the values that it holds.
+    values = drawn.known
+    if len(drawn.words) // 2 % 2:
+        settings["instrument"] = instrument = true_calibration(drawn)
+        values = {name: value for name, value in values.items() if name not in instrument.values}
     shots = [sf.Shot(curve=drawn.shot(number), file=f"{number}.csv") for number in range(count)]
-    return sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=drawn.known, **settings).shots
+    return sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=values, **settings).shots
 
 
 def check_analysis(drawn, tally):

@@ -114,16 +114,16 @@ class Subject:
         )
 
 
-def _denied(fact: Fact, doubting: Outcome, settled: Sequence[str]) -> list[str]:
-    """The effects that the fact does not allow at the size that the curve gives them.
+def _denied(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequence[str]) -> list[str]:
+    """The effects that the fact restricts, and that no calibration has `settled`.
 
-    One that a calibration has `settled` is no matter for a fact.
+    A faint delay that it takes to be there counts only if the curve wants far more of it. Such delays look
+    alike, so any of them may stand for their sum.
     """
-    effects = doubting.weighing.effects
-    # Short delays look alike, so any of them may stand for their sum.
-    largest = _MOVED * sum(fact.widths.values())
-    too_large = [name for name in fact.widths if name in effects and abs(effects[name].size) > largest]
-    return [name for name in (*fact.ruled_out, *too_large) if name not in settled]
+    sizes = {name: abs(effect.size) for name, effect in doubting.weighing.effects.items()}
+    assumed = fact.widths.keys() - stated.weighing.model_terms.keys()
+    allowed = [name for name in assumed if sizes.get(name, 0) < _MOVED * sum(fact.widths.values())]
+    return [name for name in fact.restricted if name not in (*settled, *allowed)]
 
 
 def speaks_against(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequence[str] = ()) -> bool:
@@ -135,7 +135,7 @@ def speaks_against(fact: Fact, stated: Outcome, doubting: Outcome, settled: Sequ
         return True
     change = float(doubting.weighing.value / stated.weighing.value - 1)
     may_lie_far = np.hypot(change, doubting.relative_uncertainty) > _MOVED * stated.relative_uncertainty
-    return may_lie_far and doubting.evidence_for(_denied(fact, doubting, settled)) > _FAVOURED
+    return may_lie_far and doubting.evidence_for(_denied(fact, stated, doubting, settled)) > _FAVOURED
 
 
 def _doubt_of(fact: Fact, stated: Outcome, doubting: Outcome) -> Finding:
@@ -183,7 +183,7 @@ def weigh_trial(sample: Subject, reference: Subject | None = None) -> tuple[Outc
             "effects were weighed afresh; check its settings, and calibrate again."
         )
         findings.append(Finding("instrument_mismatch", message))
-    denied = [name for fact in facts for name in _denied(fact, doubting, settled)]
+    denied = [name for fact in facts for name in _denied(fact, outcome, doubting, settled)]
     doubted = [fact for fact in facts if speaks_against(fact, outcome, doubting, settled)]
     # Where the plain model fails anyway, a doubted fact would only put the blame on another effect.
     shifts_blame = doubted and outcome.weighing.corrected
