@@ -12,7 +12,8 @@ from ...physics.thermogram import Thermogram
 from ...text import duration
 from ..screening.finding import Finding
 from ..screening.trial import Trial
-from ..shots.knowledge import Subject, speaks_against
+from ..shots.knowledge import speaks_against
+from ..shots.subject import Subject
 from ..weighing.candidates import Candidate
 from ..weighing.outcome import Outcome
 

@@ -11,7 +11,8 @@ from ...uncertainty.propagation import INSTRUMENT, MODEL, Uncertain, propagate
 from ..screening import verdicts
 from ..screening.finding import Finding
 from ..shots.examination import Examination
-from ..shots.knowledge import Subject, weigh_trial
+from ..shots.knowledge import weigh_trial
+from ..shots.subject import Subject
 from ..weighing.explanation import findings_of, harm_of
 from ..weighing.outcome import Outcome
 from .advice import advice_for

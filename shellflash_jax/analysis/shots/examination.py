@@ -13,9 +13,10 @@ from ..screening.trial import Trial
 from ..settings import Settings
 from ..weighing.outcome import Outcome
 from ..weighing.ranking import Ranking
-from .knowledge import Subject, weigh_trial
+from .knowledge import weigh_trial
 from .parameters import ALONG_PLANE, Parameters, fitted_parameters
 from .side_estimates import ranking, side_estimates
+from .subject import Subject
 
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
