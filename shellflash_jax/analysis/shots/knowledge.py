@@ -58,9 +58,14 @@ def _doubt_of(fact: Fact, stated: Outcome, doubting: Outcome) -> Finding:
 
 
 def _contradiction(stated: Outcome, doubting: Outcome, names: Sequence[str]) -> float | None:
-    """How far the result moves, if the curve needs one of these effects that it was denied."""
+    """How far the result moves, if the curve needs one of these effects that it was denied.
+
+    Where the plain model fails anyway, it need only favour them: the denial would put the blame on another.
+    """
     change = float(doubting.weighing.value / stated.weighing.value - 1)
     is_upheld = doubting.weighing.chance_without(names) > _CONTRADICTED
+    if stated.weighing.corrected and doubting.evidence_for(names) > _FAVOURED:
+        is_upheld = False
     return None if is_upheld or abs(change) < _MOVED * stated.relative_uncertainty else change
 
 

@@ -26,6 +26,7 @@ def test_a_calibration_narrows_and_covers(fault, reference):
     rng = np.random.default_rng(0)
     rig = rig_for(fault, reference)
     instrument = calibrated(reference, rig, rng)
+    assert rig.keys() <= instrument.values.keys()
     misses = 0
     for truth in SAMPLES:
         shot = measured(truth, rig, 0.01, rng)
@@ -65,6 +66,15 @@ def test_a_loose_limit_leaves_the_prior_and_a_tight_one_narrows():
         widths.append(analysed(shot, instrument="rig.toml").uncertainty / analysed(shot).uncertainty)
     assert widths[0] == close(1, rel=0.01)
     assert widths[1] < 0.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_path_that_came_after_the_calibration_is_not_taken_for_grains(seed):
+    Path("rig.toml").write_text('[values]\nslow_time = "36 ms"\n[limits]\nslow_share = 0.002')
+    shot = measured(2e-5, rig_for("slow path", 2e-5), 0.01, np.random.default_rng(seed))
+    found = analysed(shot, instrument="rig.toml")
+    assert "instrument_mismatch" in dict(found.warnings)
+    assert is_covered(found, 2e-5)
 
 
 def test_a_released_instrument_file_narrows_a_slow_sample():
