@@ -131,7 +131,7 @@ def test_a_true_prior_is_cleared_once_an_effect_explains_the_curve():
 
 @pytest.mark.parametrize("bounds", [None, {"biot": (0, 1)}])
 def test_a_biot_number_that_rests_on_zero_is_ok(bounds):
-    found = sf.fit(shot(noise=0.01, drift=0.05), SLAB, PULSE, bounds=bounds)
+    found = sf.fit(shot(noise=0.01, drift=0.15), SLAB, PULSE, bounds=bounds)
     assert (found.at_bound, bool(found.ok)) == (("biot",), True)
 
 
