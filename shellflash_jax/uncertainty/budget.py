@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from scipy import special
 
 from ..fitting.status import Status
-from ..runtime.arrays import concrete, is_traced, namespace
+from ..runtime.arrays import concrete, is_traced
 from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import heading, interval, unit_of, with_unit
@@ -53,7 +53,7 @@ def _as_one_term(number: Uncertain) -> Dependence:
     if len(number.dependences) == 1:
         return wholes[0]
     slope = wholes[0].sensitivity
-    slope = namespace(slope).where(slope == 0, 1.0, slope)
+    slope = slope + (slope == 0)  # a term with no slope is shown by its effect
     return Dependence(number.uncertainty / abs(slope), slope, number.freedom)
 
 

@@ -18,7 +18,7 @@ from ..physics.checks import as_float
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, concrete, is_traced
+from ..runtime.arrays import concrete, is_traced
 from ..runtime.module import Module
 from .correlations import Correlations, correlated_errors, correlation_matrix
 from .propagation import Input, Uncertain
@@ -142,7 +142,7 @@ class AbstractMeasurement(Module):
         """With the noise among the estimator's options."""
 
     def asking(self, estimator: Estimator) -> Self:
-        return altered(self, estimator=estimator)
+        return eqx.tree_at(lambda one: one.estimator, self, estimator)
 
     def _set_inputs(
         self, sources: Sequence[Source], deviations: Sequence[Any], correlations: Correlations | None
@@ -198,7 +198,7 @@ class AbstractMeasurement(Module):
 
         is_joint = isinstance(self.arguments, list)
         changed = list(map(without_reached, self.arguments)) if is_joint else without_reached(self.arguments)
-        return altered(self, arguments=changed) if reached else self
+        return eqx.tree_at(lambda one: one.arguments, self, changed) if reached else self
 
     def moved_arguments(self, errors: Sequence[Any]) -> Any:
         moved: dict[str, Any] = {}
@@ -253,7 +253,7 @@ class Measurement(AbstractMeasurement):
         return takes_noise and (uses_noise or getattr(self.estimator, "weighs_by_noise", False))
 
     def told(self, noise: NoiseLike) -> Self:
-        return altered(self, arguments=self.arguments | {"noise": noise})
+        return eqx.tree_at(lambda one: one.arguments, self, self.arguments | {"noise": noise})
 
     def moved(
         self, signal: Float[Array, " samples"], errors: Sequence[Any]

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import equinox as eqx
 from jaxtyping import ArrayLike
 
 from ..errors import FlashError
@@ -16,7 +17,7 @@ from ..fitting.joint_problem import DEFAULT_SHARED, check_shots
 from ..fitting.problem import DEFAULT_FREE
 from ..physics import paths
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, constant, is_traced
+from ..runtime.arrays import constant, is_traced
 from .correlations import Correlations
 from .inputs import PRIOR, AbstractMeasurement, Source, arguments_of, priors_in, shifted, source_in
 from .propagation import Input
@@ -81,7 +82,7 @@ class JointMeasurement(AbstractMeasurement):
         return [curve.signal for curve in self.curves]
 
     def told(self, noise: Any) -> Self:
-        return altered(self, options=self.options | {"noise": noise})
+        return eqx.tree_at(lambda one: one.options, self, self.options | {"noise": noise})
 
     def _sources_of(self, name: str, bare_names: Mapping) -> list[Source]:
         bare, shots = _name_and_shots(name, len(self.curves))
