@@ -41,9 +41,14 @@ def test_from_reference_shots_to_covered_results():
     again = json.loads(
         command(f"analyze 0.csv 1.csv 2.csv {SETUP} --instrument rig.toml --temperature 25C --json").stdout
     )
-    for item in (again["shots"][0], again["series"][0]):
-        terms = {term["name"]: term["contribution"] for term in item["budget"]}
-        assert 0.003 < terms["instrument"] / 25e-6 < 0.006
+    of_shot, of_mean = (
+        {term["name"]: term["contribution"] / 25e-6 for term in item["budget"]}
+        for item in (again["shots"][0], again["series"][0])
+    )
+    assert of_mean["instrument"] == close(of_shot["instrument"], rel=0.01)
+    for terms in (of_shot, of_mean):
+        # The effects that were not found are weighed, and so are part of the term `model`.
+        assert 0.003 < np.hypot(terms["instrument"], terms["model"]) < 0.006
 
     other = measured(noise=0.003, rig={"response_time": 8e-3})
     (result,) = sf.analyze(as_shot(other.times, other.signal), instrument=rig).shots
