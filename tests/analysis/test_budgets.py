@@ -295,3 +295,19 @@ def test_a_joint_fit_allows_for_correlated_noise():
     assert sf.fit_joint([(curve, SLAB, PULSE) for curve in curves], noise=noise).uncertainty == close(
         alone / np.sqrt(2), rel=0.03
     )
+
+
+def test_a_calibrations_term_in_the_specific_heat_is_what_refitting_gives():
+    """The share is known far better than these two curves could tell it."""
+    sample, reference = pair(slow_share=0.12, slow_time=0.08)
+
+    def heat(share):
+        Path("rig.toml").write_text(f'[values]\nslow_share = "{share}"\nslow_time = "80 ms"')
+        return (
+            against_reference(sample, [reference], effects="none", instrument="rig.toml")
+            .shots[0]
+            .specific_heat
+        )
+
+    change = (heat("0.1201").value - heat("0.1199").value) / 2
+    assert abs(signed(heat("0.12 +- 0.0001"))["instrument"]) == close(abs(change), rel=0.05)
