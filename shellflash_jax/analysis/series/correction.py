@@ -52,21 +52,29 @@ class Correction(NamedTuple):
         return self._replace(advice=advice_for(subject, self.outcome, is_doubtful))
 
     @property
+    def _model_variances(self) -> dict[str, float]:
+        """By cause. What a calibration's limits leave open is its own doubt, and not the model's."""
+        terms = self.outcome.weighing.model_terms
+        return {name: float(term) ** 2 for name, term in terms.items() if name not in self.outcome.limited}
+
+    @property
     def model_shares(self) -> dict[str, float]:
         """The term `model` of the unknown by cause, as shares of its variance."""
-        weighing = self.outcome.weighing
-        return {
-            name: float(term / weighing.model_uncertainty) ** 2 for name, term in weighing.model_terms.items()
-        }
+        total = sum(self._model_variances.values()) or 1.0
+        return {name: variance / total for name, variance in self._model_variances.items()}
 
     def _inputs(self) -> list[Uncertain]:
         """The change in the weighed curve's unknown, and the logarithm of the factor on c."""
         weighing = self.outcome.weighing
         values = [float(weighing.value - weighing.fit.value), np.log(self.outcome.heat_factor)]
         widening = np.array([self.widening, 1.0])
+        of_choice = self.outcome.covariance * np.outer(widening, widening)
+        share = 1.0
+        if self.outcome.limited:
+            share = min(sum(self._model_variances.values()) / self.outcome.covariance[0, 0], 1.0)
         covariances = {
-            MODEL: self.outcome.covariance * np.outer(widening, widening),
-            INSTRUMENT: self.outcome.of_instrument,
+            MODEL: share * of_choice,
+            INSTRUMENT: (1 - share) * of_choice + self.outcome.of_instrument,
         }
         inputs = [Uncertain(value) for value in values]
         for name, covariance in covariances.items():

@@ -270,6 +270,7 @@ class ModelSpace:
                     slopes[calibrated.names.index(parameter), place] = unit
                     if name not in self.candidates:
                         self.found_places.append(place)
+        self.limited = [name for name in self.candidates if name in calibrated.names]
         whitening = calibrated.whitening
         self._calibration = whitening @ slopes, whitening @ calibrated.offsets
 

@@ -153,6 +153,7 @@ class Outcome(NamedTuple):
         of_instrument: The same for the effects that a calibration found.
         prior_odds: Those of each set of effects.
         replaces_fit: Whether the noise and the residuals are the best model's, and not the plain fit's.
+        limited: The effects that were weighed within a calibration's limits.
     """
 
     weighing: Weighing
@@ -162,6 +163,7 @@ class Outcome(NamedTuple):
     of_instrument: Covariance
     prior_odds: Mapping[tuple[str, ...], float]
     replaces_fit: bool
+    limited: Collection[str] = ()
 
     @property
     def uncertainty(self) -> float:
@@ -326,4 +328,5 @@ def summed_up(weighed: Hypotheses, found: Evidence, held: Evidence, noise: Noise
         left_by_calibration(space, found, held, slopes[0, 0]),
         dict(prior_odds),
         replaces_fit,
+        space.limited,
     )

@@ -9,6 +9,7 @@ from instrument_shots import as_shot, exact, scores
 from rig_shots import PULSE, RIG, SETUP, measured, three
 
 import shellflash_jax as sf
+from shellflash_jax.physics.effects import EFFECTS
 
 
 def save(name, curve):
@@ -35,20 +36,23 @@ def test_from_reference_shots_to_covered_results():
     results = sf.analyze([as_shot(one.times, one.signal) for one in curves], instrument="rig.toml").shots
     ok, covered, error, width = scores(results, truths)
     assert ok == 1 and covered > 0.9 and error < 0.01 and width < 0.015
-    assert not RIG.keys() & results[0].effects.keys()
+    not_found = {"curvature", "highpass_time", "slow_share"}
+    assert set(results[0].effects) == not_found | {
+        one.name for one in EFFECTS if one.belongs_to == "sample"
+    } - {
+        "rear_biot",
+        "anisotropy",
+        "spot_error",
+        "view_error",
+    }
     assert abs(results[0].effects["curvature"].size) < rig.limits["curvature"]
 
     again = json.loads(
         command(f"analyze 0.csv 1.csv 2.csv {SETUP} --instrument rig.toml --temperature 25C --json").stdout
     )
-    of_shot, of_mean = (
-        {term["name"]: term["contribution"] / 25e-6 for term in item["budget"]}
-        for item in (again["shots"][0], again["series"][0])
-    )
-    assert of_mean["instrument"] == close(of_shot["instrument"], rel=0.01)
-    for terms in (of_shot, of_mean):
-        # The effects that were not found are weighed, and so are part of the term `model`.
-        assert 0.003 < np.hypot(terms["instrument"], terms["model"]) < 0.006
+    for item in (again["shots"][0], again["series"][0]):
+        terms = {term["name"]: term["contribution"] for term in item["budget"]}
+        assert 0.003 < terms["instrument"] / 25e-6 < 0.006
 
     other = measured(noise=0.003, rig={"response_time": 8e-3})
     (result,) = sf.analyze(as_shot(other.times, other.signal), instrument=rig).shots
