@@ -3,10 +3,13 @@
 Without one, JAX_NUM_CPU_DEVICES=4 simulates four devices. `--quick` leaves out the comparison of speeds.
 """
 
+import json
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -15,7 +18,7 @@ import numpy as np
 from _common import describe_machine, timed
 
 import shellflash_jax as sf
-from shellflash_jax.runtime import chunks
+from shellflash_jax.runtime.devices import uses_accelerators
 from shellflash_jax.uncertainty import posterior as sampler
 
 TIMES = np.linspace(0, 0.1, 1001)
@@ -70,37 +73,48 @@ def check_against_the_cpu() -> None:
             check(f"float{64 if x64 else 32} {name} gives what the CPU gives", apart < tolerance, seen)
 
 
-def check_dealing(free: tuple[str, ...]) -> None:
-    """Counts the rows that are sent to each device, and the reads that wait for them."""
-    calls = []
-    deal = chunks.deal
-
-    def counted(*arguments: Any) -> Any:
-        calls.append(deal(*arguments))
-        return calls[-1]
-
-    curves = sf.Thermogram(TIMES, noisy(CURVES))
-    known = {} if "response_time" in free else {"response_time": 5e-4}
-    with (
-        mock.patch.object(chunks, "deal", counted),
-        mock.patch("jax.device_get", wraps=jax.device_get) as read,
-    ):
-        batch = sf.fit_batch(curves, *setup(), free=free, **known)
-    if not calls:
+def check_counts() -> None:
+    """Those of `accelerator_counts.py`, with 64-bit types off, in a first process and in a second."""
+    if not uses_accelerators():
         print("With one CPU, a batch runs in NumPy and nothing is dealt out.")
         return
-    real = sum(is_real.sum(axis=(0, 2)) for _, is_real in calls)
-    sent = sum(is_real.size for _, is_real in calls)
-    count = sum(len(is_real) for _, is_real in calls)
-    print(f"{CURVES:,} curves with {len(free)} free parameters, in {count} calls:")
-    check("the devices get equal shares", real.min() > 0.95 * real.max(), f"{real.tolist()} rows")
-    check("little is padding", real.sum() > 0.8 * sent, f"{1 - real.sum() / sent:.0%}")
-    check("each call is read once", read.call_count == count, f"{read.call_count} reads")
+    script = Path(__file__).with_name("accelerator_counts.py")
+    # This process holds most of the GPU's memory already.
+    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    curves = "10000" if IS_QUICK else "100000"
+    with tempfile.TemporaryDirectory() as folder:
+        first, second = (
+            json.loads(subprocess.check_output([sys.executable, script, folder, *sizes], env=environment))
+            for sizes in ([], [curves])
+        )
+    seen = f"{first['programs']}, of up to {first['longest']:.0f} s"
+    check("batches of 10,000 and 7,000 slabs compile at most 6 programs", 0 < first["programs"] <= 6, seen)
+    check("a new process compiles none", second["programs"] == 0, str(second["programs"]))
+    check("none of them has a float64", first["with_float64"] == 0, str(first["with_float64"]))
+    check("their curves are ok", min(first["ok"], second["ok"]) > 0.99, f"{first['ok']:.1%}")
+    traffic = second[curves]
+    seen = f"{traffic['bytes']:.0f} bytes a curve reach the host, of {4 * len(TIMES)}"
+    check("signals stay on the device", 0 < traffic["bytes"] < len(TIMES), seen)
+    whole, on_cpu, host = traffic["whole"], traffic["cpu"], traffic["host"]
+    print(
+        f"{int(curves):,} curves take {whole:.2f} s in {traffic['calls']} calls, and {on_cpu:.2f} s in NumPy."
+    )
+    print(
+        f"The host's work and the copies are {host / whole:.0%} of the first and {host / on_cpu:.0%} of the second."
+    )
+
+
+def check_results(free: tuple[str, ...]) -> None:
+    curves = sf.Thermogram(TIMES, noisy(CURVES))
+    known = {} if "response_time" in free else {"response_time": 5e-4}
+    batch = sf.fit_batch(curves, *setup(), free=free, **known)
     fits = [sf.fit(sf.Thermogram(TIMES, one), *setup(), free=free, **known) for one in curves.signal[:10]]
     apart = max(
         abs(value - one.value) / one.uncertainty for value, one in zip(batch.value, fits, strict=False)
     )
-    check("the results are those of fit", apart < 0.2, f"within {apart:.3f} uncertainties")
+    seen = f"within {apart:.3f} uncertainties"
+    check(f"with {len(free)} free parameters, the results are those of fit", apart < 0.2, seen)
+    check("they take the quick path", sum(batch.fallbacks.values()) < 0.01 * CURVES, str(batch.fallbacks))
 
 
 def check_placement() -> None:
@@ -116,6 +130,12 @@ def check_placement() -> None:
             sf.integral_estimate(many, *setup(), amplitude=1.0),
         ]
         slopes = sf.sensitivity(sf.integral_estimate, one, *setup(), amplitude=1.0)
+    mesh = jax.make_mesh((jax.device_count(),), ("rows",))
+    split = jax.device_put(noisy(24 * jax.device_count()), jax.NamedSharding(mesh, jax.P("rows")))
+    on_mesh, on_host = (
+        sf.fit_batch(sf.Thermogram(TIMES, one), *setup()) for one in (split, np.asarray(split))
+    )
+    check("signals may be split over the devices", np.allclose(on_mesh.value, on_host.value, 1e-9, 0))
     is_finite = all(np.isfinite(found.value).all() for found in results) and np.isfinite(slopes).all()
     check("times may lie on another device", is_finite)
 
@@ -150,10 +170,11 @@ def check_processes() -> None:
 describe_machine()
 if jax.default_backend() == "cpu":
     print("JAX sees no GPU here, so the CPU stands in for one.")
-check_dealing(FREE)
+check_counts()
+check_results(FREE)
 check_placement()
 check_processes()
 if not IS_QUICK:
-    check_dealing((*FREE, "response_time"))
+    check_results((*FREE, "response_time"))
     check_against_the_cpu()
 sys.exit(bool(failures))

@@ -59,3 +59,9 @@ def release_compiled_code():
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
+
+
+@pytest.fixture
+def as_on_accelerators(monkeypatch):
+    """Once it is called, the one CPU takes a batch as an accelerator would."""
+    return lambda: monkeypatch.setattr("shellflash_jax.runtime.devices._STAND_INS", 1)

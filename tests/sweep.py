@@ -227,11 +227,13 @@ def with_a_wrong_statement(drawn, rng):
 class Tally:
     """The faults that were found, and each tool's errors in uncertainties, with None where it was not ok.
 
-    `passed` says for each tool whether it took each wrong model for ok.
+    `passed` says for each tool whether it took each wrong model for ok, and `in_full` what share of each
+    batch left the quick path.
     """
 
     def __init__(self):
         self.faults = []
+        self.in_full = []
         self.errors = defaultdict(list)
         self.passed = defaultdict(dict)
 
@@ -270,14 +272,17 @@ def check_fit(drawn, tally):
 
 
 def as_a_batch(drawn):
-    copies = 10  # so that it is a batch, and not a loop over a few curves
-    return drawn.call(
-        sf.fit_batch, sf.Thermogram(drawn.curves.times, np.tile(drawn.curves.signal, (copies, 1)))
-    )
+    copies = 30  # so that it is worth its tables
+    signals = np.tile(drawn.curves.signal, (copies, 1))
+    own = {}
+    if "mask" in drawn.options and len(drawn.words) % 2:
+        own = {"mask": np.broadcast_to(drawn.options["mask"], signals.shape)}
+    return drawn.call(sf.fit_batch, sf.Thermogram(drawn.curves.times, signals), **own)
 
 
 def check_batch(drawn, tally):
     batch = as_a_batch(drawn)
+    tally.in_full.append(sum(batch.fallbacks.values()) / len(batch.status))
     for number in range(SHOTS):
         one = drawn.call(sf.fit, drawn.shot(number))
         tally.count("fit_batch", drawn, batch.ok[number], batch.value[number], batch.uncertainty[number])

@@ -12,6 +12,7 @@ def test_every_tool_is_right_on_valid_measurements_and_passes_no_wrong_one(seeds
     for seed in seeds:
         sweep(seed, tally)
     assert tally.faults == []
+    assert np.mean(tally.in_full) < 0.2
     assert [words for passed in tally.passed.values() for words in passed if passed[words]] == []
     for tool in tally.errors:
         errors = tally.ok_errors(tool)

@@ -44,7 +44,9 @@ class BatchRow(NamedTuple):
         # A curve that was too short for a fit has been padded.
         signal, used = (pad(part, len(fit.fitted)) for part in (curve.signal.astype(float), curve.used))
         signal, residuals, amplitude = constant((signal, fit.residuals, fit.model.amplitude))
-        stretches = Stretches.of(residuals[None], Cuts.even(len(used), used[None]))
+        stretches = Stretches.of(
+            residuals[None], Cuts.even(used.sum().reshape(1, 1))._replace(used=used[None])
+        )
         height = rise_height(signal - residuals, used, amplitude)
         rms = xp.sqrt(stretches.squares[0] / used.sum())
         sticks = is_saturated(*(xp.asarray(part)[None] for part in (signal, used, amplitude, rms, height)))[0]
@@ -63,22 +65,30 @@ class BatchRow(NamedTuple):
 
     @classmethod
     def blank(cls, curves: int, free: int, dtype: Any = float) -> "BatchRow":
+        """Each parameter's column is contiguous, as the result hands it out."""
         value, uncertainty, *others = np.full((5, curves), np.nan, dtype)
-        parameters, uncertainties = np.full((2, curves, free), np.nan, dtype)
+        parameters, uncertainties = np.full((2, free, curves), np.nan, dtype).swapaxes(1, 2)
         status = np.zeros(curves, np.int32)
         return cls(
-            value, uncertainty, status, parameters, uncertainties, *others, np.zeros((curves, free), bool)
+            value, uncertainty, status, parameters, uncertainties, *others, np.zeros((free, curves), bool).T
         )  # type: ignore[call-arg, arg-type]
 
 
 def take_rows(table: Any, places: np.ndarray) -> Any:
     """`table` is a tree of NumPy arrays with a row for each curve."""
-    return jax.tree.map(lambda column: column[places], table)
+    rows = np.flatnonzero(places) if places.dtype == bool else places
+    return jax.tree.map(
+        lambda column: column.take(rows, axis=0) if column.flags.c_contiguous else column[rows], table
+    )
 
 
 def put_rows(table: Any, places: np.ndarray | slice, rows: Any) -> None:
     for column, own in zip(jax.tree.leaves(table), jax.tree.leaves(rows), strict=True):
-        column[places] = own
+        if column.ndim == 2 and isinstance(places, np.ndarray):  # NumPy is slow to index short rows
+            for target, source in zip(column.T, np.asarray(own).T, strict=True):
+                target[places] = source
+        else:
+            column[places] = own
 
 
 class BatchResult(Estimate):

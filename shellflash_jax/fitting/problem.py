@@ -247,9 +247,14 @@ class FitProblem(Problem):
         chosen = mask if mask is None or isinstance(mask, jax.Array) else np.asarray(mask)
         if chosen is not None:
             require(
-                chosen.dtype == bool and chosen.shape == (samples,),
-                "mask needs True or False for each sample.",
+                chosen.dtype == bool and chosen.shape in ((samples,), curve.signal.shape),
+                "mask needs True or False for each sample; a batch may have a row of those for each curve.",
             )
+        if chosen is not None and chosen.ndim == 2:  # all that differs between curves is in the curve
+            if curve.mask is not None:
+                chosen = chosen & curve.mask.reshape(-1, samples)
+            curve = curve.replace(mask=chosen)
+            chosen = None
         return unchecked(
             FitProblem,
             curve=curve,

@@ -9,7 +9,7 @@ posterior probability.
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..runtime.arrays import AnyArray, altered, compact, constant, namespace, unchecked
 from ..runtime.precision import cached_table
@@ -27,6 +27,8 @@ _MIXTURES = 12
 _NEGLIGIBLE = 0.01
 # Lower odds count for nothing, and would be slow to compute with, as numbers too small to be normalised are.
 _LEAST_LOG_ODDS = -50.0
+# A long record is transformed in blocks of so many samples, and a short one whole.
+_BLOCK, _SHORT_RECORD = 8, 32
 
 
 def correlation_lengths(samples: int) -> np.ndarray:
@@ -58,45 +60,63 @@ def _candidates(samples: int) -> tuple[np.ndarray, np.ndarray]:
     return levels, parts.reshape(len(levels), -1)
 
 
-def _haar_energies(
-    residuals: Float[AnyArray, "curves samples"], counts: Any
-) -> Float[Array, "curves levels"]:
+@cached_table
+def _haar_basis(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The details of all whole blocks as rows, the sample at which each ends, and which level it is of."""
+    blocks = [(level, start) for level in range(1, samples.bit_length()) for start in range(samples >> level)]
+    details = np.zeros((len(blocks), samples))
+    for row, (level, start) in zip(details, blocks, strict=True):
+        row[start << level : start + 1 << level] = np.repeat([1, -1], 1 << level - 1) / 2 ** (level / 2)
+    ends = np.array([start + 1 << level for level, start in blocks], int)
+    levels = np.array([level for level, _ in blocks], int)
+    return details, ends, levels[:, None] == np.arange(1, samples.bit_length())
+
+
+def haar_energies(residuals: Float[AnyArray, "curves samples"], counts: Any) -> Float[Array, "curves levels"]:
     """Sums of squared Haar coefficients, over the blocks within each curve's first `counts` samples.
 
-    `counts` is None if all samples count.
+    `counts` is a column, or None if all samples count. Matrix products take a few levels at a time.
     """
     xp = namespace(residuals)
-    sums = residuals
-    energies = []
-    for level in range(1, residuals.shape[1].bit_length()):
-        pairs = sums.shape[1] // 2
-        earlier = sums[:, : 2 * pairs : 2]
-        later = sums[:, 1 : 2 * pairs : 2]
-        details = earlier - later
+    curves, samples = residuals.shape
+    digits = residuals.dtype
+    if samples <= _SHORT_RECORD:
+        details, ends, is_of_level = _haar_basis(samples)
+        squares = (residuals @ details.T.astype(digits)) ** 2
         if counts is not None:
-            details *= np.arange(pairs)[None] < counts >> level
-        energies.append(xp.vecdot(details, details) / 2**level)
-        sums = earlier + later
-    return xp.stack(energies, axis=1)
+            squares *= ends[None] <= counts
+        return squares @ is_of_level.astype(digits)
+
+    blocks = samples // _BLOCK
+    details, ends, is_of_level = _haar_basis(_BLOCK)
+    rows = np.vstack([details, np.full(_BLOCK, _BLOCK**-0.5)]).astype(digits)
+    transformed = rows[None] @ residuals[:, : blocks * _BLOCK].reshape(curves, blocks, _BLOCK).swapaxes(1, 2)
+    of_blocks = transformed[:, :-1]
+    if counts is not None:
+        of_blocks = of_blocks * (np.arange(blocks)[None, None] <= (counts - ends[None])[:, :, None] // _BLOCK)
+    fine = xp.vecdot(of_blocks, of_blocks) @ is_of_level.astype(digits)
+    if samples % _BLOCK > 1:
+        rest = haar_energies(
+            residuals[:, blocks * _BLOCK :], None if counts is None else counts - blocks * _BLOCK
+        )
+        fine = fine + rest @ np.eye(rest.shape[1], fine.shape[1], dtype=digits)
+    return xp.hstack([fine, haar_energies(transformed[:, -1], None if counts is None else counts // _BLOCK)])
 
 
-def estimate_noises(
-    residuals: Float[AnyArray, "curves samples"],
-    mask: Bool[AnyArray, "curves samples"] | None,
+def noises_of(
+    energies: Float[AnyArray, "curves levels"],
+    squares: Float[AnyArray, " curves"],
+    count: Int[AnyArray, "#curves 1"],
+    samples: int,
     fitted: int | Array,
-    is_compact: bool = False,
 ) -> Noise:
-    """The noise behind each curve's `residuals`, from which `fitted` smooth parameters were estimated.
+    """The noise behind each curve's residuals, from which `fitted` smooth parameters were estimated.
 
-    With `is_compact`, the mask holds for the first samples, and the other residuals are zero.
+    `energies` and `squares` are those of the `count` residuals that were used, in a record of `samples`.
     """
-    xp = namespace(residuals)
-    samples = residuals.shape[1]
-    count = xp.full((1, 1), samples) if mask is None else mask.sum(axis=1, keepdims=True)
-    if mask is not None and not is_compact:
-        residuals = compact(residuals, mask)
+    xp = namespace(energies, count)
     freedom = xp.maximum(count - fitted, 1).astype(float)
-    white = xp.vecdot(residuals, residuals).astype(float)[:, None] / freedom
+    white = squares.astype(float)[:, None] / freedom
 
     levels, parts = _candidates(1 << samples.bit_length() - 1)
     blocks = (count >> np.arange(1, levels.shape[1] + 1)[None]).astype(float)
@@ -104,11 +124,10 @@ def estimate_noises(
     votes = xp.minimum(kept, _MOST_VOTES)
     total = xp.maximum(votes.sum(axis=1, keepdims=True), 1)
     unit = xp.maximum(white, xp.finfo(white.dtype).tiny)
-    energies = _haar_energies(residuals, None if mask is None else count)
     observed = energies / unit * (votes / xp.maximum(kept, 1) / total) + 1e-20
 
     # From here on there is a column for each candidate. They get no more digits than the residuals have.
-    digits = residuals.dtype
+    digits = energies.dtype
     size = observed.sum(axis=1, keepdims=True)
     scales = (observed / size).astype(digits) @ (1 / levels).T.astype(digits)
     lengths = np.tile(correlation_lengths(samples), _MIXTURES)
@@ -146,8 +165,17 @@ def estimate_noise(
     fitted: int | Array,
     is_compact: bool = False,
 ) -> Noise:
-    """The same for one curve."""
-    found = estimate_noises(residuals[None], None if mask is None else mask[None], fitted, is_compact)
+    """The same for one curve's `residuals`.
+
+    With `is_compact`, the mask holds for the first samples, and the other residuals are zero.
+    """
+    xp = namespace(residuals)
+    rows = residuals[None]
+    count = xp.full((1, 1), len(residuals)) if mask is None else mask.sum().reshape(1, 1)
+    if mask is not None and not is_compact:
+        rows = compact(rows, mask[None])
+    energies = haar_energies(rows, None if mask is None else count)
+    found = noises_of(energies, xp.vecdot(rows, rows), count, len(residuals), fitted)
     return altered(
         found, sigma=found.sigma[0], shares=found.shares[0], degrees_of_freedom=found.degrees_of_freedom[0]
     )

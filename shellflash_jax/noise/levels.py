@@ -21,10 +21,16 @@ QUICK_SAMPLES = 48
 def median_sigma(residuals: Any, used: Any = None) -> Any:
     """From the median size of the `used` residuals, along the last axis. Up to half of them may be wild."""
     xp = namespace(residuals, used)
-    if used is not None or xp is not np:
-        return _SIGMA_PER_MEDIAN * xp.nanmedian(
-            xp.where(True if used is None else used, abs(residuals), np.nan), axis=-1
+    if xp is not np:
+        sizes = xp.where(True if used is None else used, abs(residuals), np.nan)
+        return _SIGMA_PER_MEDIAN * xp.nanmedian(sizes, axis=-1)
+    if used is not None:  # NumPy's own would take each row in turn
+        ordered = np.sort(np.where(used, abs(residuals), np.nan), axis=-1)
+        counts = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
+        middle = np.take_along_axis(
+            ordered, np.concatenate([(counts - 1) // 2, counts // 2], axis=-1), axis=-1
         )
+        return _SIGMA_PER_MEDIAN * middle.mean(axis=-1)
     # One partition is several times as quick as NumPy's median.
     sizes = abs(residuals)
     count = sizes.shape[-1]

@@ -234,9 +234,11 @@ def autoregressive_variances(
     """The diagonal of the same, for curves that each have their own rows and mixture."""
     xp = namespace(rows, correlations, shares)
     half = 1 << max(rows.shape[2] - 1, 2).bit_length()
-    spectrum = xp.fft.rfft(rows, 2 * half)
+    # NumPy transforms several rows at once only if it need not pad them.
+    spectrum = xp.fft.rfft(xp.pad(rows, [(0, 0), (0, 0), (0, 2 * half - rows.shape[2])]), norm="forward")
     power = shares @ (_known_spectra(tuple(correlations), half) if xp is np else _spectra(correlations, half))
-    return ((spectrum.real**2 + spectrum.imag**2) @ power[:, :, None])[:, :, 0]
+    squares = spectrum.real**2 + spectrum.imag**2
+    return xp.vecdot(squares, power[:, None].astype(squares.dtype)) * (2 * half) ** 2
 
 
 NoiseLike = Noise | ArrayLike

@@ -58,6 +58,17 @@ def on_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
 
 
+def read_rows(array: np.ndarray, rows: int | np.ndarray) -> np.ndarray:
+    """In the machine's byte order, since JAX takes no other. A run of rows is not copied."""
+    if not isinstance(rows, np.ndarray):
+        some = array[rows]
+    elif len(rows) and rows[-1] - rows[0] == len(rows) - 1 and np.all(np.diff(rows) == 1):
+        some = array[rows[0] : rows[-1] + 1]
+    else:  # `take` is the quicker, but would first copy a whole array that has gaps
+        some = array.take(rows, axis=0) if array.flags.c_contiguous else array[rows]
+    return np.asarray(some, array.dtype.newbyteorder("="))
+
+
 def concrete(tree: Tree) -> Tree:
     """On the host where that can be, since JAX compiles each operation on a new shape."""
     if type(tree) in _ON_HOST or is_traced(tree):
@@ -122,11 +133,53 @@ def when(is_needed: Any, function: Callable[[], Tree], otherwise: Tree) -> Tree:
     )[1]
 
 
+def where_needed(is_needed: Any, function: Callable[[Any], Tree], otherwise: Tree, axis: int = 0) -> Tree:
+    """`function(places)` for the curves that need it, which lie along the first `axis` or the last.
+
+    NumPy computes only those, and writes them into `otherwise`. JAX computes all, and selects.
+    """
+    if namespace(is_needed) is jnp:
+
+        def selected(new: Any, old: Any) -> Any:
+            flags = is_needed.reshape(*[1] * (new.ndim - 1), -1)
+            return jnp.where(jnp.moveaxis(flags, -1, axis), new, old)
+
+        return jax.tree.map(selected, function(slice(None)), otherwise)
+    if is_needed.all():
+        return function(slice(None))
+    places = np.flatnonzero(is_needed)
+    if len(places):
+        for whole, part in zip(jax.tree.leaves(otherwise), jax.tree.leaves(function(places)), strict=True):
+            whole[places if axis == 0 else (..., places)] = part
+    return otherwise
+
+
 def each_of(function: Callable[[Any], Tree], rows: AnyArray) -> Tree:
     """The results for all rows, stacked. A traced program holds `function` only once."""
     if namespace(rows) is jnp:
         return jax.lax.map(function, rows)
     return jax.tree.map(lambda *parts: np.array(parts), *map(function, rows))
+
+
+def in_batches(function: Callable[[Any], Tree], rows: Any, most: int) -> Tree:
+    """Like `jax.vmap(function)(rows)`, but on at most so many rows at a time.
+
+    `jax.lax.map` would trace the function a second time for a remainder.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    batches = -(-count // most)
+    if batches == 1:
+        return jax.vmap(function)(rows)
+    size = -(-count // batches)
+    rows = jax.tree.map(jnp.asarray, rows)
+
+    def of_batch(places: Array) -> Tree:
+        return jax.vmap(function)(jax.tree.map(lambda array: array[places], rows))
+
+    places = jnp.minimum(jnp.arange(batches * size), count - 1).reshape(batches, size)
+    return jax.tree.map(
+        lambda array: array.reshape(-1, *array.shape[2:])[:count], jax.lax.map(of_batch, places)
+    )
 
 
 def in_order(function: Callable[[Any, Any], tuple[Any, Tree]], carried: Any, rows: AnyArray) -> Tree:

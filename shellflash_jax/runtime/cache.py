@@ -5,6 +5,7 @@ entry that is in any way doubtful is compiled afresh and replaced.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import importlib.metadata
@@ -23,8 +24,6 @@ import equinox
 import jax
 import jaxlib
 import numpy as np
-
-from .devices import device_in_use
 
 MOST_BYTES = 200_000_000
 _PACKAGE = Path(__file__).parents[1]
@@ -126,14 +125,19 @@ def _holds_modules(structure: Any) -> bool:
 
 
 def _is_ours(leaf: Any) -> bool:
+    if isinstance(leaf, jax.sharding.Mesh):
+        return True
     if callable(leaf):
         module = getattr(leaf, "__module__", None) or ""
         return module.startswith(_PACKAGE.name + ".") and "<" not in getattr(leaf, "__qualname__", "<")
+    if dataclasses.is_dataclass(leaf):  # it is known by its repr
+        return type(leaf).__module__.startswith(_PACKAGE.name + ".")
     return isinstance(leaf, np.ndarray | np.generic | jax.Array | str | int | float)
 
 
 class CacheEntry(NamedTuple):
     path: Path
+    devices: list[Any]
 
     def load(self) -> Any:
         from jax.experimental.serialize_executable import deserialize_and_load
@@ -148,9 +152,8 @@ class CacheEntry(NamedTuple):
                 return None
             _prepare_lapack()
             code, taken, given = pickle.loads(content)
-            device = device_in_use()
             found = deserialize_and_load(
-                code, taken, given, backend=device.client, execution_devices=[device]
+                code, taken, given, backend=self.devices[0].client, execution_devices=self.devices
             )
         except Exception:
             return None
@@ -194,9 +197,11 @@ def _trim(folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def entry(function: Callable, structure: Any, leaves: list[Any], signature: tuple) -> CacheEntry | None:
+def entry(
+    function: Callable, structure: Any, leaves: list[Any], signature: tuple, devices: list[Any]
+) -> CacheEntry | None:
     """Where this executable belongs, or None if it is not to be kept."""
-    device = device_in_use()
+    device = devices[0]
     if _folder is None or device != jax.local_devices(backend=device.platform)[0]:
         return None
     if not all(map(_is_ours, [function, *leaves])) or not _is_as_imported():
@@ -204,8 +209,8 @@ def entry(function: Callable, structure: Any, leaves: list[Any], signature: tupl
     if (tree := _describe(structure)) is None:
         return None
     named = [
-        f"{part.__module__}.{part.__qualname__}" if callable(part) else part
+        f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part
         for part in (function, *signature)
     ]
-    key = hashlib.sha256(repr([_origin(device), tree, named]).encode()).hexdigest()
-    return CacheEntry(_folder / (key + _SUFFIX))
+    key = hashlib.sha256(repr([_origin(device), devices, tree, named]).encode()).hexdigest()
+    return CacheEntry(_folder / (key + _SUFFIX), devices)

@@ -1,140 +1,94 @@
 """Work on many curves, dealt out in chunks to the cores of a CPU or to all local accelerators."""
 
-from collections.abc import Callable
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .arrays import on_device, on_host
-from .compiled import executable, traced
-from .devices import devices_in_use
-from .threads import cores, in_threads
+from .accelerators import chunk_length, rows_to_host, run_on_devices
+from .arrays import on_device, on_host, read_rows
+from .compiled import executable
+from .devices import devices_in_use, uses_accelerators
+from .threads import as_they_come, cores, in_threads
 
-_SPLIT = PartitionSpec("curves")
-_WHOLE = PartitionSpec()
+# The number of a group, some places among its rows, and their results.
+Part = tuple[int, slice, Any]
+
 # Samples in one call on one core, so that the working arrays stay in its cache: for a few passes over the
 # data, and for a model that is evaluated at every sample.
 LIGHT_CHUNK, HEAVY_CHUNK = 256_000, 16_000
-# An accelerator wants far more work in a call.
-_ACCELERATOR_FACTOR = 64
-# A chunk may fill this share of a device's free memory, since the allocator needs room to move.
-_MEMORY_SHARE = 0.5
-# For a device that does not tell its memory (bytes).
-_UNKNOWN_MEMORY = 4_000_000_000
-# A program works in up to about so many times the memory of its input.
-_OVERHEAD = 100
+# An estimator runs so often in NumPy in the time that it takes to compile as a whole, and to run as often.
+_CALLS_FOR_A_COMPILATION = 2000
 # In bytes, just below glibc's limit.
 _LARGEST_REUSED = 33_000_000
-# Each size of chunk is a program, so there are only so many sizes to an octave, and none below the least.
-_SIZES_IN_AN_OCTAVE, _LEAST_SIZE = 4, 4
+# NumPy copies rows that are shorter than its buffer, which doubles the time of an operation that broadcasts.
+_SHORT_BUFFER = 256
 
 
-def _read(array: Any, index: Any) -> np.ndarray:
-    """In the machine's byte order. Cameras write big-endian files, which JAX does not take."""
-    return np.asarray(array[index], array.dtype.newbyteorder("="))
+def compiling_pays(calls: int) -> bool:
+    """Whether so many calls of an estimator are done sooner by one program than one by one."""
+    return calls > _CALLS_FOR_A_COMPILATION
 
 
-def own_part(each: Any, row: int) -> Any:
-    """One curve's arrays, on the host."""
-    return jax.tree.map(lambda array: _read(array, row), each)
+class Chunk(NamedTuple):
+    """Some curves' arrays. On a CPU they are the `rows` of a whole batch's, and are read only when needed."""
+
+    arrays: Any
+    rows: np.ndarray | None
+
+    def part(self, places: Any) -> "Chunk":
+        """A program takes all its curves at once, so there `places` are all of them."""
+        return self if self.rows is None else Chunk(self.arrays, self.rows[places])
+
+    def read(self) -> Any:
+        return self.arrays if self.rows is None else own_part(self.arrays, self.rows)
 
 
-def _chunk(each: Any, rows: np.ndarray) -> Any:
-    is_a_run = bool(np.all(np.diff(rows) == 1))
-    index = slice(rows[0], rows[-1] + 1) if is_a_run else rows
-    return jax.tree.map(lambda array: _read(array, index), each)
+class Group(NamedTuple):
+    """Some `rows` of a batch, their `own` arrays with an entry for each, and what is `shared` by them."""
+
+    rows: np.ndarray
+    own: Any
+    shared: Any
 
 
-def _joined(results: list[Any]) -> Any:
+def own_part(each: Any, rows: int | np.ndarray) -> Any:
+    """The arrays of one curve or of several, from those on the host."""
+    return jax.tree.map(lambda array: read_rows(array, rows), each)
+
+
+def joined(results: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
 
-def _curves_that_fit(device: Any, each: Any) -> int:
-    memory = device.memory_stats() or {}
-    free = memory.get("bytes_limit", _UNKNOWN_MEMORY) - memory.get("bytes_in_use", 0)
-    numbers = sum(array[:1].size for array in jax.tree.leaves(each))
-    return max(int(_MEMORY_SHARE * free / (_OVERHEAD * 8 * numbers)), 1)
+def few_on_host(each: Any, rows: np.ndarray, per_core: int) -> Any:
+    """These rows of arrays that may lie anywhere."""
+    if not uses_accelerators():
+        return own_part(on_host(each), rows)
+    devices = devices_in_use()
+    length = chunk_length(each, devices, per_core)
+
+    def fetched(array: Any) -> np.ndarray:
+        if isinstance(array, jax.Array):
+            return rows_to_host(array, rows, len(devices), length)
+        return read_rows(array, rows)
+
+    return jax.tree.map(fetched, each)
 
 
-def _usual_size(curves: int) -> int:
-    """The next of the sizes for which programs are compiled."""
-    unit = max(1 << (curves - 1).bit_length() >> 1, 1) // _SIZES_IN_AN_OCTAVE
-    unit = max(unit, _LEAST_SIZE)
-    return -(-curves // unit) * unit
-
-
-def deal(rows: np.ndarray, devices: int, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rows as [calls, devices, size], and which of them are real and not repeated to fill a chunk.
-
-    All calls have one size of at most `most`, and all devices an equal share.
-    """
-    calls = -(-len(rows) // (devices * most))
-    shares = np.array_split(np.arange(len(rows)), calls * devices)
-    size = min(_usual_size(len(shares[0])), most)
-    counts = np.array([len(share) for share in shares])
-    is_real = np.arange(size)[None] < counts[:, None]
-    places = np.maximum(np.cumsum(is_real) - 1, 0)
-    return rows[places].reshape(calls, devices, size), is_real.reshape(calls, devices, size)
-
-
-def _on_each_device(function: Callable, each: Any, shared: Any, mesh: Mesh) -> Any:
-    """Each device loops on its own, so a slow curve holds up no other device."""
-    arrays, rest = eqx.partition(shared, eqx.is_array)
-
-    def on_one(each: Any, arrays: Any) -> Any:
-        return function(each, eqx.combine(arrays, rest))
-
-    layout: dict[str, Any] = {"in_specs": (_SPLIT, _WHOLE), "out_specs": _SPLIT, "check_vma": False}
-    return jax.shard_map(on_one, mesh=mesh, **layout)(each, arrays)
-
-
-_on_mesh = traced(_on_each_device)
-
-
-def _on_devices(
-    function: Callable, each: Any, shared: Any, rows: np.ndarray, devices: list, most: int
-) -> Any:
-    """The next chunk is read and copied while this one runs. A chunk's results come back in one read."""
-    mesh = Mesh(np.array(devices), ("curves",))
-    arrays, rest = eqx.partition(shared, eqx.is_array)
-    shared = eqx.combine(jax.device_put(arrays, NamedSharding(mesh, _WHOLE)), rest)
-    dealt, is_real = deal(rows, len(devices), most)
-    results = []
-    running = None
-    for own in dealt:
-        chunk = jax.device_put(_chunk(each, own.ravel()), NamedSharding(mesh, _SPLIT))
-        following = _on_mesh(function, chunk, shared, mesh)
-        if running is not None:
-            results.append(jax.device_get(running))
-        running = following
-    results.append(jax.device_get(running))
-    return jax.tree.map(lambda array: array[is_real.ravel()], _joined(results))
-
-
-def _within_memory(
-    function: Callable, each: Any, shared: Any, rows: np.ndarray, devices: list, most: int
-) -> Any:
+def _within_memory(function: Callable, each: Any, group: Group, per_core: int) -> Any:
     """A program that needs more memory than was thought gets smaller chunks."""
-    most = min(most, _curves_that_fit(devices[0], each))
+    devices = devices_in_use()
+    length = chunk_length(each, devices, per_core)
     while True:
         try:
-            return _on_devices(function, each, shared, rows, devices, most)
+            return run_on_devices(function, each, *group, devices, length)
         except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" not in str(error) or most == 1:
+            if "RESOURCE_EXHAUSTED" not in str(error) or length == 1:
                 raise
-            most = max(min(most, len(rows)) // 4, 1)
-
-
-def _compiled_on_cores(function: Callable, each: Any, shared: Any, rows: np.ndarray, size: int) -> Any:
-    """All chunks have one size, so there is one compilation. XLA leaves cores idle on small operations."""
-    filled = np.pad(rows, (0, -len(rows) % size), "edge").reshape(-1, size)
-    program, inputs = executable(function, _chunk(each, filled[0]), on_device(shared))
-    fixed = inputs[len(jax.tree.leaves(each)) :]
-    results = in_threads(lambda own: on_host(program(*jax.tree.leaves(_chunk(each, own)), *fixed)), filled)
-    return jax.tree.map(lambda array: array[: len(rows)], _joined(results))
+            length = max(length // 4, 1)
 
 
 def _keep_freed_memory() -> None:
@@ -145,34 +99,64 @@ def _keep_freed_memory() -> None:
     np.empty(_LARGEST_REUSED, np.uint8)
 
 
-def map_chunks(
-    function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int, runs_in_numpy: bool = False
-) -> Any:
-    """`function(each[some rows], shared)` for all of `rows`, joined on the host.
-
-    Only a chunk of `each` is read at a time. A function that `runs_in_numpy` is not compiled for one CPU.
-    """
-    devices = devices_in_use()
-    each, shared = on_host((each, shared))
-    per_core = max(per_core, 1)
-    if devices[0].platform != "cpu" or len(devices) > 1:
-        most = per_core * (1 if devices[0].platform == "cpu" else _ACCELERATOR_FACTOR)
-        return _within_memory(function, each, shared, rows, devices, most)
-    if not runs_in_numpy:
-        return _compiled_on_cores(function, each, shared, rows, per_core)
+def _in_numpy(function: Callable, each: Any, groups: list[Group], per_core: int) -> Iterator[Part]:
     _keep_freed_memory()
-    chunks = -(-len(rows) // per_core)
-    if len(rows) > per_core // 2:  # then all cores get equal shares
-        chunks += -chunks % cores()
-    parts = np.array_split(rows, min(chunks, len(rows)))
-    return _joined(in_threads(lambda own: function(_chunk(each, own), shared), parts))
+    total = sum(len(group.rows) for group in groups)
+    rounds = -(-total // (per_core * cores()))
+    # All cores get equal shares, unless those are too small to be worth a thread.
+    size = max(-(-total // (rounds * cores())), per_core // 8, 1)
+    jobs = []
+    for number, group in enumerate(groups):
+        chunks = -(-len(group.rows) // size)
+        edges = np.linspace(0, len(group.rows), chunks + 1).astype(int).tolist()
+        jobs += [(number, slice(*ends)) for ends in itertools.pairwise(edges)]
+
+    def run(job: tuple[int, slice]) -> Part:
+        number, places = job
+        rows, own, shared = groups[number]
+        chunk = Chunk(each, rows[places])
+        with np.errstate():  # which also restores the buffer's size
+            np.setbufsize(_SHORT_BUFFER)
+            return number, places, function(chunk, jax.tree.map(lambda array: array[places], own), shared)
+
+    return as_they_come(run, jobs)
 
 
-def for_each_curve(each: Any, shared: tuple[Callable, Any]) -> Any:
+def _as_a_chunk(arrays: tuple[Any, Any], shared: tuple[Callable, Any]) -> Any:
+    each, own = arrays
     function, common = shared
-    return jax.vmap(lambda one: function(one, common))(each)
+    return function(Chunk(each, None), own, common)
+
+
+def map_groups(function: Callable, each: Any, groups: list[Group], per_core: int) -> Iterator[Part]:
+    """`function(chunk, own, shared)` over each group's rows of `each`, in order and on the host.
+
+    On a CPU the function runs in NumPy, and on accelerators it is compiled.
+    """
+    per_core = max(per_core, 1)
+    if not uses_accelerators():
+        yield from _in_numpy(function, on_host(each), groups, per_core)
+        return
+    for number, group in enumerate(groups):
+        wrapped = group._replace(shared=(function, group.shared))
+        yield number, slice(None), _within_memory(_as_a_chunk, each, wrapped, per_core)
+
+
+def for_each_curve(arrays: tuple[Any, None], shared: tuple[Callable, Any]) -> Any:
+    function, common = shared
+    return jax.vmap(lambda one: function(one, common))(arrays[0])
 
 
 def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per_core: int) -> Any:
-    """The same for a function of one curve."""
-    return map_chunks(for_each_curve, each, (function, shared), rows, per_core)
+    """`function(each[row], shared)` for all of `rows`, compiled, and joined on the host."""
+    per_core = max(per_core, 1)
+    shared = function, on_host(shared)
+    if uses_accelerators():
+        return _within_memory(for_each_curve, each, Group(rows, None, shared), per_core)
+    # All chunks have one size, so there is one compilation. XLA leaves cores idle on small operations.
+    each = on_host(each)
+    filled = np.pad(rows, (0, -len(rows) % per_core), "edge").reshape(-1, per_core)
+    program, inputs = executable(for_each_curve, (own_part(each, filled[0]), None), on_device(shared))
+    fixed = inputs[len(jax.tree.leaves(each)) :]
+    results = in_threads(lambda own: on_host(program(*jax.tree.leaves(own_part(each, own)), *fixed)), filled)
+    return jax.tree.map(lambda array: array[: len(rows)], joined(results))

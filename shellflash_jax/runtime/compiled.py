@@ -52,7 +52,7 @@ def _compile(lowered: Any) -> Any:
         return lowered.compile({name: value for name, value in options.items() if _is_known(name, value)})
 
 
-def _build(function: Callable, structure: Any, leaves: list[Any]) -> Any:
+def _build(function: Callable, structure: Any, leaves: list[Any], is_placed: bool) -> Any:
     places = [place for place, leaf in enumerate(leaves) if isinstance(leaf, _ARRAYS)]
 
     def flat(*arrays: Any) -> Any:
@@ -63,25 +63,36 @@ def _build(function: Callable, structure: Any, leaves: list[Any]) -> Any:
 
     for listener in listeners:
         listener()
-    shapes = [jax.ShapeDtypeStruct(*_signature(leaves[place])) for place in places]
+    signatures = [_signature(leaves[place], is_placed) for place in places]
+    shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype, sharding in signatures]
     return _compile(jax.jit(flat).lower(*shapes))
 
 
-def _signature(leaf: Any) -> Any:
-    return (leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)) if isinstance(leaf, _ARRAYS) else leaf
+def _signature(leaf: Any, is_placed: bool) -> Any:
+    if not isinstance(leaf, _ARRAYS):
+        return leaf
+    sharding = leaf.sharding if is_placed and isinstance(leaf, jax.Array) else None
+    return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), sharding
 
 
-def executable(function: Callable, *arguments: Any) -> tuple[Callable, list[Any]]:
-    """The compiled form of `function`, and the arrays among `arguments`, which are all that it takes."""
+def executable(
+    function: Callable, *arguments: Any, devices: list[Any] | None = None
+) -> tuple[Callable, list[Any]]:
+    """The compiled form of `function`, and the arrays among `arguments`, which are all that it takes.
+
+    It runs on the device in use, or on the `devices` on which JAX's arrays among the arguments lie.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     config: Any = jax.config
-    signature = (*map(_signature, leaves), config.jax_enable_x64)
-    key = function, structure, signature, device_in_use(), fingerprint(function, arguments)
+    is_placed = devices is not None
+    devices = devices or [device_in_use()]
+    signature = (*[_signature(leaf, is_placed) for leaf in leaves], config.jax_enable_x64)
+    key = function, structure, signature, tuple(devices), fingerprint(function, arguments)
     with _lock:
         if key not in _executables:
-            entry = cache.entry(function, structure, leaves, signature)
+            entry = cache.entry(function, structure, leaves, signature, devices)
             found = entry and entry.load()
-            _executables[key] = found or _build(function, structure, leaves)
+            _executables[key] = found or _build(function, structure, leaves, is_placed)
             # What JAX has loaded from a cache of its own can be stored, but fails when it is next called.
             if entry and not found and not config.jax_compilation_cache_dir:
                 with contextlib.suppress(Exception):  # without a place or a format for it, later runs compile

@@ -7,6 +7,9 @@ import jax
 
 from .arrays import is_traced
 
+# So many CPU devices stand in for accelerators.
+_STAND_INS = 2
+
 
 def device_in_use() -> Any:
     """Where JAX puts new arrays. `jax.default_backend()` would ignore `jax.default_device`."""
@@ -22,6 +25,12 @@ def devices_in_use() -> list[Any]:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]
+
+
+def uses_accelerators() -> bool:
+    """Whether a batch takes their route."""
+    devices = devices_in_use()
+    return devices[0].platform != "cpu" or len(devices) >= _STAND_INS
 
 
 def _accelerators_of(tree: Any) -> list[Any]:

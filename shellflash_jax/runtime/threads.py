@@ -25,7 +25,11 @@ def cores() -> int:
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """The result for each item. The caller's precision, device and warnings hold in each thread."""
+    return list(as_they_come(function, items))
+
+
+def as_they_come(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """The result for each item, in order. The caller's precision, device and warnings hold in each thread."""
     config: Any = jax.config
     x64 = config.jax_enable_x64
     device = config.jax_default_device
@@ -38,10 +42,11 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any
     items = list(items)
     threads = min(cores(), len(items))
     if threads <= 1:
-        return list(map(function, items))
+        yield from map(function, items)
+        return
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(call, items))
+        yield from pool.map(call, items)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..batch.fit_batch import fit_batch
-from ..batch.walk import spread
 from ..errors import FlashError, NotTraceable
 from ..estimators.comparison import METHODS, Comparison
 from ..estimators.integral import CLOSED_FORM_VALUES
@@ -23,7 +22,7 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import concrete, is_transformed, on_host
-from ..runtime.chunks import own_part
+from ..runtime.chunks import compiling_pays, own_part
 from ..runtime.threads import in_threads
 from ..text import UNNAMED
 from .cramer_rao import cramer_rao_bound
@@ -31,8 +30,6 @@ from .inputs import Measurement
 from .own_estimators import with_uncertainty
 from .quantities import one_estimate
 
-# So many curves are estimated on the host in the time that a method takes to compile for a batch.
-_WORTH_COMPILING = 2000
 # The bound is taken at the fits of so many curves.
 _FITS_FOR_THE_BOUND = 20
 
@@ -99,10 +96,19 @@ def _stacked(estimates: Iterable[Estimate], quantity: str) -> Estimate:
 
 def _on_batch(method: Method, problem: FitProblem) -> Estimate:
     count = len(problem.curve.signal)
-    if count > _WORTH_COMPILING or is_transformed(problem):
+    if compiling_pays(count) or is_transformed(problem):
         return run(method, problem)
     single = _one_by_one(problem)
     return _stacked(in_threads(lambda row: solve(method, single(row)), range(count)), problem.unknown)
+
+
+def _spread(total: int, count: int) -> np.ndarray:
+    """Up to `count` places, at steps of the golden ratio, so as to meet no single column of an image."""
+    if total <= count:
+        return np.arange(total)
+    golden_ratio = (5**0.5 - 1) / 2
+    shares = np.arange(count) * golden_ratio % 1
+    return np.unique((shares * total).astype(int))
 
 
 def _bound(problem: FitProblem, truth: np.ndarray) -> float:
@@ -112,7 +118,7 @@ def _bound(problem: FitProblem, truth: np.ndarray) -> float:
     """
     count = len(problem.curve.signal)
     single = _one_by_one(problem)
-    fits = {row: solve(converge, single(row)) for row in spread(count, _FITS_FOR_THE_BOUND).tolist()}
+    fits = {row: solve(converge, single(row)) for row in _spread(count, _FITS_FOR_THE_BOUND).tolist()}
     fits = {row: one for row, one in fits.items() if np.isfinite(one.value)}
     if not fits:
         return np.nan

@@ -19,6 +19,7 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
 from ..runtime.arrays import UNTRACEABLE, concrete, mean_and_scatter, on_device, on_host, stacked
+from ..runtime.chunks import compiling_pays
 from ..runtime.compiled import compiled, traced
 from ..runtime.module import Module
 from ..runtime.threads import in_threads
@@ -34,8 +35,6 @@ from .quantities import one_estimate
 
 _SAMPLES_AT_ONCE = 50_000
 _MOST_DRAWS = 10_000_000
-# So many fits run on the host in the time that a whole fit takes to compile and run as many.
-_WORTH_COMPILING = 3000
 
 
 class MonteCarlo(Tabular, Module):
@@ -234,7 +233,7 @@ def monte_carlo(
     errors = _Errors(measurement.signal, noises, root)
     samples = sum(len(one.signal) for one in measurement.curves)
     keys = _keys(seed, draws, max(_SAMPLES_AT_ONCE // samples, 1))
-    if is_a_concrete_fit(measurement) and draws <= _WORTH_COMPILING:
+    if is_a_concrete_fit(measurement) and not compiling_pays(draws):
         columns = _draws_in_turn(measurement, of, errors, keys, draws)
     else:
         try:

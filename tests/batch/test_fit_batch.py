@@ -15,7 +15,6 @@ from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO, close, compilations, sho
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import shellflash_jax as sf
-from shellflash_jax.batch import walk
 from shellflash_jax.batch.full_fit import fit_in_full
 from shellflash_jax.fitting.dispatch import split_batch
 from shellflash_jax.fitting.engine import converge
@@ -61,8 +60,9 @@ def test_a_bad_curve_changes_no_other():
     after, good = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE), [0, 2, 4, *range(6, 24)]
     assert after.status[[1, 3]].tolist() == [sf.Status.NOT_FINITE, sf.Status.NO_RISE]
     assert not after.ok[5]
-    # They may now begin in another tile, whose table has another error.
-    assert np.all(abs(after.diffusivity - before.diffusivity)[good] < 0.1 * before.uncertainty[good])
+    np.testing.assert_allclose(after.diffusivity[good], before.diffusivity[good], rtol=1e-12)
+    assert before.fallbacks == {}
+    assert sum(after.fallbacks.values()) <= 1
     assert "NO_RISE" in str(after)
 
 
@@ -71,7 +71,13 @@ def test_each_curve_with_its_own_times_and_thickness():
     thickness, times = np.linspace(1e-3, 3e-3, 5), np.outer(np.linspace(0.3, 2, 5), TIMES)
     signals = [shot(sf.Slab(size), times=own).signal for size, own in zip(thickness, times, strict=True)]
     batch = sf.fit_batch(sf.Thermogram(times, np.array(signals)), sf.Slab(thickness), PULSE, free=TWO)
+    assert batch.fallbacks == {"so small a batch": 5}
     np.testing.assert_allclose(batch.diffusivity, ALPHA, rtol=1e-7)
+    rows = np.tile(np.arange(5), 40)
+    noisy = np.array(signals)[rows] + np.random.default_rng(0).normal(0, 1e-3, (200, len(TIMES)))
+    batch = sf.fit_batch(sf.Thermogram(times[rows], noisy), sf.Slab(thickness[rows]), PULSE, free=TWO)
+    assert batch.fallbacks == {}
+    assert 0.85 < np.sqrt(np.mean(((batch.diffusivity - ALPHA) / batch.uncertainty) ** 2)) < 1.15
     with pytest.raises(sf.FlashError, match="one for each curve"):
         sf.fit_batch(sf.Thermogram(times, np.array(signals)), sf.Slab(thickness[:3]), PULSE)
 
@@ -103,9 +109,10 @@ def test_the_quick_paths_agree_with_fit(case):
         ).signal
         for at, (size, own) in enumerate(zip(sizes, times, strict=True))
     ]
+    rows = np.tile(np.arange(count), 8 if case == "instrument" else 1)  # those curves lie in many tiles
     geometry = sf.Slab(sizes if case == "thickness" else 2e-3)
     batch = sf.fit_batch(
-        sf.Thermogram(times if case == "times" else times[0], signals), geometry, PULSE, **options
+        sf.Thermogram(times if case == "times" else times[0], signals[rows]), geometry, PULSE, **options
     )
     assert batch.fallbacks == {}
     for at, (size, own, signal) in enumerate(zip(sizes, times, signals, strict=True)):
@@ -131,6 +138,7 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
         np.std([part.mean() for part in np.array_split(residuals, 32)]) / batch.parameters["amplitude"][1],
         rel=0.06,
     )
+    assert sum(batch.fallbacks.values()) == (20 if "max_steps" in options else 0)
     assert ("max_steps" in str(batch)) == ("max_steps" in options)
 
 
@@ -143,7 +151,9 @@ def test_a_layered_wall_with_a_window():
     truth = np.array([5e-6, 1e-5, 2e-5])
     signals = np.array([shot(wall, diffusivity=alpha, biot=0.1, noise=1e-3).signal for alpha in truth])
     signals[:, :10] = np.nan
+    signals, truth = np.tile(signals, (30, 1)), np.tile(truth, 30)
     batch = sf.fit_batch(sf.Thermogram(TIMES, signals), wall, PULSE, window=(1e-3, 1))
+    assert batch.fallbacks == {}
     assert np.all(np.abs(batch.diffusivity - truth) < np.minimum(4 * batch.uncertainty, 0.01 * truth))
 
 
@@ -155,6 +165,7 @@ def test_a_mapped_file_is_never_loaded_whole(tmp_path):
     batch = sf.fit_batch(mapped, SLAB, PULSE, free=TWO)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    assert batch.fallbacks == expected.fallbacks == {}
     assert peak < 30e6 + 20e6 * cores() < mapped.signal.nbytes
     np.testing.assert_allclose(batch.diffusivity, np.tile(expected.diffusivity, 2000), rtol=1e-9)
 
@@ -165,6 +176,7 @@ def test_float32_is_within_a_twentieth_of_a_percent():
     double = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
     with jax.enable_x64(False):
         single = sf.fit_batch(sf.Thermogram(TIMES, signals), sf.Slab(2e-3), sf.ExponentialPulse(1e-3))
+    assert sum(single.fallbacks.values()) == sum(double.fallbacks.values()) <= 1
     assert single.diffusivity.dtype == np.float32
     assert single.ok.all()
     np.testing.assert_allclose(single.diffusivity, double.diffusivity, rtol=5e-4)
@@ -172,16 +184,22 @@ def test_float32_is_within_a_twentieth_of_a_percent():
 
 def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu, monkeypatch):
     batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1] * 10)[:, :500])
-    calls = []
-    monkeypatch.setattr(
-        walk, "map_chunks", lambda *call, **how: calls.append(call) or chunks.map_chunks(*call, **how)
-    )
-    sf.fit_batch(batch, SLAB, PULSE)
+    calls = {}
+    in_numpy = chunks._in_numpy
+
+    def recorded(function, each, groups, per_core):
+        rows, own, shared = groups[0]
+        calls[function] = chunks._as_a_chunk, (chunks.own_part(each, rows), own), (function, shared)
+        return in_numpy(function, each, groups, per_core)
+
+    monkeypatch.setattr(chunks, "_in_numpy", recorded)
+    assert sf.fit_batch(batch, SLAB, PULSE).fallbacks == {}
+    assert len(calls) == 2
     each, common = split_batch(FitProblem.of(batch, SLAB, PULSE))
     as_for_a_gpu()
     for function, own, shared in (
-        calls[0][:3],
-        (chunks.for_each_curve, each, (fit_in_full, (converge, common))),
+        *calls.values(),
+        (chunks.for_each_curve, (each, None), (fit_in_full, (converge, common))),
     ):
         arrays, rest = eqx.partition((own, shared), eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)
@@ -213,8 +231,10 @@ def run_workers(folder, *argument_lists):
         for worker in workers:
             worker.kill()
     expected = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, free=TWO)
+    assert expected.fallbacks == {}
     results = [np.load(folder / f"results{index}.npz") for index in range(len(workers))]
     for result in results:
+        assert result["in_full"] == 0
         np.testing.assert_allclose(result["diffusivity"], expected.diffusivity, rtol=1e-4)
         np.testing.assert_allclose(result["uncertainty"], expected.uncertainty, rtol=1e-4)
     return results
@@ -240,6 +260,7 @@ def test_a_nonlinear_batch_is_what_fit_gives():
     signals = 20 * curves([0.9, 1.0, 1.1])
     signals[1] = np.nan
     batch = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, **options)
+    assert batch.fallbacks == {"the solver": 3}
     assert batch.status.tolist() == [sf.Status.OK, sf.Status.NOT_FINITE, sf.Status.OK]
     assert batch.value[2] == close(sf.fit(sf.Thermogram(TIMES, signals[2]), SLAB, PULSE, **options).value)
 
@@ -248,12 +269,14 @@ def test_another_length_and_other_free_parameters_compile_nothing():
     signals = curves(np.geomspace(0.7, 1.4, 20))
     sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
     shorter = sf.Thermogram(TIMES[:777], signals[:, :777])
-    assert compilations(lambda: sf.fit_batch(shorter, SLAB, PULSE, free=(*FOUR, "shift"))) == 0
+    found = []
+    assert compilations(lambda: found.append(sf.fit_batch(shorter, SLAB, PULSE, free=(*FOUR, "shift")))) == 0
+    assert found[0].fallbacks == {}
 
 
 def test_batches_on_two_threads_give_back_the_users_blas_threads():
     batch = sf.Thermogram(TIMES, curves(np.geomspace(0.7, 1.4, 20)))
-    sf.fit_batch(batch, SLAB, PULSE)
+    assert sf.fit_batch(batch, SLAB, PULSE).fallbacks == {}
     with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(2) as pool:
         list(
             pool.map(lambda end: sf.fit_batch(batch, SLAB, PULSE, window=(0, end)), np.linspace(0.08, 0.1, 6))

@@ -9,7 +9,9 @@ RNG = np.random.default_rng(0)
 
 
 def statuses(times, signals):
-    return sf.fit_batch(sf.Thermogram(times, signals), SLAB, PULSE).status
+    batch = sf.fit_batch(sf.Thermogram(times, signals), SLAB, PULSE)
+    assert batch.fallbacks == {}
+    return batch.status
 
 
 @pytest.mark.parametrize("samples", [150, 1001])

@@ -7,8 +7,6 @@ from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, shot
 from scipy import signal as filters
 
 import shellflash_jax as sf
-from shellflash_jax.batch import walk
-from shellflash_jax.runtime import chunks
 
 WALL = sf.LayeredWall(
     [
@@ -91,12 +89,8 @@ def test_it_finds_the_better_of_two_optima(lag):
     )
     assert sum(batch.fallbacks.values()) <= 3
     fits = [sf.fit(curve, SLAB, PULSE, free=free) for curve in curves]
-    apart = [at for at, one in enumerate(fits) if abs(batch.value[at] - one.value) > 0.2 * one.uncertainty]
-    assert len(apart) <= 1
-    for at in apart:  # on the floor between two optima that have all but merged
-        model = fits[at].model.replace(**{name: batch.parameters[name][at] for name in free})
-        squares = np.sum((curves[at].signal - sf.simulate(model, TIMES)) ** 2)
-        assert (squares - np.sum(fits[at].residuals ** 2)) / 0.02**2 < 0.1
+    for value, one in zip(batch.value, fits, strict=True):
+        assert abs(value - one.value) < 0.2 * one.uncertainty
     # A curve at the very threshold of having a rival may fall on either side.
     assert np.mean(batch.status == np.array([one.status for one in fits])) > 0.95
 
@@ -111,9 +105,10 @@ def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
         rng.normal(0, 0.01, (20, 1001)) + shape for shape in (5.0, 3 * TIMES, -np.expm1(-TIMES / 0.2))
     ]
     everything = np.vstack([signals, *strangers, np.full((2, 1001), np.nan), np.zeros((2, 1001))])
-    found = sf.fit_batch(sf.Thermogram(TIMES, everything), SLAB, PULSE, **options)
+    copies = 10  # so that the strangers are worth their tables
+    found = sf.fit_batch(sf.Thermogram(TIMES, np.tile(everything, (copies, 1))), SLAB, PULSE, **options)
     assert np.all(abs(found.value[:30] - alone.value) < 0.05 * alone.uncertainty)
-    assert found.ok.tolist() == [True] * 30 + [False] * 64
+    assert found.ok.tolist() == ([True] * 30 + [False] * 64) * copies
     assert set(found.status[30:50].tolist()) == {sf.Status.NO_RISE}
     assert sum(found.fallbacks.values()) <= 5
 
@@ -128,9 +123,9 @@ def test_a_curve_that_is_unlike_the_others_is_not_set_aside():
         for seed, (factor, biot) in enumerate(cases)
     ]
     free = (*FOUR, "shift")
-    batch = sf.fit_batch(
-        sf.Thermogram(times, np.array([one.signal for one in curves])), SLAB, PULSE, free=free
-    )
+    signals = np.tile([one.signal for one in curves], (30, 1))  # so that each is worth its tiles
+    batch = sf.fit_batch(sf.Thermogram(times, signals), SLAB, PULSE, free=free)
+    assert batch.fallbacks == {}
     for row in range(20, 24):
         one = sf.fit(curves[row], SLAB, PULSE, free=free)
         assert batch.status[row] == one.status
@@ -194,17 +189,18 @@ def test_a_curve_with_bad_times_or_sizes_gets_its_status():
     thickness[3] = np.nan
     slabs = sf.Slab(np.full(COUNT, 2e-3)).scaled(thickness / 2e-3, ["thickness"])
     batch = sf.fit_batch(sf.Thermogram(times, uneven_batch().signal), slabs, PULSE)
+    assert sum(batch.fallbacks.values()) == 3
     names = [sf.Status(code).name for code in batch.status[:5]]
     assert names == ["OK", "TIMES_NOT_INCREASING", "NOT_FINITE", "INVALID_MODEL", "OK"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["priors", "own masks, Huber"])
-def test_the_same_search_runs_under_jit(name, monkeypatch):
+def test_the_same_search_runs_under_jit(name, as_on_accelerators):
     options = dict(OPTIONS[name])
     curves = uneven_batch(options.pop("masks", None))
     in_numpy = sf.fit_batch(curves, SLAB, PULSE, **options)
-    monkeypatch.setattr(walk, "map_chunks", lambda *call, **_: chunks.map_chunks(*call[:4], COUNT))
+    as_on_accelerators()
     compiled = sf.fit_batch(curves, SLAB, PULSE, **options)
     assert compiled.fallbacks == {}
     assert np.all(abs(compiled.value - in_numpy.value) < 0.01 * in_numpy.uncertainty)

@@ -30,5 +30,6 @@ np.savez(
     Path(folder, f"results{index}"),
     diffusivity=result.diffusivity,
     uncertainty=result.uncertainty,
+    in_full=sum(result.fallbacks.values()),
     devices=jax.device_count(),
 )

@@ -5,6 +5,7 @@ from cases import ALPHA, PULSE, SLAB, TIMES, close, paper_model
 from scipy import linalg, signal
 
 import shellflash_jax as sf
+from shellflash_jax.noise.estimation import haar_energies
 
 CLEAN = sf.Thermogram(TIMES, np.asarray(sf.simulate(paper_model("slab", "outward"), TIMES)))
 
@@ -17,6 +18,7 @@ def draws(rho, count=2000):
 
 
 def coverage(results):
+    assert getattr(results, "fallbacks", {}) == {}
     return np.mean(np.abs(results.diffusivity - ALPHA) < 1.96 * results.uncertainty)
 
 
@@ -62,3 +64,21 @@ def test_noise_models_against_dense_matrices(kind):
         jax.random.split(jax.random.key(0), 20_000)
     )
     np.testing.assert_allclose(np.cov(samples.T), matrix, atol=0.05 * matrix.max())
+
+
+@pytest.mark.parametrize("samples", [5, 33, 250, 1001, 2055])
+def test_haar_energies_are_those_of_the_definition(samples):
+    counts = np.array([[samples], [samples - 1], [2 * samples // 3]])
+    residuals = np.random.default_rng(0).normal(size=(3, samples)) * (np.arange(samples) < counts)
+
+    def energy(values, level):
+        halves = values[: len(values) >> level << level].reshape(-1, 2, 2 ** (level - 1)).sum(axis=2)
+        return np.sum(np.diff(halves) ** 2) / 2**level
+
+    levels = range(1, samples.bit_length())
+    expected = [
+        [energy(row[:count], level) for level in levels]
+        for row, (count,) in zip(residuals, counts, strict=True)
+    ]
+    np.testing.assert_allclose(haar_energies(residuals, counts), expected, rtol=1e-12)
+    np.testing.assert_allclose(haar_energies(residuals[:1], None), expected[:1], rtol=1e-12)

@@ -13,7 +13,7 @@ import pytest
 from cases import PULSE, SLAB, TIMES, shot
 
 import shellflash_jax as sf
-from shellflash_jax.runtime import chunks, devices
+from shellflash_jax.runtime import accelerators, chunks, devices
 from shellflash_jax.solvers.in_turn import in_turn
 
 
@@ -23,32 +23,36 @@ def gpu(memory):
     )
 
 
-@pytest.mark.parametrize(
-    ("curves", "devices", "most"), [(9990, 4, 100_000), (9990, 4, 1000), (3, 4, 50), (700, 1, 64)]
-)
-def test_rows_are_dealt_out_evenly_with_little_padding(curves, devices, most):
-    rows = 5 + 2 * np.arange(curves)
-    dealt, is_real = chunks.deal(rows, devices, most)
-    assert dealt[is_real].tolist() == rows.tolist()
-    assert dealt.shape[2] <= most
-    assert np.ptp(is_real.sum(axis=2)) <= 1
-    assert dealt.size <= max(1.25 * curves, 4 * devices)
+@pytest.mark.parametrize(("curves", "devices", "length"), [(9990, 4, 512), (3, 4, 50), (700, 1, 64)])
+def test_every_row_is_dealt_out_once_in_chunks_of_one_length(curves, devices, length):
+    places = accelerators._filled(curves, devices, length)
+    assert places.shape[1:] == (devices, length)
+    assert places.ravel()[:curves].tolist() == list(range(curves))
+    assert places.size < curves + devices * length
+    assert places.max() == curves - 1
+
+
+def test_batches_of_any_size_have_chunks_of_two_lengths():
+    sizes = np.geomspace(20, 1e7, 40).astype(int)
+    batches = (np.broadcast_to(0.0, (curves, 1000)) for curves in sizes)
+    assert len({accelerators.chunk_length(each, [gpu(10**12)], 4096) for each in batches}) == 2
 
 
 def test_an_accelerators_chunk_follows_its_memory(monkeypatch):
-    signals = np.zeros((400, 1000))
+    signals = np.zeros((40_000, 1000))
     tried = []
 
-    def run(function, each, shared, rows, devices, most):
-        tried.append(most)
-        if most > 100:
+    def run(function, each, rows, own, shared, devices, length):
+        tried.append(length)
+        if length > 100:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
 
-    monkeypatch.setattr(chunks, "_on_devices", run)
-    for memory, sizes in ((10**6, [1]), (10**8, [31]), (10**11, [640, 100])):
+    monkeypatch.setattr(chunks, "run_on_devices", run)
+    for memory, sizes in ((10**6, [1]), (10**8, [16]), (10**11, [640, 160, 40])):
         tried.clear()
-        monkeypatch.setattr(chunks, "devices_in_use", lambda memory=memory: [gpu(memory)])
-        chunks.map_chunks(None, signals, None, np.arange(400), per_core=10)
+        for module in (chunks, devices):
+            monkeypatch.setattr(module, "devices_in_use", lambda memory=memory: [gpu(memory)])
+        chunks.map_curves(None, signals, None, np.arange(400), per_core=40)
         assert tried == sizes
 
 

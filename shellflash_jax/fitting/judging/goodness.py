@@ -162,6 +162,5 @@ def misses(stretches: Stretches, shapes_of: Callable[[Any], Shapes], stated: Any
     found = np.zeros((2, len(needs_test)), bool)
     if needs_test.any():
         tested = np.flatnonzero(needs_test)
-        of_tested = Stretches(*(part[tested] for part in stretches))
-        found[:, tested] = _faults(of_tested, shapes_of(tested), stated)
+        found[:, tested] = _faults(stretches.of_curves(tested), shapes_of(tested), stated)
     return Misses(*found)

@@ -52,16 +52,20 @@ class Cuts(NamedTuple):
         return cls(xp.minimum(xp.round(before + after).astype(int), samples), used)
 
     @classmethod
-    def even(cls, samples: int, used: Used) -> "Cuts":
-        """As if all were baseline."""
-        return cls.of(np.full((1, samples), -1.0), used)
+    def even(cls, counts: Int[AnyArray, "curves 1"]) -> "Cuts":
+        """Equal stretches of so many samples, which are all used."""
+        xp = namespace(counts)
+        length = xp.maximum(counts / STRETCHES, _SHORTEST)
+        return cls(xp.minimum(xp.round(np.arange(STRETCHES + 1.0)[None] * length).astype(int), counts), None)
 
     @property
     def counts(self) -> Int[AnyArray, "curves stretches"]:
-        return namespace(self).diff(self.edges)
+        return self.edges[:, 1:] - self.edges[:, :-1]
 
     def packed(self, values: Signals) -> Signals:
         """With the used samples first, and a row for each curve."""
+        if self.used is None and len(values) >= len(self.edges):
+            return values
         xp = namespace(self, values)
         shape = max(len(values), len(self.edges)), values.shape[1]
         values = xp.broadcast_to(values, shape)
@@ -70,6 +74,13 @@ class Cuts(NamedTuple):
     def sums(self, values: Signals) -> ByStretch:
         xp = namespace(self, values)
         values = self.packed(values)
+        if xp is np and len(self.edges) == 1:
+            is_filled = self.counts[0] > 0
+            if is_filled.all():
+                return np.add.reduceat(values, self.edges[0, :-1], axis=1)
+            sums = np.zeros((len(values), len(is_filled)), values.dtype)
+            sums[:, is_filled] = np.add.reduceat(values, self.edges[0, :-1][is_filled], axis=1)
+            return sums
         if xp is np:
             starts = self.edges[:, :-1] + values.shape[1] * np.arange(len(values))[:, None]
             is_filled = np.broadcast_to(self.counts > 0, starts.shape)
@@ -84,10 +95,13 @@ class Cuts(NamedTuple):
 
 
 class Stretches(NamedTuple):
-    """The residuals' `sums` and `counts` in each stretch, and the sum of all their `squares`."""
+    """The residuals' `sums` and `counts` in each stretch, and the sum of all their `squares`.
+
+    Curves that share their cuts share one row of counts.
+    """
 
     sums: ByStretch
-    counts: ByStretch
+    counts: Float[AnyArray, "#curves stretches"]
     squares: Numbers
 
     @classmethod
@@ -96,8 +110,11 @@ class Stretches(NamedTuple):
         if cuts.used is not None:
             residuals = xp.where(cuts.used, residuals, 0)
         sums = cuts.sums(residuals)
-        counts = xp.broadcast_to(cuts.counts.astype(sums.dtype), sums.shape)
-        return cls(sums, counts, xp.vecdot(residuals, residuals))
+        return cls(sums, cuts.counts.astype(sums.dtype), xp.vecdot(residuals, residuals))
+
+    def of_curves(self, places: Any) -> "Stretches":
+        counts = self.counts if len(self.counts) == 1 else self.counts[places]
+        return Stretches(self.sums[places], counts, self.squares[places])
 
     @property
     def filled(self) -> Numbers:
@@ -115,7 +132,8 @@ class Stretches(NamedTuple):
     @property
     def slow_variance(self) -> Numbers:
         """That of the white noise that would scatter the stretches' means as far."""
-        return (self.sums**2 / namespace(self).maximum(self.counts, 1)).sum(axis=1) / self.filled
+        xp = namespace(self)
+        return xp.vecdot(self.sums, self.sums / xp.maximum(self.counts, 1)) / self.filled
 
     def slow_variance_of(self, inflation: Any) -> Numbers:
         """The most that a noise of variance 1 should leave, if its correlation has this `inflation`."""

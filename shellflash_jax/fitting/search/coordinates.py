@@ -200,12 +200,8 @@ class Coordinates(NamedTuple):
             else:
                 axes.append(_axis(parameter))
         if np.ndim(height):  # each curve of a batch has its own
-            return cls(
-                names,
-                np.stack(np.broadcast_arrays(*scales, height)[:-1], axis=1),  # type: ignore[arg-type]
-                tuple(axes),
-                bounds,  # type: ignore[arg-type]
-            )  # type: ignore[arg-type]
+            for_each = xp.stack(xp.broadcast_arrays(*scales, height)[:-1], axis=1)
+            return cls(names, for_each, tuple(axes), bounds)
         return cls(names, constant(xp.array(scales, float)), tuple(axes), bounds)
 
     def first(self, count: int) -> "Coordinates":

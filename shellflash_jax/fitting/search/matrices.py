@@ -75,21 +75,24 @@ def solve_each(
     is_held: Any = False,
     damping: Any = 0.0,
 ) -> Float[AnyArray, "n sides each"]:
-    """Gauss–Jordan elimination for many small systems at once. The rows that are held get zero."""
+    """Gaussian elimination for many small positive systems at once. The rows that are held get zero."""
     xp = namespace(matrices)
-    size = len(matrices)
-    identity = np.eye(size)[:, :, None]
     diagonal = xp.einsum("iic->ic", matrices)
-    scales = xp.where(is_held, 0, xp.maximum(diagonal, np.finfo(diagonal.dtype).tiny) ** -0.5)
-    ridge = max(_RIDGE, 10 * float(np.finfo(diagonal.dtype).eps))
-    scaled = xp.where(
-        identity > 0, xp.reshape(1 + damping + ridge, (1, 1, -1)), matrices * scales[None] * scales[:, None]
-    )
-    rows = xp.concatenate([scaled, sides * scales[:, None]], axis=1)
-    for pivot in range(size):
-        factors = rows[:, pivot] / rows[pivot, pivot][None] * (1 - identity[pivot])
-        rows = rows - factors[:, None] * rows[pivot][None]
-    return rows[:, size:] * (scales / xp.einsum("iic->ic", rows[:, :size]))[:, None]
+    digits = np.finfo(diagonal.dtype)
+    ridge = diagonal * xp.reshape(damping + max(_RIDGE, 10 * float(digits.eps)), (1, -1)) + digits.tiny
+    is_free = ~xp.broadcast_to(is_held, diagonal.shape)
+    rows = xp.concatenate([matrices, sides], axis=1)
+    eliminated = []
+    for pivot in range(len(matrices)):
+        row = rows[0, 1:] * (is_free[pivot] / (rows[0, 0] + ridge[pivot]))[None]
+        rows = rows[1:, 1:] - rows[1:, :1] * row[None]
+        eliminated.append(row)
+    solution = eliminated.pop()[None]
+    for row in reversed(eliminated):
+        known = len(solution)
+        entry = row[known:] - xp.einsum("jc,jsc->sc", row[:known], solution)
+        solution = xp.concatenate([entry[None], solution])
+    return solution
 
 
 def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

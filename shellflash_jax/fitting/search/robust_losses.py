@@ -22,35 +22,56 @@ class Bent(NamedTuple):
     stiffness: Samples
 
 
-def _huber(squared: Samples) -> Bent:
-    beyond = namespace(squared).maximum(squared, 1) ** 0.5
-    return Bent((2 * beyond - 1) / beyond**2, 1 / beyond, (squared < 1).astype(squared.dtype))
+def _huber_slopes(squared: Samples) -> tuple[Samples, Samples]:
+    xp = namespace(squared)
+    return 1 / xp.sqrt(xp.maximum(squared, 1)), (squared < 1).astype(squared.dtype)
 
 
-def _soft_l1(squared: Samples) -> Bent:
-    root = (1 + squared) ** 0.5
-    return Bent(2 / (1 + root), 1 / root, root**-3)
+def _huber_ratio(_: Samples, weight: Samples) -> Samples:
+    return weight * (2 - weight)
 
 
-def _cauchy(squared: Samples) -> Bent:
+def _soft_l1_slopes(squared: Samples) -> tuple[Samples, Samples]:
+    weight = 1 / namespace(squared).sqrt(1 + squared)
+    return weight, weight * weight**2
+
+
+def _soft_l1_ratio(_: Samples, weight: Samples) -> Samples:
+    return 2 * weight / (1 + weight)
+
+
+def _cauchy_slopes(squared: Samples) -> tuple[Samples, Samples]:
+    weight = 1 / (1 + squared)
+    return weight, (1 - squared) * weight**2
+
+
+def _cauchy_ratio(squared: Samples, _: Samples) -> Samples:
     xp = namespace(squared)
     small = squared < _SMALL
     safe = xp.where(small, 1, squared)
-    ratio = xp.where(small, 1 - squared / 2 + squared**2 / 3, xp.log1p(safe) / safe)
-    return Bent(ratio, 1 / (1 + squared), (1 - squared) / (1 + squared) ** 2)
+    return xp.where(small, 1 - squared / 2 + squared**2 / 3, xp.log1p(safe) / safe)
 
 
-# Each loss, and its width in deviations for 95 % efficiency.
-ROBUST_LOSSES: dict[str, tuple[Callable[[Samples], Bent], float]] = {
-    "huber": (_huber, 1.345),
-    "soft_l1": (_soft_l1, 1.287),
-    "cauchy": (_cauchy, 2.385),
+class _Loss(NamedTuple):
+    """Functions of the squared residual in widths, and the `width` in deviations for 95 % efficiency."""
+
+    weight_and_stiffness: Callable[[Samples], tuple[Samples, Samples]]
+    ratio: Callable[[Samples, Samples], Samples]
+    width: float
+
+
+ROBUST_LOSSES = {
+    "huber": _Loss(_huber_slopes, _huber_ratio, 1.345),
+    "soft_l1": _Loss(_soft_l1_slopes, _soft_l1_ratio, 1.287),
+    "cauchy": _Loss(_cauchy_slopes, _cauchy_ratio, 2.385),
 }
 
 
 def bend(residuals: Samples, loss: str, deviation: Float[Array, ""] | float) -> Bent:
-    shape, width = ROBUST_LOSSES[loss]
-    return shape((residuals / (width * deviation)) ** 2)
+    shape = ROBUST_LOSSES[loss]
+    squared = (residuals / (shape.width * deviation)) ** 2
+    weight, stiffness = shape.weight_and_stiffness(squared)
+    return Bent(shape.ratio(squared, weight), weight, stiffness)
 
 
 def pulling(residuals: Any, used: Any, loss: str) -> Any:
@@ -60,6 +81,8 @@ def pulling(residuals: Any, used: Any, loss: str) -> Any:
     """
     xp = namespace(residuals, used)
     spread = median_sigma(residuals, used) + np.finfo(residuals.dtype).tiny
-    _, weight, stiffness = bend(residuals, loss, spread[..., None].astype(residuals.dtype))
+    shape = ROBUST_LOSSES[loss]
+    widths = (shape.width * spread[..., None]).astype(residuals.dtype)
+    weight, stiffness = shape.weight_and_stiffness((residuals / widths) ** 2)
     mean_stiffness = xp.mean(stiffness, axis=-1, where=True if used is None else used, keepdims=True)
     return weight / mean_stiffness.astype(residuals.dtype)

@@ -1,11 +1,12 @@
 """TIFF stacks. One that cannot be mapped as it lies is unpacked into a temporary file, and that is mapped."""
 
+import json
 import math
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..shots.named_arrays import Named, check_unpacked
 from ..shots.shot import Notice
 
 MAX_STACK_BYTES = 50_000_000_000
+# The formats whose first page describes the whole stack.
+_STATED_STACKS = {"fluoview", "imagej", "lsm", "mmstack", "ndtiff", "nih", "ome", "scanimage", "sis", "stk"}
 
 
 def on_disk(parts: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any, name: str) -> np.ndarray:
@@ -65,16 +68,62 @@ def _whole(series: Any, path: Path) -> np.ndarray:
     return np.memmap(path, series.parent.byteorder + series.dtype.char, "r", series.dataoffset, series.shape)
 
 
+class _Pages(NamedTuple):
+    """Pages that are packed alike, with what the rest of this file asks of one of tifffile's series."""
+
+    pages: list[Any]
+    shape: tuple[int, ...]
+    axes: str
+    dtype: Any
+    dataoffset: int | None
+    parent: Any
+
+    @classmethod
+    def of(cls, pages: list[Any]) -> "_Pages":
+        first = pages[0]
+        offsets = [page.dataoffsets[0] for page in pages]
+        is_one_block = all(page.is_final for page in pages) and (np.diff(offsets) == first.nbytes).all()
+        offset = offsets[0] if is_one_block else None
+        return cls(pages, (len(pages), *first.shape), "I" + first.axes, first.dtype, offset, first.parent)
+
+
+def _is_a_run_of_frames(description: str) -> bool:
+    """Whether what tifffile wrote before a block of pages says no more than that."""
+    try:
+        block = json.loads(description)
+    except ValueError:
+        return False
+    return len(block["shape"]) <= 3 and not block.get("axes", "").endswith("T") and not block.get("truncated")
+
+
+def _series_in(file: Any) -> list[Any]:
+    """The library compares every page or block with every other, so it is asked only of a stated stack."""
+    if file.flags & _STATED_STACKS:
+        return file.series
+    if file.is_shaped:
+        first = file.pages.first.shaped_description
+        if not _is_a_run_of_frames(first) or math.prod(json.loads(first)["shape"][:-2]) >= len(file.pages):
+            return file.series
+    alike = defaultdict(list)
+    for page in file.pages:
+        if page.shaped_description and not _is_a_run_of_frames(page.shaped_description):
+            return file.series
+        if page.shape:
+            alike[page.hash].append(page)
+    return [_Pages.of(pages) for pages in alike.values()]
+
+
 def load_tiff(path: Path) -> Iterator[Named | Notice]:
     import tifffile
 
     # The library would look at three pages, and take all others to be packed like them.
     with tifffile.TiffFile(path, is_uniform=False) as file:
         sizes: Counter[tuple[int, ...]] = Counter()
-        for series in file.series:
+        all_series = _series_in(file)
+        for series in all_series:
             sizes[series.shape[-2:]] += math.prod(series.shape[:-2])
         usual = sizes.most_common(1)[0][0]
-        blocks = [series for series in file.series if series.shape[-2:] == usual]
+        blocks = [series for series in all_series if series.shape[-2:] == usual]
         if any("S" in block.axes for block in blocks):
             raise FlashError(f"{path.name} is in colour; export the camera's raw counts, in one channel.")
         if others := sizes.total() - sizes[usual]:

@@ -100,6 +100,7 @@ def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place):
     for rows in (slice(None), slice(None, None, -1), slice(17)):
         batch = sf.fit_batch(curves.replace(signal=curves.signal[rows]), slab_at(place), wrong_models.PULSE)
         assert batch.status.tolist() == statuses[rows].tolist()
+        assert rows == slice(17) or sum(batch.fallbacks.values()) < len(statuses) / 2
 
 
 @pytest.mark.parametrize("baseline", [0, 0.1, 0.5])

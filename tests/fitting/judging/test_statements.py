@@ -62,6 +62,7 @@ def test_the_reduced_chi_square(sigma):
     assert f"{expected:.3g}" in str(found)
     for count in (3, 17):
         batch = sf.fit_batch(copies(CURVE, count), SLAB, PULSE, noise=sigma)
+        assert bool(batch.fallbacks) == (count == 3)
         assert batch.reduced_chi_square == close([expected] * count, rel=1e-4)
     assert np.isnan(sf.fit(CURVE, SLAB, PULSE).reduced_chi_square)
     assert np.isnan(sf.fit_batch(copies(CURVE, 17), SLAB, PULSE).reduced_chi_square).all()
@@ -101,6 +102,7 @@ def test_a_wrong_prior_is_named_and_does_not_pass_for_noise():
     gain = free.covariance[0, 2] / (free.covariance[2, 2] + 0.005**2)
     assert abs(found.value - free.value - gain * (0.1 - free.model.biot)) < 0.5 * free.uncertainty
     few, many = (sf.fit_batch(copies(LOSSY, count), SLAB, PULSE, **WRONG_PRIOR) for count in (16, 17))
+    assert (few.fallbacks, many.fallbacks) == ({"so small a batch": 16}, {})
     assert abs(few.value[0] - many.value[0]) < 0.1 * found.uncertainty
     assert "prior" in many.reason[0]
 
@@ -165,7 +167,9 @@ def test_bounds_and_rivals_show_in_columns_and_json():
     found = sf.fit(lagging, SLAB, PULSE, free=free)
     assert found.status == sf.Status.TWO_OPTIMA
     assert found.columns()["rival"] == close([found.rival["diffusivity"]])
-    in_batch = sf.fit_batch(copies(lagging, 17), SLAB, PULSE, free=free).columns()["rival"]
+    batch = sf.fit_batch(copies(lagging, 17), SLAB, PULSE, free=free)
+    assert batch.fallbacks == {}
+    in_batch = batch.columns()["rival"]
     # On so flat a floor, any place of the other valley is a rival.
     assert in_batch == close([found.rival["diffusivity"]] * 17, abs=float(found.uncertainty))
 

@@ -49,6 +49,18 @@ def test_pages_keep_their_order_however_they_are_packed(metadata):
     assert curves_of("film.tif", interval=0.01).block(0, 1).signal[0].tolist() == list(range(24))
 
 
+@pytest.mark.parametrize(("metadata", "block"), [(None, ()), ({}, ()), ({}, (2,))])
+def test_a_film_that_was_saved_as_it_came_is_read_in_one_pass(metadata, block, monkeypatch):
+    frames = np.arange(24, dtype=np.uint16)[:, None, None] * np.ones((1, 6, 5), np.uint16)
+    with tifffile.TiffWriter("film.tif") as file:
+        for part in frames.reshape(-1, *block, 6, 5):
+            file.write(part, metadata=metadata)
+    monkeypatch.setattr(
+        tifffile.TiffFile, "series", property(lambda _: pytest.fail("It compares all pairs."))
+    )
+    assert curves_of("film.tif", interval=0.01).block(0, 1).signal[0].tolist() == list(range(24))
+
+
 def test_frozen_frames_are_named_but_not_coarse_counts():
     signals = np.random.default_rng(0).normal(0, 3, (40, 100)).round() + np.arange(100)
     assert not list(frozen_frames(signals))

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ..runtime.user_code import fingerprint
+from ...runtime.precision import epsilon
+from ...runtime.user_code import fingerprint
 
 Table = TypeVar("Table")
 
@@ -28,12 +29,17 @@ def _curve_of(model: Any, solver: Any) -> Any:
     return solver.signal(model, np.ones(2))
 
 
-class Shelf:
+class TableCache:
     """The tables of one setup, which is a model, its solver and all else that they depend on."""
 
     def __init__(self, model: Any, solver: Any, *others: Any) -> None:
         leaves, structure = jax.tree.flatten((model, solver, others))
-        self._key = structure, tuple(map(_content, leaves)), fingerprint(_curve_of, (model, solver))
+        self._key = (
+            structure,
+            tuple(map(_content, leaves)),
+            fingerprint(_curve_of, (model, solver)),
+            epsilon(),
+        )
 
     def get(self, name: tuple, build: Callable[[], Table]) -> Table:
         key = self._key, name

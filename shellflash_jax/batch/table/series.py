@@ -12,14 +12,12 @@ from jaxtyping import Float, Int
 from numpy.polynomial import chebyshev
 from scipy import linalg
 
-from ..runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import AnyArray, namespace
 
 Degrees = tuple[int, ...]
 
 # The nodes are picked from so many random points for each term.
 _CANDIDATES = 6
-# The highest terms are those beyond this share of the degrees.
-_HIGH_ORDER = 0.85
 _ROUNDING = 1e-9
 
 
@@ -67,15 +65,3 @@ def slope(series: Float[np.ndarray, "terms n"], degrees: Degrees, axis: int) -> 
     in_one_variable = np.pad(chebyshev.chebder(np.eye(degrees[axis] + 1)), ((0, 1), (0, 0)))
     is_alike = (others[:, None] == others[None]).all(axis=2)
     return (in_one_variable[own[:, None], own[None]] * is_alike) @ series
-
-
-def error_left_by_halving(
-    series: Float[np.ndarray, "terms n"], degrees: Degrees
-) -> Float[np.ndarray, " axes"]:
-    """The share of the error that would be left if the range of each axis were halved.
-
-    The error is about as large as the highest terms, and halving an axis divides a term of order k by 2ᵏ.
-    """
-    is_high = (orders(degrees) / np.array(degrees)).sum(axis=1) > _HIGH_ORDER
-    squares = (series[is_high] ** 2).sum(axis=1)
-    return np.sqrt(squares @ 0.25 ** orders(degrees)[is_high] / squares.sum())

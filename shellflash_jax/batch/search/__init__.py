@@ -1,0 +1,1 @@
+"""How each curve of a batch finds its optimum in the table."""

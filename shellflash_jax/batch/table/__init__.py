@@ -1,0 +1,1 @@
+"""The model's curves, tabulated where a batch needs them."""

@@ -1,0 +1,88 @@
+"""What a batch spends, counted and not timed."""
+
+import jax
+import numpy as np
+import pytest
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO, shot
+
+import shellflash_jax as sf
+from shellflash_jax.batch import full_fit
+from shellflash_jax.batch.table import cache
+from shellflash_jax.batch.table.lattice import Lattice
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The model's solves for tables, none of which is kept from another test."""
+    counts = []
+    rises = Lattice.rises
+    monkeypatch.setattr(cache, "_tables", type(cache._tables)())
+    monkeypatch.setattr(Lattice, "rises", lambda *call: counts.append(len(call[1])) or rises(*call))
+    return counts
+
+
+def noisy(clean, noise, count):
+    return sf.Thermogram(TIMES, clean + np.random.default_rng(0).normal(0, noise, (count, len(TIMES))))
+
+
+def test_curves_without_noise_build_no_table(solves):
+    batch = sf.fit_batch(noisy(shot().signal, 0, 17), SLAB, PULSE)
+    assert (batch.fallbacks, solves) == ({"curves without noise": 17}, [])
+
+
+def test_no_table_is_built_for_each_of_a_few_scattered_curves(solves):
+    factors, biots = np.geomspace(0.2, 20, 24), np.tile([0.0, 0.5, 2.0], 8)
+    clean = [
+        shot(diffusivity=ALPHA * factor, biot=biot).signal
+        for factor, biot in zip(factors, biots, strict=True)
+    ]
+    batch = sf.fit_batch(noisy(np.array(clean), 1e-3, 24), SLAB, PULSE)
+    assert batch.ok.all()
+    assert 0 < sum(batch.fallbacks.values()) < 24
+    # A fit of a slab takes the time of about 35 solves.
+    assert sum(solves) < 0.35 * 35 * 24
+
+
+def test_a_background_costs_no_table(solves):
+    batch = sf.fit_batch(noisy(5.0, 0.01, 500), SLAB, PULSE)
+    assert (batch.fallbacks, set(batch.status)) == ({}, {sf.Status.NO_RISE})
+    assert len(solves) == 1  # the survey's
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("pulse", "shift"), [(PULSE, 2e-4), (sf.RectangularPulse(1e-3), -7.3e-4)])
+def test_a_free_delay_at_the_front_face_keeps_the_quick_path(pulse, shift):
+    front = sf.Slab(2e-3, face="front")
+    factors = np.geomspace(0.7, 1.4, 128)
+    clean = [shot(front, pulse, ALPHA * factor, biot=0.1, shift=shift).signal for factor in factors]
+    curves = noisy(np.array(clean), 0.01, 128)
+    options = {"free": (*FOUR, "shift")}
+    batch = sf.fit_batch(curves, front, pulse, **options)
+    assert batch.fallbacks == {}
+    for row in range(0, 128, 25):
+        one = sf.fit(sf.Thermogram(TIMES, curves.signal[row]), front, pulse, **options)
+        assert abs(batch.value[row] - one.value) < 0.1 * one.uncertainty
+
+
+def values_of(signals):
+    return sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, free=TWO).value
+
+
+@pytest.mark.slow
+def test_under_jit_the_memory_is_that_of_a_few_curves():
+    curves = 4000
+    shape = jax.ShapeDtypeStruct((curves, len(TIMES)), float)
+    memory = jax.jit(values_of).lower(shape).compile().memory_analysis()
+    assert memory.temp_size_in_bytes / curves < 30_000
+
+
+@pytest.mark.slow
+def test_under_jit_and_grad_each_curve_keeps_its_place(monkeypatch):
+    monkeypatch.setattr(full_fit, "_SAMPLES_AT_ONCE", 2 * len(TIMES))
+    signals = np.array([shot(diffusivity=ALPHA * factor, noise=0.01).signal for factor in (0.8, 1.0, 1.2)])
+    last, slopes = jax.jit(jax.value_and_grad(lambda signals: values_of(signals)[2]))(signals)
+    curve = sf.Thermogram(TIMES, signals[2])
+    np.testing.assert_allclose(last, sf.fit(curve, SLAB, PULSE, free=TWO).value, rtol=1e-6)
+    assert not np.any(slopes[:2])
+    expected = sf.sensitivity(sf.fit, curve, SLAB, PULSE, free=TWO)
+    np.testing.assert_allclose(slopes[2], expected, atol=1e-4 * abs(expected).max())
