@@ -99,9 +99,7 @@ def check_counts() -> None:
     print(
         f"{int(curves):,} curves take {whole:.2f} s in {traffic['calls']} calls, and {on_cpu:.2f} s in NumPy."
     )
-    print(
-        f"The host's work and the copies are {host / whole:.0%} of the first and {host / on_cpu:.0%} of the second."
-    )
+    print(f"The host's work and the copies are {host / whole:.0%} of that, and {host / on_cpu:.0%} of this.")
 
 
 def check_results(free: tuple[str, ...]) -> None:

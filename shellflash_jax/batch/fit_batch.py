@@ -53,9 +53,9 @@ def _fit_block(problem: FitProblem, rows: np.ndarray) -> tuple[BatchRow, np.ndar
     statuses = found.rows.status.copy()
     for status in np.unique(statuses[found.are_lost]):
         lost = np.flatnonzero(found.are_lost & (statuses == status))
-        # They are picked by their misfit, and not by their place in the batch.
+        # They are picked by their values, and not by their place in the batch.
         ranks = np.unique(np.linspace(0, len(lost) - 1, _CONFIRMED).astype(int))
-        tried = lost[np.argsort(found.rows.misfit[lost])[ranks]]
+        tried = lost[np.argsort(found.rows.parameters[lost].sum(axis=1))[ranks]]
         confirmed = fit_each(problem, rows[tried])
         put_rows(found.rows, tried, confirmed)
         is_done[tried] = True

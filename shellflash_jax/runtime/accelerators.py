@@ -47,6 +47,14 @@ def chunk_length(each: Any, devices: list, per_core: int) -> int:
     return min(length, _curves_that_fit(devices[0], each))
 
 
+def _placed(arrays: Any, sharding: NamedSharding) -> Any:
+    """JAX remembers how it converted an array, and gets it wrong once `jax_enable_x64` has changed."""
+    converted = jax.tree.map(
+        lambda array: np.asarray(array, jax.dtypes.canonicalize_dtype(array.dtype)).view(), arrays
+    )
+    return jax.device_put(converted, sharding)
+
+
 def _gathered(array: jax.Array, rows: jax.Array, mesh: Mesh | None) -> list[jax.Array]:
     parts = [array[own] for own in rows]
     if mesh is None:
@@ -71,7 +79,7 @@ def _dealt_out(array: Any, rows: np.ndarray, mesh: Mesh) -> jax.Array:
     """`rows` are [devices, length]."""
     sharding = NamedSharding(mesh, _SPLIT)
     if not isinstance(array, jax.Array):
-        return jax.device_put(read_rows(array, rows.ravel()), sharding)
+        return _placed(read_rows(array, rows.ravel()), sharding)
     parts = _parts_on_device(array, rows)
     placed = [
         part if part.device == device else jax.device_put(part, device)
@@ -141,7 +149,7 @@ def run_on_devices(
     """
     mesh = Mesh(np.array(devices), ("curves",))
     arrays, rest = eqx.partition(shared, eqx.is_array)
-    shared = eqx.combine(jax.device_put(arrays, NamedSharding(mesh, _WHOLE)), rest)
+    shared = eqx.combine(_placed(arrays, NamedSharding(mesh, _WHOLE)), rest)
     program = None
     running: list[_Packed] = []
     columns = []

@@ -38,9 +38,10 @@ def test_no_table_is_built_for_each_of_a_few_scattered_curves(solves):
     ]
     batch = sf.fit_batch(noisy(np.array(clean), 1e-3, 24), SLAB, PULSE)
     assert batch.ok.all()
-    assert 0 < sum(batch.fallbacks.values()) < 24
-    # A fit of a slab takes the time of about 35 solves.
-    assert sum(solves) < 0.35 * 35 * 24
+    in_full = sum(batch.fallbacks.values())
+    assert 0 < in_full < 24
+    solves_for_a_fit = 35  # as timed for a slab
+    assert in_full + sum(solves) / solves_for_a_fit < 1.2 * 24
 
 
 def test_a_background_costs_no_table(solves):

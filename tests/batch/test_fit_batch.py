@@ -127,7 +127,7 @@ def test_the_quick_paths_agree_with_fit(case):
     "options", [{}, {"free": (*FOUR, "shift")}, {"max_steps": 50}], ids=["plain", "shift", "full"]
 )
 def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
-    signals = curves([1.0] * 20, noise=0.005)
+    signals = curves([1.0] * (20 if "max_steps" in options else 100), noise=0.005)
     signals[1], signals[2] = np.tanh(signals[1] ** 4) ** 0.25, signals[2] - shot(amplitude=1.5).signal
     batch = sf.fit_batch(sf.Thermogram(TIMES, signals.astype(np.float32)), SLAB, PULSE, **options)
     residuals = np.asarray(sf.fit(sf.Thermogram(TIMES, signals[1]), SLAB, PULSE, **options).residuals)

@@ -74,7 +74,7 @@ def test_a_step_within_bounds_is_scipys():
 
 def test_no_search_stops_on_a_biot_number_of_zero_short_of_the_optimum():
     """Without the bound, the optimum follows from the linear model, which SciPy solves with it."""
-    model = sf.FlashModel(SLAB, PULSE, ALPHA, biot=0.001)
+    model = sf.FlashModel(SLAB, PULSE, ALPHA, biot=2e-4)
     clean = np.asarray(sf.simulate(model, TIMES))
     slopes = jax.jacfwd(lambda values: sf.simulate(model.replace(**values), TIMES))
     by_name = slopes({name: np.asarray(getattr(model, name)) for name in FOUR})
@@ -83,7 +83,7 @@ def test_no_search_stops_on_a_biot_number_of_zero_short_of_the_optimum():
     batch = sf.fit_batch(sf.Thermogram(TIMES, clean + noise), SLAB, PULSE)
     assert batch.fallbacks == {}
     orthonormal, triangle = np.linalg.qr(columns)
-    bounds = [-np.inf, -np.inf, -0.001, -np.inf], np.inf
+    bounds = [-np.inf, -np.inf, -2e-4, -np.inf], np.inf
     best = np.array(
         [optimize.lsq_linear(triangle, one, bounds, method="bvls").x for one in noise @ orthonormal]
     )

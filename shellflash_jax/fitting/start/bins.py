@@ -60,7 +60,7 @@ class LogBins(NamedTuple):
         excursions = xp.where(is_used, signal - mean, 0)
         size = constant(abs(excursions).max())  # any unit would do
         excursions = excursions / size
-        shares = xp.fmax(elapsed / end, 1e-30)
+        shares = xp.fmin(xp.fmax(elapsed / end, 1e-30), 1)
         from_end = xp.ceil(xp.log(shares) / LOG_STEP + even_bins * (shares - 1))
         places = xp.where(elapsed > 0, xp.clip(from_end + later_bins, 1, later_bins), 0).astype(int)
         counts = bin_sums(weights, places, later_bins + 1)
