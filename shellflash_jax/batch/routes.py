@@ -10,14 +10,13 @@ from ..noise.levels import sample_noise
 from ..physics import paths
 from ..runtime.devices import uses_accelerators
 from ..solvers.modal import Modal
-from .table.lattice import MOST_AXES, shaping_names
+from .costs import is_worth_a_table
+from .table.lattice import MOST_AXES, is_surely_linear, shaping_names
 
 # A record needs many more samples after the flash than a table has shapes.
 FEWEST_SAMPLES = 32
 
 
-# So few curves are fitted one by one sooner than a table is built.
-_FEW = 16
 # No table serves a curve whose noise is below this share of its range.
 _NOISELESS = 1e-6
 
@@ -70,12 +69,14 @@ def _has_no_noise(problem: FitProblem) -> bool:
 def needs_full_model(problem: FitProblem) -> str | None:
     if reason := _unsuited_options(problem) or _unsuited_samples(problem):
         return reason
-    if len(problem.curve.signal) <= _FEW:
-        return "so small a batch"
     names = shaping_names(problem)
     is_tabulated = all(np.ndim(value) <= 1 for value in paths.get_all(problem.model, names))
     if problem.headline not in names or len(names) > MOST_AXES or not is_tabulated:
         return f"{len(names)} parameters that shape the curve"
+    if scales_with_thickness(problem):
+        names = tuple(name for name in names if name != "geometry.thickness")
+    if not is_worth_a_table(problem, names if is_surely_linear(problem.model) else (*names, "amplitude")):
+        return "so small a batch"
     return "curves without noise" if _has_no_noise(problem) else None
 
 

@@ -109,7 +109,7 @@ def test_the_quick_paths_agree_with_fit(case):
         ).signal
         for at, (size, own) in enumerate(zip(sizes, times, strict=True))
     ]
-    rows = np.tile(np.arange(count), 8 if case == "instrument" else 1)  # those curves lie in many tiles
+    rows = np.tile(np.arange(count), 8 if case in ("shift", "instrument") else 1)  # worth three axes
     geometry = sf.Slab(sizes if case == "thickness" else 2e-3)
     batch = sf.fit_batch(
         sf.Thermogram(times if case == "times" else times[0], signals[rows]), geometry, PULSE, **options
@@ -266,7 +266,7 @@ def test_a_nonlinear_batch_is_what_fit_gives():
 
 
 def test_another_length_and_other_free_parameters_compile_nothing():
-    signals = curves(np.geomspace(0.7, 1.4, 20))
+    signals = curves(np.geomspace(0.7, 1.4, 60))
     sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
     shorter = sf.Thermogram(TIMES[:777], signals[:, :777])
     found = []

@@ -100,14 +100,15 @@ def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
     rng = np.random.default_rng(0)
     signals = np.array([shot(noise=0.01, seed=seed, shift=3e-4).signal for seed in range(30)])
     options = {"free": (*FOUR, "shift")}
-    alone = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, **options)
+    alone = sf.fit_batch(sf.Thermogram(TIMES, np.tile(signals, (2, 1))), SLAB, PULSE, **options)
+    assert alone.fallbacks == {}
     strangers = [
         rng.normal(0, 0.01, (20, 1001)) + shape for shape in (5.0, 3 * TIMES, -np.expm1(-TIMES / 0.2))
     ]
     everything = np.vstack([signals, *strangers, np.full((2, 1001), np.nan), np.zeros((2, 1001))])
     copies = 10  # so that the strangers are worth their tables
     found = sf.fit_batch(sf.Thermogram(TIMES, np.tile(everything, (copies, 1))), SLAB, PULSE, **options)
-    assert np.all(abs(found.value[:30] - alone.value) < 0.05 * alone.uncertainty)
+    assert np.all(abs(found.value[:30] - alone.value[:30]) < 1e-6 * alone.uncertainty[:30])
     assert found.ok.tolist() == ([True] * 30 + [False] * 64) * copies
     assert set(found.status[30:50].tolist()) == {sf.Status.NO_RISE}
     assert sum(found.fallbacks.values()) <= 5
@@ -132,7 +133,7 @@ def test_a_curve_that_is_unlike_the_others_is_not_set_aside():
         assert abs(batch.value[row] - one.value) < 0.2 * one.uncertainty
 
 
-COUNT = 20
+COUNT = 40
 SIGMA = np.linspace(0.005, 0.03, len(TIMES))
 HUM = np.sin(700 * TIMES)[:, None]
 OWN_MASKS = np.arange(len(TIMES))[None] >= np.arange(COUNT)[:, None]
@@ -163,7 +164,7 @@ def test_no_option_of_fit_forces_the_full_model(name):
     curves = uneven_batch(options.pop("masks", None))
     batch = sf.fit_batch(curves, SLAB, PULSE, **options)
     assert batch.fallbacks == {}
-    for row in range(0, COUNT, 3):
+    for row in range(0, COUNT, 6):
         own = options | ({"offset": options["offset"][row]} if "offset" in options else {})
         mask = None if curves.mask is None else curves.mask[row]
         one = sf.fit(sf.Thermogram(TIMES, curves.signal[row], mask), SLAB, PULSE, **own)

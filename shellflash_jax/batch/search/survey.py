@@ -7,6 +7,7 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -17,7 +18,7 @@ from ...runtime.arrays import AnyArray, namespace
 from ...runtime.chunks import Chunk
 from ..routes import FEWEST_SAMPLES
 from ..samples import Flags, Numbers, Samples, Sampling, in_slices
-from ..table.lattice import Lattice
+from ..table.lattice import Lattice, delay_at_the_front
 from ..table.pieces import Bins, Pieces
 
 ByBin = Float[AnyArray, "curves bins"]
@@ -67,8 +68,8 @@ def _trial_values(lattice: Lattice) -> dict[int, np.ndarray]:
         axis = lattice.axes.index("biot")
         models = (lattice.origin.replace(biot=np.asarray(biot)) for biot in _BIOTS)
         along[axis] = np.array([unbounded.point(model)[axis] for model in models])
-    if lattice.delay_at_the_front in free[1:]:
-        axis = lattice.axes.index(lattice.delay_at_the_front)
+    if delay_at_the_front(lattice.origin) in free[1:]:
+        axis = lattice.axes.index(delay_at_the_front(lattice.origin))
         along[axis] = lattice.centre[axis] + lattice.steps[axis] * np.arange(-_DELAYS, _DELAYS + 1)
     lower, upper = np.asarray(unbounded.lower), np.asarray(unbounded.upper)
     return {axis: np.unique(np.clip(values, lower[axis], upper[axis])) for axis, values in along.items()}
@@ -95,7 +96,7 @@ def _surveyed(lattice: Lattice) -> Survey:
     along = _trial_values(lattice)
     solved = dict(along)
     delays = np.zeros(1)
-    if (last := list(along)[-1]) and lattice.axes[last] == lattice.delay_at_the_front:
+    if (last := list(along)[-1]) and lattice.axes[last] == delay_at_the_front(lattice.origin):
         delays = (solved.pop(last) - lattice.centre[last]) * lattice.of_axes.scales[last]
     points = np.tile(lattice.centre, (math.prod(map(len, solved.values())), 1))
     points[:, list(solved)] = list(itertools.product(*solved.values()))
@@ -200,7 +201,7 @@ def _orthonormal(baselines: Float[AnyArray, "baselines bins"], weights: ByBin) -
 def _likest(
     trials: Float[AnyArray, "bins trials"], sums: ByBin, weights: ByBin, baselines: list[ByBin]
 ) -> Any:
-    """The trial that explains most of each signal beyond its baselines."""
+    """The two trials that explain most of each signal beyond its baselines: upright, and upside down."""
     xp = namespace(sums)
 
     def lengths(some: slice) -> Any:
@@ -213,9 +214,15 @@ def _likest(
 
     def of_some(some: slice) -> Any:
         matches = sums[some] @ trials / lengths(some) if scaled is None else sums[some] @ scaled
-        return abs(matches).argmax(axis=1)
+        return matches.argmax(axis=1), matches.argmin(axis=1)
 
     return in_slices(of_some, len(sums), trials.shape[1]) if xp is np else of_some(slice(None))
+
+
+class _Match(NamedTuple):
+    point: Float[AnyArray, "surveyed curves"]
+    amplitude: Numbers
+    explained: Numbers
 
 
 def starts(chunk: Chunk, _: None, shared: tuple[Sampling, Survey]) -> Start:
@@ -230,7 +237,6 @@ def starts(chunk: Chunk, _: None, shared: tuple[Sampling, Survey]) -> Start:
     baselines = _orthonormal(survey.baselines, weights)
     for shape in baselines:
         sums = sums - shape * weights * xp.vecdot(sums, shape)[:, None]
-    best = _likest(survey.curves[0].T, sums, weights, baselines)
 
     def normal_of(rows: Float[AnyArray, "rows curves bins"]) -> Any:
         weighted = rows * weights[None]
@@ -240,13 +246,26 @@ def starts(chunk: Chunk, _: None, shared: tuple[Sampling, Survey]) -> Start:
             normal = normal - overlaps[:, None] * overlaps[None]
         return normal
 
-    # About the likest trial the curve is taken as linear, which places it far finer than the grid.
-    rows = xp.take(survey.curves, best, axis=1)
-    normal = xp.take(normal_of(survey.curves), best, axis=2) if len(weights) == 1 else normal_of(rows)
-    overlaps = xp.vecdot(rows, sums[None])
-    solved = solve_each(normal, overlaps[:, None], damping=_DAMPING)[:, 0]
-    reach = survey.reach[best]
-    step = xp.clip(xp.nan_to_num(solved[1:] / solved[:1]).T, -reach, reach)
-    amplitude = xp.nan_to_num(overlaps[0] / normal[0, 0], posinf=0, neginf=0)
-    status = _status(binned, amplitude * overlaps[0])
-    return Start(survey.points[best] + step, amplitude, status, binned.is_tabulated)
+    of_all = normal_of(survey.curves) if len(weights) == 1 else None
+
+    def refined(trial: Int[AnyArray, " curves"]) -> _Match:
+        """About a trial the curve is taken as linear, which places it far finer than the grid."""
+        rows = xp.take(survey.curves, trial, axis=1)
+        normal = normal_of(rows) if of_all is None else xp.take(of_all, trial, axis=2)
+        overlaps = xp.vecdot(rows, sums[None])
+        solved = solve_each(normal, overlaps[:, None], damping=_DAMPING)[:, 0]
+        reach = xp.take(survey.reach.T, trial, axis=1)
+        step = xp.fmax(xp.fmin(solved[1:] / solved[:1], reach), -reach)
+        mixture = xp.vstack([xp.ones_like(step[:1]), step])
+        overlap = (mixture * overlaps).sum(axis=0)
+        amplitude = overlap / (xp.einsum("ic,ijc,jc->c", mixture, normal, mixture) + least_squares)
+        return _Match(xp.take(survey.points.T, trial, axis=1) + step, amplitude, amplitude * overlap)
+
+    # Where the start of a rise is masked, a quick curve that cools looks much like it upside down.
+    least_squares = _LEAST_RISE**2 * weights.sum(axis=1)
+    upright, inverted = map(refined, _likest(survey.curves[0].T, sums, weights, baselines))
+    is_upright = upright.explained >= inverted.explained
+    best = jax.tree.map(
+        lambda one, other: xp.where(xp.broadcast_to(is_upright, one.shape), one, other), upright, inverted
+    )
+    return Start(best.point.T, best.amplitude, _status(binned, best.explained), binned.is_tabulated)

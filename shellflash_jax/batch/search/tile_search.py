@@ -1,7 +1,4 @@
-"""Curves go from tile to tile until each has found the one that holds its optimum.
-
-A table is built only while the fits that it saves pay for it, so a batch never costs much more than a loop.
-"""
+"""Curves go from tile to tile until each has found the one that holds its optimum."""
 
 from typing import NamedTuple
 
@@ -11,10 +8,11 @@ from jaxtyping import Int
 from ...fitting.dispatch import split_batch
 from ...fitting.problem import Priors
 from ...runtime.chunks import Group, map_groups
+from ..costs import Allowance
 from ..rows import put_rows, take_rows
 from ..samples import curves_for_a_core
 from ..table.lattice import Lattice, Place, Points
-from ..table.tile import Tile, coarse_axes, solves_for_a_tile, tile_at
+from ..table.tile import Tile, coarse_axes, tile_at
 from .levenberg_marquardt import Layout
 from .tile_fit import Judged, Task, TileFit, fit_in_tile
 
@@ -28,15 +26,6 @@ _ROUNDS_WHILE_LOST = 2
 _SAME = 0.15
 # An end whose χ² is worse by this much is no rival, with room for a coarse table's error.
 FAR_WORSE = 15
-# The least that a fit costs, in solves of the model: a plain one, one with priors or a robust loss, and one
-# with a free delay at the heated face.
-_FIT, _FIT_IN_TURNS, _FIT_AT_THE_FRONT = 20, 50, 100
-# The same with several starts and a flat valley, which are so many searches here.
-_FIT_IF_FLAT, _SEARCHES_IF_FLAT = 200, 5
-# What a visit to a tile costs.
-_VISIT = 5
-# Beyond the fits that they have saved, tables for few curves may cost this share of a loop.
-_RISKED = 0.3
 # A table with a larger error could not even tell where to go next.
 _ROUGHEST = 0.01
 
@@ -75,39 +64,6 @@ def _layout(lattice: Lattice) -> Layout:
     )
 
 
-class _Allowance:
-    """The solves that tables may take. The tiles of an earlier batch are paid for again."""
-
-    def __init__(self, lattice: Lattice, curves: int) -> None:
-        problem = lattice.problem
-        self._fit = _FIT
-        if problem.priors is not None or problem.loss is not None:
-            self._fit = _FIT_IN_TURNS
-        if lattice.delay_at_the_front in problem.free:
-            self._fit = _FIT_AT_THE_FRONT
-        self._searches = 1
-        if lattice.may_fold.any():
-            self._fit, self._searches = _FIT_IF_FLAT, _SEARCHES_IF_FLAT
-        self._loop = curves * self._fit
-        self._tile = solves_for_a_tile(lattice)
-        self._owed = 0.0
-        self._built: set[tuple] = set()
-
-    def builds(self, place: Place, curves: int) -> bool:
-        """A tile that these curves alone pay for may run up a larger debt than any other."""
-        if place.key in self._built:
-            return True
-        pays_for_itself = curves * self._fit >= self._tile
-        if self._built and self._owed + self._tile > self._loop * (1 if pays_for_itself else _RISKED):
-            return False
-        self._owed += self._tile
-        self._built.add(place.key)
-        return True
-
-    def visited(self, served: int) -> None:
-        self._owed += _VISIT - served * self._fit / self._searches
-
-
 class _Visit(NamedTuple):
     """A tile at its `place`, and the curves that are fitted in it next."""
 
@@ -128,16 +84,16 @@ class _Underway(NamedTuple):
 def _record(end: End, visit: _Visit, found: TileFit, is_whole: bool) -> None:
     """Unless it `is_whole`, only what the batch returns is kept."""
     judged = end.fit.judged
-    # A curve that was lost stays so until it stands. A holder's pixel may otherwise drift away unjudged.
-    drifting = visit.members[judged.is_lost[visit.members] & ~found.stands & ~found.judged.is_lost]
-    earlier = take_rows(judged, drifting)
+    # A curve that was lost stays so until it stands. A holder's pixel may otherwise wander off unjudged.
+    wandering = visit.members[judged.is_lost[visit.members] & ~found.stands & ~found.judged.is_lost]
+    earlier = take_rows(judged, wandering)
     if is_whole:
         place = Place(*(np.tile(part, (len(visit.members), 1)) for part in visit.place))
         put_rows(end, visit.members, End(found, place))
     else:
         returned = found.stands, found.judged.row, found.judged.is_lost
         put_rows((end.fit.stands, judged.row, judged.is_lost), visit.members, returned)
-    put_rows(judged, drifting, earlier)
+    put_rows(judged, wandering, earlier)
 
 
 class TileSearch:
@@ -148,7 +104,7 @@ class TileSearch:
         self.layout = _layout(lattice)
         self._curves = split_batch(lattice.problem)[0].curve
         self._is_surveyed = np.isin(np.arange(len(lattice.axes)), surveyed)
-        self._allowance = _Allowance(lattice, curves)
+        self._allowance = Allowance(lattice.problem, lattice.axes, curves)
 
     def _blank(self, curves: int) -> TileFit:
         layout = self.layout

@@ -81,6 +81,17 @@ def shaping_names(problem: FitProblem) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*leading, *names]))
 
 
+def degrees_of(axes: tuple[str, ...]) -> tuple[int, ...]:
+    first, of_loss, other = _DEGREES[min(len(axes), MOST_AXES)]
+    return first, *(of_loss if name == "biot" else other for name in axes[1:])
+
+
+def delay_at_the_front(model: FlashModel) -> str | None:
+    """The name of what moves the flash, if the heated face is watched."""
+    delays = (effect.name for effect in model.acting if effect.moves_the_flash)
+    return next(delays, None) if model.geometry.face == "front" else None
+
+
 def is_surely_linear(model: FlashModel) -> bool:
     return not model.effects and all(effect.is_linear for effect in model.acting)
 
@@ -115,8 +126,7 @@ class Lattice:
             self.axes += ("amplitude",)
             self._unit = np.sign(usual_amplitude) * 2 ** np.round(np.log2(abs(usual_amplitude)))
         self.origin = self.origin.replace(amplitude=np.asarray(self._unit))
-        first, of_loss, other = _DEGREES[min(len(self.axes), MOST_AXES)]
-        self.degrees = (first, *(of_loss if name == "biot" else other for name in self.axes[1:]))
+        self.degrees = degrees_of(self.axes)
         self.baselines = sorted(baseline_names(self.origin), key=lambda name: name not in problem.free)
 
         regressors = 0 if problem.regressors is None else problem.regressors.shape[1]
@@ -162,18 +172,12 @@ class Lattice:
         single, double = (curve.signal([factor * amplitude]) for factor in (1, 2))
         return bool(abs(double - 2 * single).max() > _PROPORTIONAL * epsilon() * abs(double).max())
 
-    @property
-    def delay_at_the_front(self) -> str | None:
-        """The name of what moves the flash, if the heated face is watched."""
-        delays = (effect.name for effect in self.origin.acting if effect.moves_the_flash)
-        return next(delays, None) if self.origin.geometry.face == "front" else None
-
     def _step(self, name: str) -> float:
         if name == self.origin.unknown:
             return _STEP_OF_UNKNOWN
         if name.startswith("geometry."):
             return _STEP_OF_SIZE
-        if name == self.delay_at_the_front:
+        if name == delay_at_the_front(self.origin):
             sample = self.grid.record / self.problem.curve.signal.shape[1]
             return max(sample, _STEP_IN_CENTROIDS * float(self.origin.pulse.centroid)) / float(self._lag)
         for effect in self.origin.acting:

@@ -53,8 +53,8 @@ class Tile(NamedTuple):
     least_error: Float[AnyArray, ""]
 
 
-def solves_for_a_tile(lattice: Lattice) -> int:
-    return len(series.orders(lattice.degrees)) + _CHECKED_POINTS
+def solves_for_a_tile(degrees: series.Degrees) -> int:
+    return len(series.orders(degrees)) + _CHECKED_POINTS
 
 
 def tile_at(lattice: Lattice, place: Place) -> Tile:
