@@ -137,7 +137,7 @@ def noises_of(
         digits
     ) * xp.log(scales)
     top = constant(log_odds.max(axis=1, keepdims=True))  # it cancels
-    odds = xp.exp(xp.maximum(log_odds - top, _LEAST_LOG_ODDS))
+    odds = xp.exp((log_odds - top).clip(_LEAST_LOG_ODDS, 1))
     all_odds = odds.sum(axis=1, keepdims=True)
     correlated = (odds * scales) @ parts.astype(digits) * (size / all_odds)
     # Averaging with white noise by its probability would leave weak slow noise half counted.

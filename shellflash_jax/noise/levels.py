@@ -31,10 +31,10 @@ def median_sigma(residuals: Any, used: Any = None) -> Any:
             ordered, np.concatenate([(counts - 1) // 2, counts // 2], axis=-1), axis=-1
         )
         return _SIGMA_PER_MEDIAN * middle.mean(axis=-1)
-    # One partition is several times as quick as NumPy's median.
+    # One partition is several times as quick as NumPy's median. Sizes sort as their bits do, and those faster.
     sizes = abs(residuals)
     count = sizes.shape[-1]
-    sizes.partition(count // 2)
+    sizes.view(f"i{sizes.itemsize}").partition(count // 2)
     upper = sizes[..., count // 2]
     lower = upper if count % 2 else sizes[..., : count // 2].max(axis=-1)
     return _SIGMA_PER_MEDIAN * (lower + upper) / 2

@@ -237,7 +237,7 @@ def autoregressive_variances(
     # NumPy transforms several rows at once only if it need not pad them.
     spectrum = xp.fft.rfft(xp.pad(rows, [(0, 0), (0, 0), (0, 2 * half - rows.shape[2])]), norm="forward")
     power = shares @ (_known_spectra(tuple(correlations), half) if xp is np else _spectra(correlations, half))
-    squares = spectrum.real**2 + spectrum.imag**2
+    squares = abs(spectrum) ** 2
     return xp.vecdot(squares, power[:, None].astype(squares.dtype)) * (2 * half) ** 2
 
 

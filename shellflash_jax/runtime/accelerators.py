@@ -3,18 +3,17 @@
 Each length of a chunk is a program, so a batch uses only one. Arrays that are on a device stay there.
 """
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .arrays import read_rows
 from .compiled import executable
+from .packing import PackedInputs, PackedResults
 
 _SPLIT = PartitionSpec("curves")
 _WHOLE = PartitionSpec()
@@ -47,12 +46,15 @@ def chunk_length(each: Any, devices: list, per_core: int) -> int:
     return min(length, _curves_that_fit(devices[0], each))
 
 
-def _placed(arrays: Any, sharding: NamedSharding) -> Any:
-    """JAX remembers how it converted an array, and gets it wrong once `jax_enable_x64` has changed."""
-    converted = jax.tree.map(
-        lambda array: np.asarray(array, jax.dtypes.canonicalize_dtype(array.dtype)).view(), arrays
-    )
-    return jax.device_put(converted, sharding)
+def _placed(tree: Any, sharding: NamedSharding) -> Any:
+    def placed(leaf: Any) -> Any:
+        if not eqx.is_array(leaf):
+            return leaf
+        # JAX remembers how it converted an array, and gets it wrong once `jax_enable_x64` has changed.
+        unseen = np.asarray(leaf, jax.dtypes.canonicalize_dtype(leaf.dtype)).view()
+        return jax.device_put(unseen, sharding)
+
+    return jax.tree.map(placed, tree)
 
 
 def _gathered(array: jax.Array, rows: jax.Array, mesh: Mesh | None) -> list[jax.Array]:
@@ -102,40 +104,14 @@ def rows_to_host(array: jax.Array, rows: np.ndarray, devices: int, length: int) 
     return np.concatenate(jax.device_get(parts[:wanted]))[: len(rows)]
 
 
-class _Packed(NamedTuple):
-    """A chunk's results in one array, since each read from a device takes its time.
-
-    Attributes:
-        columns: All their numbers, with a column for each curve.
-        empty: The same results for no curve. A program tells its shapes and types without a read.
-    """
-
-    columns: Any
-    empty: Any
-
-    @classmethod
-    def of(cls, results: Any) -> "_Packed":
-        columns = [leaf.reshape(len(leaf), -1).T.astype(float) for leaf in jax.tree.leaves(results)]
-        return cls(jnp.vstack(columns), jax.tree.map(lambda leaf: leaf[:0], results))
-
-    def unpacked(self, columns: np.ndarray) -> Any:
-        leaves, structure = jax.tree.flatten(self.empty)
-        ends = np.cumsum([math.prod(leaf.shape[1:]) for leaf in leaves])
-        arrays = [
-            part.T.reshape(columns.shape[1], *leaf.shape[1:]).astype(leaf.dtype, copy=False)
-            for leaf, part in zip(leaves, np.split(columns, ends[:-1]), strict=True)
-        ]
-        return jax.tree.unflatten(structure, arrays)
-
-
-def _on_each_device(function: Callable, each: Any, shared: Any, mesh: Mesh) -> Any:
+def _on_each_device(function: Callable, each: Any, shared: PackedInputs, mesh: Mesh) -> Any:
     """Each device loops on its own, so a slow curve holds up no other device."""
     arrays, rest = eqx.partition(shared, eqx.is_array)
 
     def on_one(each: Any, arrays: Any) -> Any:
-        return _Packed.of(function(each, eqx.combine(arrays, rest)))
+        return PackedResults.of(function(each, eqx.combine(arrays, rest).unpacked()))
 
-    outputs = _Packed(PartitionSpec(None, "curves"), _WHOLE)
+    outputs = PackedResults(PartitionSpec(None, "curves"), _WHOLE)
     on_all = jax.shard_map(on_one, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=outputs, check_vma=False)
     return on_all(each, arrays)
 
@@ -148,10 +124,9 @@ def run_on_devices(
     The next chunk is prepared while this one runs.
     """
     mesh = Mesh(np.array(devices), ("curves",))
-    arrays, rest = eqx.partition(shared, eqx.is_array)
-    shared = eqx.combine(_placed(arrays, NamedSharding(mesh, _WHOLE)), rest)
+    shared = _placed(PackedInputs.of(shared), NamedSharding(mesh, _WHOLE))
     program = None
-    running: list[_Packed] = []
+    running: list[PackedResults] = []
     columns = []
     for places in _filled(len(rows), len(devices), length):
         chunk = (

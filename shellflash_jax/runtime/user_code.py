@@ -95,7 +95,7 @@ def _digest(function: Callable, *arguments: Any) -> str:
     return digest.hexdigest()
 
 
-def _can_be_tried(node: Any) -> bool:
+def can_be_tried(node: Any) -> bool:
     return hasattr(node, "_try_out")
 
 
@@ -107,8 +107,8 @@ def fingerprint(function: Callable, arguments: Any) -> str | None:
     """
     if not _holds_user_code(arguments):
         return None
-    nodes = jax.tree.leaves(arguments, is_leaf=_can_be_tried)
-    rest = jax.tree.map(lambda node: None if _can_be_tried(node) else node, arguments, is_leaf=_can_be_tried)
+    nodes = jax.tree.leaves(arguments, is_leaf=can_be_tried)
+    rest = jax.tree.map(lambda node: None if can_be_tried(node) else node, arguments, is_leaf=can_be_tried)
     if _holds_user_code(rest):
         return _digest(function, *arguments)
-    return _digest(lambda nodes: [node._try_out() for node in nodes], list(filter(_can_be_tried, nodes)))
+    return _digest(lambda nodes: [node._try_out() for node in nodes], list(filter(can_be_tried, nodes)))

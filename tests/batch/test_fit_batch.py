@@ -136,7 +136,7 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
     assert batch.status[1] == sf.Status.MISFIT
     assert batch.misfit[1] == close(
         np.std([part.mean() for part in np.array_split(residuals, 32)]) / batch.parameters["amplitude"][1],
-        rel=0.06,
+        rel=0.03,
     )
     assert sum(batch.fallbacks.values()) == (20 if "max_steps" in options else 0)
     assert ("max_steps" in str(batch)) == ("max_steps" in options)

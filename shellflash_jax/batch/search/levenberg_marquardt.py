@@ -59,6 +59,11 @@ class Layout(NamedTuple):
     def free_axes(self) -> int:
         return sum(place < len(self.degrees) for place in self.free)
 
+    def factors(self, point: Columns) -> Columns:
+        """From the derivatives for an amplitude of 1 to those at the point's."""
+        is_an_axis = np.arange(len(self.free)) < self.free_axes
+        return namespace(point).where(is_an_axis[:, None], point[len(self.degrees)][None], 1)
+
 
 class Targets(NamedTuple):
     """What differs between the curves of one search.
@@ -79,9 +84,11 @@ class Targets(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """The Gauss–Newton model of the squares about a point."""
+    """The Gauss–Newton model of the squares about a point, with the curve and the `derivatives` behind it."""
 
     point: Columns
+    fitted: Projection
+    derivatives: Vectors
     normal: Matrices
     gradient: Columns
     squares: Numbers
@@ -130,18 +137,11 @@ class Curve(NamedTuple):
         derivatives = vectors if len(rows) == len(vectors) else vectors[np.array(rows)]
         return cls(vectors[slopes:], derivatives, xp.einsum("isc,jsc->ijc", derivatives, derivatives))
 
-    def fitted(self, layout: Layout, point: Columns) -> Projection:
-        return namespace(point).einsum("rsc,rc->sc", self.linear, point[len(layout.degrees) :])
-
-    def factors(self, layout: Layout, point: Columns) -> Columns:
-        """Those on the `derivatives` at the point's amplitude."""
-        is_an_axis = np.arange(len(layout.free)) < layout.free_axes
-        return namespace(point).where(is_an_axis[:, None], point[len(layout.degrees)][None], 1)
-
     def quadratic(self, layout: Layout, targets: Targets, point: Columns) -> Quadratic:
         xp = namespace(point)
-        residuals = self.fitted(layout, point) - targets.projection
-        factors = self.factors(layout, point)
+        fitted = xp.einsum("rsc,rc->sc", self.linear, point[len(layout.degrees) :])
+        residuals = fitted - targets.projection
+        factors = layout.factors(point)
         normal = self.overlaps * (factors[:, None] * factors[None])
         gradient = factors * xp.einsum("isc,sc->ic", self.derivatives, residuals)
         squares = xp.einsum("sc,sc->c", residuals, residuals)
@@ -150,7 +150,7 @@ class Curve(NamedTuple):
             normal += np.eye(len(slopes))[:, :, None] * (targets.variance[None] * slopes**2)[None]
             gradient += targets.variance[None] * slopes * distances
             squares += targets.variance * (distances**2).sum(axis=0)
-        return Quadratic(point, normal, gradient, squares)
+        return Quadratic(point, fitted, self.derivatives, normal, gradient, squares)
 
 
 class _Step(NamedTuple):
@@ -257,49 +257,77 @@ def _with_secant(before: Quadratic, after: Quadratic, layout: Layout, variance: 
 
 
 class _Search(NamedTuple):
-    """`change` is the next step from the `best` point so far."""
+    """`change` is the next step from the `best` point so far, which is expected to `gain` so much."""
 
     best: Quadratic
     change: Columns
+    gain: Numbers
     damping: Numbers
     is_near: Flags
 
     @classmethod
-    def at(cls, best: Quadratic, damping: Numbers, near: Numbers, layout: Layout, targets: Targets) -> Any:
-        step = _step(best, layout, targets)
-        rounding = near[1] * best.squares**0.5
+    def at(cls, here: Quadratic, damping: Numbers, near: Numbers, layout: Layout, targets: Targets) -> Any:
+        step = _step(here, layout, targets)
+        gain = _gain(here, step.change)
+        rounding = near[1] * here.squares**0.5
         # A curve of NaN counts as near, and so holds up no other.
-        is_far = (_gain(best, step.change) > near[0] + rounding) | ~step.is_best
+        is_far = (gain > near[0] + rounding) | ~step.is_best
 
-        def damped(places: Any) -> Columns:
-            here, own, size = of_curves((best, targets._replace(orientation=None), damping), places)
-            return _step(here, layout, own, size).change
+        def damped(places: Any) -> tuple[Columns, Numbers]:
+            needed = here._replace(fitted=None, derivatives=None), targets._replace(orientation=None), damping  # type: ignore[arg-type]
+            own_here, own_targets, size = of_curves(needed, places)
+            change = _step(own_here, layout, own_targets, size).change
+            return change, _gain(own_here, change)
 
-        return cls(best, where_needed(is_far & (damping > 0), damped, step.change, axis=-1), damping, ~is_far)
+        change, gain = where_needed(is_far & (damping > 0), damped, (step.change, gain), axis=-1)
+        return cls(here, change, gain, damping, ~is_far)
 
 
-def descend(tile: Tile, layout: Layout, targets: Targets, start: Columns, near: Any) -> tuple[Columns, Flags]:
-    """The optimum within the tile, and whether it was reached.
+class Descent(NamedTuple):
+    """Where a search has ended.
 
-    A search ends once a step would gain less than `near` in χ². That step is taken too.
+    Attributes:
+        point: The optimum within the tile, if it `is_near`.
+        fitted: The curve's coordinates there.
+        jacobian: Their derivatives by the free parameters.
+        normal: The normal matrix, with the priors.
+        is_near: Whether the search has converged.
     """
+
+    point: Columns
+    fitted: Projection
+    jacobian: Vectors
+    normal: Matrices
+    is_near: Flags
+
+    @classmethod
+    def of(cls, search: _Search, layout: Layout, targets: Targets) -> "Descent":
+        """The last step is so short that the curve is linear along it."""
+        xp = namespace(search.change)
+        best = search.best
+        change = xp.where(search.is_near[None], search.change, 0)
+        jacobian = best.derivatives * layout.factors(best.point)[:, None]
+        fitted = best.fitted + xp.einsum("isc,ic->sc", jacobian, change)
+        return cls(_moved(best.point, layout, targets, change), fitted, jacobian, best.normal, search.is_near)
+
+
+def descend(tile: Tile, layout: Layout, targets: Targets, start: Columns, near: Any) -> Descent:
+    """A search ends once a step would gain less than `near` in χ². That step is taken too."""
     xp = namespace(start)
     size = xp.sqrt(xp.einsum("sc,sc->c", targets.projection, targets.projection))
     limits = xp.stack([near * targets.variance, _ROUNDINGS * np.finfo(start.dtype).eps * size])
 
     def advanced(search: _Search, targets: Targets, limits: Any) -> _Search:
-        best, change, damping, _ = search
-        there = _quadratic_at(
-            tile, layout, targets, _moved(best.point, layout, targets, change), layout.may_fold
-        )
-        if layout.may_fold:
-            there = _with_secant(best, there, layout, targets.variance)
+        best = search.best
+        trial = _moved(best.point, layout, targets, search.change)
+        there = _quadratic_at(tile, layout, targets, trial, solves=layout.may_fold)
         gain = best.squares - there.squares
         is_worse = ~(gain >= 0)
-        after_a_gain = xp.where(gain > 0.5 * _gain(best, change), 0.1, 2)
-        damping = xp.where(is_worse, xp.maximum(10 * damping, _FIRST_DAMPING), damping * after_a_gain)
+        after_a_gain = search.damping * xp.where(gain > 0.5 * search.gain, 0.1, 2)
+        damping = xp.where(is_worse, xp.maximum(10 * search.damping, _FIRST_DAMPING), after_a_gain)
         better = where_needed(is_worse, lambda places: of_curves(best, places), there, axis=-1)
-        return _Search.at(better, damping, limits, layout, targets)
+        here = _with_secant(best, better, layout, targets.variance) if layout.may_fold else better
+        return _Search.at(here, damping, limits, layout, targets)._replace(best=better)
 
     def unfinished_advanced(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, search = state
@@ -310,9 +338,9 @@ def descend(tile: Tile, layout: Layout, targets: Targets, start: Columns, near: 
         return count + 1, where_needed(~search.is_near, of_some, search, axis=-1)
 
     first = _quadratic_at(tile, layout, targets, xp.array(start), solves=True)
-    best, change, _, is_near = while_loop(
+    _, last = while_loop(
         lambda state: (state[0] < _MOST_STEPS) & ~state[1].is_near.all(),
         unfinished_advanced,
         (xp.asarray(0), _Search.at(first, xp.zeros_like(first.squares), limits, layout, targets)),
-    )[1]
-    return _moved(best.point, layout, targets, xp.where(is_near[None], change, 0)), is_near
+    )
+    return Descent.of(last, layout, targets)

@@ -52,19 +52,32 @@ def first_starts(lattice: Lattice, points: Points, height: np.ndarray) -> Points
     )
 
 
+def _side_by_side(
+    search: TileSearch, rows: Rows, best: End, starts: list[Points], holds_result: bool = False
+) -> list[End]:
+    """The end from each of the `starts`. They share their visits to the tiles, most of which are short."""
+    curves = np.tile(np.arange(len(rows)), len(starts))
+    points = np.concatenate(starts)
+    # A shoulder needs as fine a table as the optimum beside it.
+    place = search.lattice.nearest(points, best.place.levels[curves] if holds_result else None)
+    ends = search.follow(rows[curves], points, place, take_rows(best.fit, curves), holds_result)
+    return [take_rows(ends, own) for own in np.split(np.arange(len(curves)), len(starts))]
+
+
 def _from_other_starts(search: TileSearch, rows: Rows, first: End) -> tuple[End, list[TileFit]]:
     """The best end, and the ends from all starts."""
     lattice = search.lattice
     points: Points = first.fit.point  # type: ignore[assignment]
     rough = _outline(lattice, points, np.asarray(first.fit.judged.height))
+    models = other_starts(lattice.origin, lattice.problem.from_data, rough)
+    starts = [_started_at(lattice, model, points) for model in models]
     best = jax.tree.map(np.copy, first)
     fits = [first.fit]
     is_replaced = np.zeros(len(rows), bool)
-    for model in other_starts(lattice.origin, lattice.problem.from_data, rough):
-        other = search.follow(rows, _started_at(lattice, model, points), best=best.fit)
-        is_same = search.is_same(other.fit, best.fit)
+    for other in _side_by_side(search, rows, first, starts) if starts else []:
+        is_same = search.is_same(other.fit, first.fit)
         is_better = (excess(other.fit, best.fit) < 0) & ~is_same
-        other = other._replace(fit=other.fit._replace(judged=best.fit.judged))
+        other = other._replace(fit=other.fit._replace(judged=first.fit.judged))
         put_rows(best, is_better, take_rows(other, is_better))
         is_replaced |= is_better
         fits.append(other.fit._replace(stands=other.fit.stands | is_same))
@@ -75,14 +88,13 @@ def _from_other_starts(search: TileSearch, rows: Rows, first: End) -> tuple[End,
 
 def _shoulders(search: TileSearch, rows: Rows, end: End) -> list[TileFit]:
     lattice, best = search.lattice, end.fit
-    fits = []
+    starts = []
     for side in (-SHOULDER, SHOULDER):
-        starts = np.array(best.point)
-        starts[:, search.layout.free] += side * best.judged.deviation[:, None] * np.asarray(best.valley)
-        starts = np.clip(np.where(np.isfinite(starts), starts, best.point), lattice.lower, lattice.upper)
-        place = lattice.nearest(starts, end.place.levels)
-        fits.append(search.follow(rows, starts, place, best, holds_result=True).fit)
-    return fits
+        points = np.array(best.point)
+        points[:, search.layout.free] += side * best.judged.deviation[:, None] * np.asarray(best.valley)
+        points = np.where(np.isfinite(points), points, best.point)
+        starts.append(np.clip(points, lattice.lower, lattice.upper))
+    return [other.fit for other in _side_by_side(search, rows, end, starts, holds_result=True)]
 
 
 def with_rivals(search: TileSearch, rows: Rows, first: End) -> End:

@@ -22,6 +22,8 @@ from ..table.lattice import Lattice, delay_at_the_front
 from ..table.pieces import Bins, Pieces
 
 ByBin = Float[AnyArray, "curves bins"]
+RowsByBin = Float[AnyArray, "rows curves bins"]
+Trials = Int[AnyArray, " curves"]
 
 # The trials lie so many half steps to either side of the origin, at these Biot numbers.
 _HALF_STEPS, _BIOTS = 14, (0.0, 0.17, 0.6, 1.8)
@@ -238,7 +240,7 @@ def starts(chunk: Chunk, _: None, shared: tuple[Sampling, Survey]) -> Start:
     for shape in baselines:
         sums = sums - shape * weights * xp.vecdot(sums, shape)[:, None]
 
-    def normal_of(rows: Float[AnyArray, "rows curves bins"]) -> Any:
+    def normal_of(rows: RowsByBin) -> Any:
         weighted = rows * weights[None]
         normal = xp.vecdot(weighted[:, None], rows[None])
         for shape in baselines:
@@ -248,7 +250,7 @@ def starts(chunk: Chunk, _: None, shared: tuple[Sampling, Survey]) -> Start:
 
     of_all = normal_of(survey.curves) if len(weights) == 1 else None
 
-    def refined(trial: Int[AnyArray, " curves"]) -> _Match:
+    def refined(trial: Trials) -> _Match:
         """About a trial the curve is taken as linear, which places it far finer than the grid."""
         rows = xp.take(survey.curves, trial, axis=1)
         normal = normal_of(rows) if of_all is None else xp.take(of_all, trial, axis=2)

@@ -20,7 +20,7 @@ from ..projection import Projected, Projection
 from ..rows import BatchRow
 from ..samples import Flags, Numbers, Sampling
 from ..table.tile import Tile
-from .levenberg_marquardt import Columns, Curve, Layout, Targets, descend, of_curves, pulls
+from .levenberg_marquardt import Columns, Descent, Layout, Targets, descend, of_curves, pulls
 
 # The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
 _ALLOWED_ERROR = 0.08
@@ -117,58 +117,47 @@ def _targets(task: Task, seen: Projection, start: Columns) -> Targets:
     return Targets(seen.coordinates.T.copy(), orientation, seen.variance, lower, upper)
 
 
-def _optima(task: Task, targets: Targets, point: Columns) -> Optima:
-    xp = namespace(point)
-    layout = task.layout
-    curve = Curve.at(task.tile, layout, targets, point)
-    normal = curve.quadratic(layout, targets, point).normal
-    inverse = solve_each(normal, xp.broadcast_to(np.eye(len(normal))[:, :, None], normal.shape))
-    jacobian = curve.derivatives * curve.factors(layout, point)[:, None]
-    return Optima(point, curve.fitted(layout, point), jacobian, inverse, targets._replace(orientation=None))
+def _optima(descent: Descent, targets: Targets) -> Optima:
+    normal = descent.normal
+    identity = namespace(normal).broadcast_to(np.eye(len(normal))[:, :, None], normal.shape)
+    inverse = solve_each(normal, identity)
+    return Optima(descent.point, descent.fitted, descent.jacobian, inverse, targets._replace(orientation=None))
 
 
 class _Turn(NamedTuple):
-    """A `point`, the `projection` and `variance` of the targets that led there, and whether it stays."""
+    """A `descent`, the `projection` and `variance` of the targets that led there, and whether it stays."""
 
-    point: Columns
+    descent: Descent
     projection: Any
     variance: Numbers
-    is_near: Flags
     is_moving: Flags
 
 
-def _next_turn(curves: Projected, task: Task, targets: Targets, point: Columns, near: Numbers) -> _Turn:
-    xp = namespace(point)
-    tile, layout = task.tile, task.layout
-    curve = Curve.at(tile, layout, targets, point)
+def _next_turn(curves: Projected, task: Task, targets: Targets, before: Descent, near: Numbers) -> _Turn:
     variance = targets.variance
     if task.sampling.options.loss is not None:
-        fitted = curve.fitted(layout, point)
-        pull, variance = curves.pull(fitted.T)
-        targets = targets._replace(projection=fitted + pull.T)
-    if layout.priors is not None:
-        variance = Residuals.of(curves, layout, _optima(task, targets, point)).unit
-    targets = targets._replace(variance=variance)
-    after, is_near = descend(tile, layout, targets, point, near)
-    change = (after - point)[np.array(layout.free)] * curve.factors(layout, point)
-    is_moving = xp.einsum("ic,ijc,jc->c", change, curve.overlaps, change) > _SETTLED * variance
-    return _Turn(after, targets.projection, variance, is_near, is_moving)
+        pull, variance = curves.pull(before.fitted.T)
+        targets = targets._replace(projection=before.fitted + pull.T)
+    if task.layout.priors is not None:
+        variance = Residuals.of(curves, task.layout, _optima(before, targets)).unit
+    after = descend(task.tile, task.layout, targets._replace(variance=variance), before.point, near)
+    is_moving = ((after.fitted - before.fitted) ** 2).sum(axis=0) > _SETTLED * variance
+    return _Turn(after, targets.projection, variance, is_moving)
 
 
-def _in_turns(curves: Projected, task: Task, targets: Targets, point: Columns, near: Numbers) -> _Turn:
-    xp = namespace(point)
+def _in_turns(curves: Projected, task: Task, targets: Targets, descent: Descent, near: Numbers) -> _Turn:
+    xp = namespace(near)
 
     def advanced(state: tuple[Any, _Turn]) -> tuple[Any, _Turn]:
         count, turn = state
         moved = targets._replace(projection=turn.projection, variance=turn.variance)
 
         def of_some(places: Any) -> _Turn:
-            return _next_turn(curves.part(places), task, *of_curves((moved, turn.point, near), places))
+            return _next_turn(curves.part(places), task, *of_curves((moved, turn.descent, near), places))
 
         return count + 1, where_needed(turn.is_moving, of_some, turn, axis=-1)
 
-    everywhere = xp.ones(len(targets.variance), bool)
-    first = _Turn(point, targets.projection, targets.variance, everywhere, everywhere)
+    first = _Turn(descent, targets.projection, targets.variance, xp.ones(len(near), bool))
     return while_loop(
         lambda state: (state[0] < _MOST_TURNS) & state[1].is_moving.any(), advanced, (xp.asarray(0), first)
     )[1]
@@ -203,13 +192,16 @@ def fit_in_tile(chunk: Chunk, starts: Float[AnyArray, "curves parameters"], task
     if layout.may_fold:  # in a table that is too coarse, the search only finds the place for a finer one
         is_coarse = tile.error > _allowed_error(seen.variance, counts, start[axes])
         near = xp.where(is_coarse, _NEAR, _NEAR_IF_FLAT)
-    point, is_converged = descend(tile, layout, targets, start, near)
+    descent = descend(tile, layout, targets, start, near)
+    is_converged = descent.is_near
     if sampling.options.loss is not None or layout.priors is not None:
-        turn = _in_turns(seen.curves, task, targets, point, near)
+        turn = _in_turns(seen.curves, task, targets, descent, near)
         targets = targets._replace(projection=turn.projection, variance=turn.variance)
-        point, is_converged = turn.point, turn.is_near & ~turn.is_moving
+        descent = turn.descent
+        is_converged = descent.is_near & ~turn.is_moving
 
-    optima = _optima(task, targets, point)
+    point = descent.point
+    optima = _optima(descent, targets)
     squares = ((optima.fitted - seen.coordinates.T) ** 2).sum(axis=0) + seen.beyond
     is_at_edge = ((point <= lower) & tile.is_open[0, :, None]) | ((point >= upper) & tile.is_open[1, :, None])
     has_left = is_at_edge[:axes].T

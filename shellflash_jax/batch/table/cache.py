@@ -2,7 +2,6 @@
 
 import hashlib
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,7 +14,8 @@ from ...runtime.user_code import fingerprint
 Table = TypeVar("Table")
 
 _MOST_BYTES = 200_000_000
-_tables: OrderedDict[Any, tuple[Any, int]] = OrderedDict()
+# The latest come last. An OrderedDict would hash each long key again at every pass.
+_tables: dict[Any, tuple[Any, int]] = {}
 _lock = threading.Lock()
 
 
@@ -44,12 +44,12 @@ class TableCache:
     def get(self, name: tuple, build: Callable[[], Table]) -> Table:
         key = self._key, name
         with _lock:
-            found = _tables.pop(key, None)
-        if found is None:
-            table = build()
-            found = table, sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(table))
+            if key in _tables:
+                found = _tables[key] = _tables.pop(key)
+                return found[0]
+        table = build()
         with _lock:
-            _tables[key] = found
+            _tables[key] = table, sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(table))
             while len(_tables) > 1 and sum(size for _, size in _tables.values()) > _MOST_BYTES:
-                _tables.popitem(last=False)
-        return found[0]
+                del _tables[next(iter(_tables))]
+        return table

@@ -22,6 +22,19 @@ BETWEEN_NODES = -0.99 * np.cos(np.pi * np.arange(TERMS) / TERMS)
 _FROM_NODES = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
+def _samples_before(edges: Float[np.ndarray, " edges"], times: np.ndarray) -> Int[np.ndarray, "curves edges"]:
+    """By bisection in all rows at once. A loop over `searchsorted` would hold up the other threads."""
+    curves, length = times.shape
+    flat = times.ravel()
+    firsts = length * np.arange(curves)[:, None]
+    places = np.repeat(firsts, len(edges), axis=1)
+    while length > 1:
+        half = length // 2
+        places += half * (flat[half:].take(places) < edges[None])
+        length -= half
+    return places + (flat.take(places) < edges[None]) - firsts
+
+
 class Bins(NamedTuple):
     """Each curve's samples, sorted into bins of time. Curves that share their times share one row.
 
@@ -41,10 +54,9 @@ class Bins(NamedTuple):
             places = jnp.searchsorted(inner, times, side="right")
             return cls(jnp.zeros((1, len(edges)), int), places)
         starts = np.zeros((len(times), len(edges)), int)
-        starts[:, 1:-1] = [row.searchsorted(inner) for row in times]
+        starts[:, 1:-1] = _samples_before(inner, times)
         starts[:, -1] = times.shape[1]
-        # Times that do not increase must not reach into another curve.
-        return cls(np.maximum.accumulate(starts, axis=1), None)
+        return cls(starts, None)
 
     def sums(self, values: Signals) -> Float[AnyArray, "curves bins"]:
         if self.places is None:
@@ -72,9 +84,11 @@ class InPieces(NamedTuple):
     def moments(self, values: Signals, terms: int) -> Float[AnyArray, "curves terms*pieces"]:
         """In each piece, the sums of the values times the first powers of the position."""
         sums = [self.bins.sums(values)]
-        for _ in range(terms - 1):
-            values = values * self.positions
-            sums.append(self.bins.sums(values))
+        products = values * self.positions
+        sums.append(self.bins.sums(products))
+        for _ in range(terms - 2):
+            products *= self.positions
+            sums.append(self.bins.sums(products))
         return namespace(values).hstack(sums)
 
     def signal_of(self, cubics: Float[AnyArray, "curves terms*pieces"]) -> Signals:

@@ -25,6 +25,24 @@ _SHORTEST = 2
 _WILD, _LOST_TAIL, _TRIMMINGS = 5.0, 1.2, 4
 
 
+def _sums_between(edges: Int[AnyArray, "#curves edges"], values: np.ndarray) -> np.ndarray:
+    """Nothing but zeros may follow the last edge."""
+    curves, samples = values.shape
+    starts = edges[:, :-1]
+    sums = np.zeros((curves, starts.shape[1]), values.dtype)
+    if len(edges) == 1:
+        inside = starts[0].searchsorted(samples)
+        np.add.reduceat(values, starts[0, :inside], axis=1, out=sums[:, :inside])
+    else:
+        starts = (starts + samples * np.arange(curves)[:, None]).ravel()
+        inside = starts.searchsorted(values.size)
+        np.add.reduceat(values.ravel(), starts[:inside], out=sums.ravel()[:inside])
+    # For an empty stretch, `reduceat` gives the next sample.
+    if (is_empty := edges[:, 1:] == edges[:, :-1]).any():
+        np.copyto(sums, 0, where=is_empty)
+    return sums
+
+
 class Cuts(NamedTuple):
     """Where the stretches begin and end.
 
@@ -74,19 +92,8 @@ class Cuts(NamedTuple):
     def sums(self, values: Signals) -> ByStretch:
         xp = namespace(self, values)
         values = self.packed(values)
-        if xp is np and len(self.edges) == 1:
-            is_filled = self.counts[0] > 0
-            if is_filled.all():
-                return np.add.reduceat(values, self.edges[0, :-1], axis=1)
-            sums = np.zeros((len(values), len(is_filled)), values.dtype)
-            sums[:, is_filled] = np.add.reduceat(values, self.edges[0, :-1][is_filled], axis=1)
-            return sums
         if xp is np:
-            starts = self.edges[:, :-1] + values.shape[1] * np.arange(len(values))[:, None]
-            is_filled = np.broadcast_to(self.counts > 0, starts.shape)
-            sums = np.zeros(starts.shape, values.dtype)
-            sums[is_filled] = np.add.reduceat(values.ravel(), starts[is_filled])
-            return sums
+            return _sums_between(self.edges, np.asarray(values))
         if len(self.edges) == 1 and self.used is None:
             is_before = np.arange(values.shape[1])[:, None] < self.edges
             return values @ xp.diff(is_before.astype(values.dtype))

@@ -22,17 +22,17 @@ class Bent(NamedTuple):
     stiffness: Samples
 
 
-def _huber_slopes(squared: Samples) -> tuple[Samples, Samples]:
-    xp = namespace(squared)
-    return 1 / xp.sqrt(xp.maximum(squared, 1)), (squared < 1).astype(squared.dtype)
+def _huber_slopes(scaled: Samples) -> tuple[Samples, Samples]:
+    size = abs(scaled)
+    return 1 / size.clip(1, np.inf), (size < 1).astype(size.dtype)
 
 
 def _huber_ratio(_: Samples, weight: Samples) -> Samples:
     return weight * (2 - weight)
 
 
-def _soft_l1_slopes(squared: Samples) -> tuple[Samples, Samples]:
-    weight = 1 / namespace(squared).sqrt(1 + squared)
+def _soft_l1_slopes(scaled: Samples) -> tuple[Samples, Samples]:
+    weight = 1 / namespace(scaled).sqrt(1 + scaled**2)
     return weight, weight * weight**2
 
 
@@ -40,20 +40,22 @@ def _soft_l1_ratio(_: Samples, weight: Samples) -> Samples:
     return 2 * weight / (1 + weight)
 
 
-def _cauchy_slopes(squared: Samples) -> tuple[Samples, Samples]:
+def _cauchy_slopes(scaled: Samples) -> tuple[Samples, Samples]:
+    squared = scaled**2
     weight = 1 / (1 + squared)
     return weight, (1 - squared) * weight**2
 
 
-def _cauchy_ratio(squared: Samples, _: Samples) -> Samples:
-    xp = namespace(squared)
+def _cauchy_ratio(scaled: Samples, _: Samples) -> Samples:
+    xp = namespace(scaled)
+    squared = scaled**2
     small = squared < _SMALL
     safe = xp.where(small, 1, squared)
     return xp.where(small, 1 - squared / 2 + squared**2 / 3, xp.log1p(safe) / safe)
 
 
 class _Loss(NamedTuple):
-    """Functions of the squared residual in widths, and the `width` in deviations for 95 % efficiency."""
+    """Functions of the residual in widths, and the `width` in deviations for 95 % efficiency."""
 
     weight_and_stiffness: Callable[[Samples], tuple[Samples, Samples]]
     ratio: Callable[[Samples, Samples], Samples]
@@ -69,9 +71,9 @@ ROBUST_LOSSES = {
 
 def bend(residuals: Samples, loss: str, deviation: Float[Array, ""] | float) -> Bent:
     shape = ROBUST_LOSSES[loss]
-    squared = (residuals / (shape.width * deviation)) ** 2
-    weight, stiffness = shape.weight_and_stiffness(squared)
-    return Bent(shape.ratio(squared, weight), weight, stiffness)
+    scaled = residuals / (shape.width * deviation)
+    weight, stiffness = shape.weight_and_stiffness(scaled)
+    return Bent(shape.ratio(scaled, weight), weight, stiffness)
 
 
 def pulling(residuals: Any, used: Any, loss: str) -> Any:
@@ -83,6 +85,9 @@ def pulling(residuals: Any, used: Any, loss: str) -> Any:
     spread = median_sigma(residuals, used) + np.finfo(residuals.dtype).tiny
     shape = ROBUST_LOSSES[loss]
     widths = (shape.width * spread[..., None]).astype(residuals.dtype)
-    weight, stiffness = shape.weight_and_stiffness((residuals / widths) ** 2)
-    mean_stiffness = xp.mean(stiffness, axis=-1, where=True if used is None else used, keepdims=True)
-    return weight / mean_stiffness.astype(residuals.dtype)
+    weight, stiffness = shape.weight_and_stiffness(residuals / widths)
+    counted = xp.ones(residuals.shape[-1], residuals.dtype) if used is None else used.astype(residuals.dtype)
+    counted = xp.broadcast_to(counted, residuals.shape)
+    samples = residuals.shape[-1] if used is None else xp.vecdot(counted, counted)
+    weight *= (samples / xp.vecdot(stiffness, counted))[..., None]
+    return weight
