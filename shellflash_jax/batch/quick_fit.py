@@ -12,13 +12,14 @@ from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..runtime.arrays import altered, namespace
 from ..runtime.chunks import Chunk, Group, joined, map_groups, own_part
+from .costs import Allowance
 from .routes import scales_with_thickness
 from .rows import BatchRow, put_rows, take_rows
 from .samples import Numbers, Samples, Sampling, curves_for_a_core
 from .search.second_optima import first_starts, with_rivals
 from .search.survey import Start, starts, survey_of
 from .search.tile_search import Rows, TileSearch
-from .table.lattice import MOST_AXES, Lattice, Points, is_surely_linear
+from .table.lattice import MOST_AXES, Lattice, Points, is_surely_linear, usual_value
 
 
 class Quick(NamedTuple):
@@ -51,7 +52,7 @@ def _ranges(chunk: Chunk, _: None, sampling: Sampling) -> Numbers:
     return sampling.map(of_some, chunk)
 
 
-def _usual(sizes: np.ndarray) -> float:
+def _usual_size(sizes: np.ndarray) -> float:
     """The middle one among the larger half, since the others may be a background."""
     sizes = sizes[np.isfinite(sizes) & (sizes != 0)]
     larger = sizes[np.argsort(abs(sizes))][len(sizes) // 2 :]
@@ -62,11 +63,11 @@ def _lattice(problem: FitProblem, rows: Rows) -> Lattice:
     """A detector that is not linear is tabulated about a usual amplitude, which a first survey finds."""
     if is_surely_linear(problem.model):
         return Lattice(problem, 1.0)
-    rough = Lattice(problem, _usual(_for_rows(problem, _ranges, rows, Sampling.of(problem))))
+    rough = Lattice(problem, _usual_size(_for_rows(problem, _ranges, rows, Sampling.of(problem))))
     if "amplitude" not in rough.axes:
         return rough
     start = _surveyed(rough, rows)
-    return Lattice(problem, _usual(np.asarray(start.amplitude)[start.status == Status.OK]))
+    return Lattice(problem, _usual_size(np.asarray(start.amplitude)[start.status == Status.OK]))
 
 
 def _start_points(lattice: Lattice, rows: Rows, start: Start) -> Points:
@@ -104,9 +105,13 @@ def _fit_in_table(problem: FitProblem, rows: Rows) -> Quick:
     points = _start_points(lattice, rows, start)
     is_usable = start.is_tabulated & _is_physical(problem, rows)
     is_bad = is_usable & (start.status != Status.OK)
+    is_sought = is_usable & ~is_bad & np.isfinite(points).all(axis=1)
+    allowed_error = float(usual_value(np.asarray(start.allowed_error)[is_sought]))
+    allowance = Allowance(lattice, points[is_sought], allowed_error)
+    is_sought[is_sought] = allowance.is_worth_it
 
-    search = TileSearch(lattice, survey_of(lattice).axes, len(rows))
-    end = search.follow(rows, points, among=is_usable & ~is_bad & np.isfinite(points).all(axis=1))
+    search = TileSearch(lattice, survey_of(lattice).axes, allowance)
+    end = search.follow(rows, points, among=is_sought)
     if lattice.may_fold.any():
         is_open = np.isfinite(end.fit.judged.unit) & (end.fit.stands | ~end.fit.judged.is_lost)
         if is_open.any():
@@ -121,7 +126,7 @@ def _with_one_thickness(problem: FitProblem, rows: Rows) -> Quick:
     """Slabs that differ in thickness alone are fitted as one slab, and α is scaled afterwards."""
     thickness = np.asarray(problem.model.geometry.thickness)[rows]
     is_physical = (thickness > 0) & (thickness < np.inf)
-    usual = 2 ** np.round(np.log2(_usual(thickness[is_physical])))
+    usual = 2 ** np.round(np.log2(_usual_size(thickness[is_physical])))
     slab = altered(problem.model.geometry, thickness=np.asarray(usual))
     found = _fit_in_table(problem.replace(model=problem.model.replace(geometry=slab)), rows)
     place = problem.free.index(problem.unknown)

@@ -10,13 +10,11 @@ from ..noise.levels import sample_noise
 from ..physics import paths
 from ..runtime.devices import uses_accelerators
 from ..solvers.modal import Modal
-from .costs import is_worth_a_table
+from .costs import is_worth_a_survey
 from .table.lattice import MOST_AXES, is_surely_linear, shaping_names
 
 # A record needs many more samples after the flash than a table has shapes.
 FEWEST_SAMPLES = 32
-
-
 # No table serves a curve whose noise is below this share of its range.
 _NOISELESS = 1e-6
 
@@ -75,7 +73,7 @@ def needs_full_model(problem: FitProblem) -> str | None:
         return f"{len(names)} parameters that shape the curve"
     if scales_with_thickness(problem):
         names = tuple(name for name in names if name != "geometry.thickness")
-    if not is_worth_a_table(problem, names if is_surely_linear(problem.model) else (*names, "amplitude")):
+    if not is_worth_a_survey(problem, names if is_surely_linear(problem.model) else (*names, "amplitude")):
         return "so small a batch"
     return "curves without noise" if _has_no_noise(problem) else None
 

@@ -30,18 +30,32 @@ def test_curves_without_noise_build_no_table(solves):
     assert (batch.fallbacks, solves) == ({"curves without noise": 17}, [])
 
 
-def test_no_table_is_built_for_each_of_a_few_scattered_curves(solves):
-    factors, biots = np.geomspace(0.2, 20, 24), np.tile([0.0, 0.5, 2.0], 8)
-    clean = [
-        shot(diffusivity=ALPHA * factor, biot=biot).signal
-        for factor, biot in zip(factors, biots, strict=True)
-    ]
-    batch = sf.fit_batch(noisy(np.array(clean), 1e-3, 24), SLAB, PULSE)
+def scattered(count):
+    factors = np.geomspace(0.2, 20, count)
+    biots = np.resize([0.0, 0.5, 2.0], count)
+    pairs = zip(factors, biots, strict=True)
+    return np.array([shot(diffusivity=ALPHA * factor, biot=biot).signal for factor, biot in pairs])
+
+
+def share_of_a_loop(batch, solves):
+    solves_for_a_fit = 22  # as timed for a slab
+    return (sum(batch.fallbacks.values()) + sum(solves) / solves_for_a_fit) / len(batch.status)
+
+
+def test_a_crowd_gets_its_tiles_and_a_few_scattered_curves_get_none(solves):
+    clean = np.vstack([scattered(24), np.tile(shot(biot=0.1).signal, (40, 1))])
+    batch = sf.fit_batch(noisy(clean, 2e-3, 64), SLAB, PULSE)
     assert batch.ok.all()
-    in_full = sum(batch.fallbacks.values())
-    assert 0 < in_full < 24
-    solves_for_a_fit = 35  # as timed for a slab
-    assert in_full + sum(solves) / solves_for_a_fit < 1.2 * 24
+    assert 0 < sum(batch.fallbacks.values()) < 24
+    assert share_of_a_loop(batch, solves) < 1
+
+
+@pytest.mark.parametrize("free", [FOUR, (*FOUR, "shift")], ids=["plain", "shift"])
+def test_no_tiles_are_begun_that_quiet_curves_would_need_halved_at_a_loss(free, solves):
+    clean = [shot(diffusivity=ALPHA * factor, biot=0.1).signal for factor in np.geomspace(0.3, 3, 48)]
+    batch = sf.fit_batch(noisy(np.array(clean), 2e-5, 48), SLAB, PULSE, free=free)
+    assert batch.ok.all()
+    assert share_of_a_loop(batch, solves) < 1.2
 
 
 def test_a_background_costs_no_table(solves):

@@ -43,8 +43,9 @@ def curves(factors, noise=0.02, lossy=False):
 def test_agrees_with_fit_inside_and_outside_the_table(free):
     usual = curves(np.geomspace(0.7, 1.4, 40), lossy=free == FOUR)
     signals = np.vstack([usual, curves([0.06, 20]), curves([1.0], noise=1e-10), curves([1.0], noise=0.5)])
-    batch = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, free=free)
-    assert sum(batch.fallbacks.values()) == 1  # the curve without noise
+    copies = 5  # so that the unusual curves are worth their tiles
+    batch = sf.fit_batch(sf.Thermogram(TIMES, np.tile(signals, (copies, 1))), SLAB, PULSE, free=free)
+    assert sum(batch.fallbacks.values()) == copies  # the curve without noise
     for row, signal in enumerate(signals):
         one = sf.fit(sf.Thermogram(TIMES, signal), SLAB, PULSE, free=free)
         assert batch.status[row] == one.status
@@ -54,10 +55,10 @@ def test_agrees_with_fit_inside_and_outside_the_table(free):
 
 
 def test_a_bad_curve_changes_no_other():
-    signals = curves(np.geomspace(0.7, 1.4, 24), lossy=True)
+    signals = curves(np.geomspace(0.7, 1.4, 60), lossy=True)
     before = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
     signals[1, 500], signals[3], signals[5] = np.nan, 2.0, np.exp(3000 * TIMES)
-    after, good = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE), [0, 2, 4, *range(6, 24)]
+    after, good = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE), [0, 2, 4, *range(6, 60)]
     assert after.status[[1, 3]].tolist() == [sf.Status.NOT_FINITE, sf.Status.NO_RISE]
     assert not after.ok[5]
     np.testing.assert_allclose(after.diffusivity[good], before.diffusivity[good], rtol=1e-12)
@@ -109,10 +110,10 @@ def test_the_quick_paths_agree_with_fit(case):
         ).signal
         for at, (size, own) in enumerate(zip(sizes, times, strict=True))
     ]
-    rows = np.tile(np.arange(count), 8 if case in ("shift", "instrument") else 1)  # worth three axes
-    geometry = sf.Slab(sizes if case == "thickness" else 2e-3)
+    rows = np.tile(np.arange(count), 8)  # so that they are worth their tiles
+    geometry = sf.Slab(sizes[rows] if case == "thickness" else 2e-3)
     batch = sf.fit_batch(
-        sf.Thermogram(times if case == "times" else times[0], signals[rows]), geometry, PULSE, **options
+        sf.Thermogram(times[rows] if case == "times" else times[0], signals[rows]), geometry, PULSE, **options
     )
     assert batch.fallbacks == {}
     for at, (size, own, signal) in enumerate(zip(sizes, times, signals, strict=True)):
@@ -134,10 +135,9 @@ def test_misfit_marks_a_saturated_curve_and_fallbacks_say_why(options):
     assert batch.misfit[0] < 1e-3
     assert batch.status[:3:2].tolist() == [sf.Status.OK, sf.Status.NO_RISE]
     assert batch.status[1] == sf.Status.MISFIT
-    assert batch.misfit[1] == close(
-        np.std([part.mean() for part in np.array_split(residuals, 32)]) / batch.parameters["amplitude"][1],
-        rel=0.03,
-    )
+    stretches = 32 * np.arange(len(TIMES)) // len(TIMES)
+    means = np.bincount(stretches, residuals) / np.bincount(stretches)
+    assert batch.misfit[1] == close(np.std(means) / batch.parameters["amplitude"][1], rel=0.03)
     assert sum(batch.fallbacks.values()) == (20 if "max_steps" in options else 0)
     assert ("max_steps" in str(batch)) == ("max_steps" in options)
 
@@ -172,7 +172,7 @@ def test_a_mapped_file_is_never_loaded_whole(tmp_path):
 
 @pytest.mark.slow
 def test_float32_is_within_a_twentieth_of_a_percent():
-    signals = np.vstack([curves(np.geomspace(0.7, 1.4, 20), lossy=True), curves([20], noise=0.002)])
+    signals = np.vstack([curves(np.geomspace(0.7, 1.4, 60), lossy=True), curves([20], noise=0.002)])
     double = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE)
     with jax.enable_x64(False):
         single = sf.fit_batch(sf.Thermogram(TIMES, signals), sf.Slab(2e-3), sf.ExponentialPulse(1e-3))
@@ -275,7 +275,7 @@ def test_another_length_and_other_free_parameters_compile_nothing():
 
 
 def test_batches_on_two_threads_give_back_the_users_blas_threads():
-    batch = sf.Thermogram(TIMES, curves(np.geomspace(0.7, 1.4, 20)))
+    batch = sf.Thermogram(TIMES, curves(np.geomspace(0.7, 1.4, 40)))
     assert sf.fit_batch(batch, SLAB, PULSE).fallbacks == {}
     with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(2) as pool:
         list(

@@ -65,7 +65,7 @@ def test_it_agrees_with_fit_over_a_wide_range(geometry, pulse, truth, options):
     if "loss" in options:
         signals[:, 7::53] += 0.5
     options = {"free": (*FOUR, *truth), **options}
-    copies = 12  # so that each curve is worth a tile of its own
+    copies = 24  # so that each curve is worth a tile of its own
     batch = sf.fit_batch(sf.Thermogram(times, np.tile(signals, (copies, 1))), geometry, pulse, **options)
     assert sum(batch.fallbacks.values()) <= 3 * copies * len(truth.keys() - {"shift"})
     for row, signal in enumerate(signals):

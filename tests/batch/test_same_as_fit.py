@@ -40,9 +40,11 @@ def assert_as_fit(batch, row, curve, **options):
 )
 def test_the_order_of_the_rows_changes_nothing(options):
     rng = np.random.default_rng(1)
-    signals = slabs(400, 0.02, spread=10, biots=(0, 0.1, 1))
+    # With two optima, 400 curves do not pay for the tiles of a wide range.
+    spread, biots, faint = (2, (0.1,), 0.1) if "free" in options else (10, (0, 0.1, 1), 0.5)
+    signals = slabs(400, 0.02, spread, biots)
     # Faint curves and faint faults lie near the thresholds of the statuses.
-    signals[:100] += rng.normal(0, 0.5, (100, len(TIMES)))
+    signals[:100] += rng.normal(0, faint, (100, len(TIMES)))
     signals[100:200] -= rng.uniform(0, 0.2, (100, 1)) * signals[100:200] ** 2
     order = rng.permutation(400)
     first, second = (

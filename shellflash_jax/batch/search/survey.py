@@ -14,19 +14,21 @@ from jaxtyping import Float, Int
 from ...fitting.search.matrices import solve_each
 from ...fitting.start.bins import RISE_EVIDENCE
 from ...fitting.status import Status, first_of
+from ...noise.levels import median_sigma
 from ...runtime.arrays import AnyArray, namespace
 from ...runtime.chunks import Chunk
 from ..routes import FEWEST_SAMPLES
 from ..samples import Flags, Numbers, Samples, Sampling, in_slices
 from ..table.lattice import Lattice, delay_at_the_front
 from ..table.pieces import Bins, Pieces
+from ..table.tile import allowed_table_error
 
 ByBin = Float[AnyArray, "curves bins"]
 RowsByBin = Float[AnyArray, "rows curves bins"]
 Trials = Int[AnyArray, " curves"]
 
-# The trials lie so many half steps to either side of the origin, at these Biot numbers.
-_HALF_STEPS, _BIOTS = 14, (0.0, 0.17, 0.6, 1.8)
+# The trials lie so many of a tile's steps to either side of the origin, at these Biot numbers.
+_STEPS, _BIOTS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7), (0.0, 0.17, 0.6, 1.8)
 # At the heated face, they also lie so many steps of a free delay to either side.
 _DELAYS = 16
 # The bins are this wide in asinh(t/knee), and the knee is this share of the record.
@@ -39,6 +41,8 @@ _CHANCE = 5.0
 _ROUNDINGS = 20
 # This keeps the step from a trial short where two axes do nearly the same.
 _DAMPING = 1e-5
+# So many second differences of each curve show how quiet a batch is.
+_DIFFERENCES = 9
 
 
 class Survey(NamedTuple):
@@ -64,7 +68,7 @@ class Survey(NamedTuple):
 def _trial_values(lattice: Lattice) -> dict[int, np.ndarray]:
     """The coordinates to try along each surveyed axis. A delay comes last."""
     unbounded = lattice.of_axes._replace(bounds=None)
-    along = {0: lattice.centre[0] + lattice.steps[0] / 2 * np.arange(-_HALF_STEPS, _HALF_STEPS + 1)}
+    along = {0: lattice.centre[0] + lattice.steps[0] * np.array([*np.negative(_STEPS), 0, *_STEPS])}
     free = list(itertools.compress(lattice.axes, lattice.is_free))
     if "biot" in free[1:]:
         axis = lattice.axes.index("biot")
@@ -129,12 +133,14 @@ class Start(NamedTuple):
     Attributes:
         point: Along the surveyed axes.
         amplitude: That of the likest trial.
+        allowed_error: Roughly that of a table which serves it.
         status: OK, NOT_FINITE or NO_RISE.
         is_tabulated: Whether its times increase, lie within the table's, and leave enough samples.
     """
 
     point: Float[AnyArray, "curves surveyed"]
     amplitude: Numbers
+    allowed_error: Numbers
     status: Int[AnyArray, " curves"]
     is_tabulated: Flags
 
@@ -147,7 +153,18 @@ class _Binned(NamedTuple):
     squares: Numbers
     level: Numbers
     counts: Numbers
+    noise: Numbers
     is_tabulated: Flags
+
+
+def _rough_noise(samples: Samples) -> Numbers:
+    middles = np.linspace(1, samples.signal.shape[1] - 2, _DIFFERENCES).astype(int)
+    triples = middles[:, None] + np.array([[-1, 0, 1]])
+    differences = samples.signal[:, triples] @ (np.array([1, -2, 1]) / 6**0.5)
+    is_telling = differences != 0  # a clipped or coarse signal is not quiet
+    if samples.used is not None:
+        is_telling &= samples.used[:, triples].all(axis=2)
+    return median_sigma(differences, is_telling)
 
 
 def _binned(samples: Samples, edges: Any, sampling: Sampling) -> _Binned:
@@ -168,7 +185,7 @@ def _binned(samples: Samples, edges: Any, sampling: Sampling) -> _Binned:
         is_tabulated &= is_after_flash.sum(axis=1, dtype=np.int32) >= FEWEST_SAMPLES
         is_tabulated &= (times[:, 1:] > times[:, :-1]).all(axis=1)
         is_tabulated &= (times[:, 0] >= edges[0]) & (times[:, -1] <= edges[-1])
-    return _Binned(sums, weights, squares, level, samples.counts, is_tabulated)
+    return _Binned(sums, weights, squares, level, samples.counts, _rough_noise(samples), is_tabulated)
 
 
 def _status(binned: _Binned, explained: Numbers) -> Int[AnyArray, " curves"]:
@@ -270,4 +287,6 @@ def starts(chunk: Chunk, _: None, shared: tuple[Sampling, Survey]) -> Start:
     best = jax.tree.map(
         lambda one, other: xp.where(xp.broadcast_to(is_upright, one.shape), one, other), upright, inverted
     )
-    return Start(best.point.T, best.amplitude, _status(binned, best.explained), binned.is_tabulated)
+    allowed_error = allowed_table_error(binned.noise**2, binned.counts, best.amplitude)
+    status = _status(binned, best.explained)
+    return Start(best.point.T, best.amplitude, allowed_error, status, binned.is_tabulated)

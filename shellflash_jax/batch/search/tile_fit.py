@@ -19,11 +19,9 @@ from ..judging import Optima, Residuals, judged_rows
 from ..projection import Projected, Projection
 from ..rows import BatchRow
 from ..samples import Flags, Numbers, Sampling
-from ..table.tile import Tile
+from ..table.tile import Tile, allowed_table_error
 from .levenberg_marquardt import Columns, Descent, Layout, Targets, descend, of_curves, pulls
 
-# The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
-_ALLOWED_ERROR = 0.08
 # A search ends once a step would gain less than this in χ². That step goes nearly all the way, except on
 # the flat floor between two optima.
 _NEAR, _NEAR_IF_FLAT = 0.03, 1e-3
@@ -121,7 +119,9 @@ def _optima(descent: Descent, targets: Targets) -> Optima:
     normal = descent.normal
     identity = namespace(normal).broadcast_to(np.eye(len(normal))[:, :, None], normal.shape)
     inverse = solve_each(normal, identity)
-    return Optima(descent.point, descent.fitted, descent.jacobian, inverse, targets._replace(orientation=None))
+    return Optima(
+        descent.point, descent.fitted, descent.jacobian, inverse, targets._replace(orientation=None)
+    )
 
 
 class _Turn(NamedTuple):
@@ -174,11 +174,6 @@ def _judged(curves: Projected, task: Task, optima: Optima) -> Judged:
     return Judged(row, residuals.unit, deviation, residuals.examined.height, is_lost)
 
 
-def _allowed_error(variance: Numbers, counts: Any, amplitude: Numbers) -> Numbers:
-    """At the worst, a table moves an estimate by its whole error over the noise of one sample."""
-    return _ALLOWED_ERROR * (variance / counts) ** 0.5 / abs(amplitude)
-
-
 def fit_in_tile(chunk: Chunk, starts: Float[AnyArray, "curves parameters"], task: Task) -> TileFit:
     xp = namespace(starts)
     tile, sampling, layout = task[:3]
@@ -190,7 +185,7 @@ def fit_in_tile(chunk: Chunk, starts: Float[AnyArray, "curves parameters"], task
     targets = _targets(task, seen, start)
     near = xp.full_like(seen.variance, _NEAR)
     if layout.may_fold:  # in a table that is too coarse, the search only finds the place for a finer one
-        is_coarse = tile.error > _allowed_error(seen.variance, counts, start[axes])
+        is_coarse = tile.error > allowed_table_error(seen.variance, counts, start[axes])
         near = xp.where(is_coarse, _NEAR, _NEAR_IF_FLAT)
     descent = descend(tile, layout, targets, start, near)
     is_converged = descent.is_near
@@ -210,7 +205,7 @@ def fit_in_tile(chunk: Chunk, starts: Float[AnyArray, "curves parameters"], task
     deviations = xp.sqrt(xp.einsum("iic->ic", optima.inverse) * targets.variance[None])
     # A misfit passes for noise, and widens the uncertainty as that does.
     in_span = ((optima.fitted - targets.projection) ** 2).sum(axis=0)
-    allowed_error = _allowed_error(targets.variance + in_span / counts, counts, amplitude)
+    allowed_error = allowed_table_error(targets.variance + in_span / counts, counts, amplitude)
     is_served = is_inside & (tile.error <= allowed_error)
     may_be_lost = squares > counts * (_GROSS_MISFIT * amplitude) ** 2
     may_be_lost |= ~(deviations[layout.result] < _VAGUE / _WIDER_IN_SLOW_NOISE) & (not layout.may_fold)

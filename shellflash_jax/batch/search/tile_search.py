@@ -99,12 +99,12 @@ def _record(end: End, visit: _Visit, found: TileFit, is_whole: bool) -> None:
 class TileSearch:
     """The searches of one block of curves."""
 
-    def __init__(self, lattice: Lattice, surveyed: tuple[int, ...], curves: int) -> None:
+    def __init__(self, lattice: Lattice, surveyed: tuple[int, ...], allowance: Allowance) -> None:
         self.lattice = lattice
         self.layout = _layout(lattice)
         self._curves = split_batch(lattice.problem)[0].curve
         self._is_surveyed = np.isin(np.arange(len(lattice.axes)), surveyed)
-        self._allowance = Allowance(lattice.problem, lattice.axes, curves)
+        self._allowance = allowance
 
     def _blank(self, curves: int) -> TileFit:
         layout = self.layout
@@ -219,9 +219,6 @@ class TileSearch:
                 _record(end, visit, found, is_whole=self.layout.may_fold)
                 is_waiting[visit.members] = False
                 is_waiting[self._going_on(visit, found, best, underway)] = True
-            is_set_aside = end.fit.judged.is_lost & ~is_waiting
-            for visit in visits:
-                self._allowance.visited(np.sum(end.fit.stands[visit.members] | is_set_aside[visit.members]))
         # One whose next tile was not paid for has had no fair search.
         end.fit.judged.is_lost[is_waiting] = False
         return end

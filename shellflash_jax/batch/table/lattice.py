@@ -96,7 +96,7 @@ def is_surely_linear(model: FlashModel) -> bool:
     return not model.effects and all(effect.is_linear for effect in model.acting)
 
 
-def _usual(values: np.ndarray) -> np.ndarray:
+def usual_value(values: np.ndarray) -> np.ndarray:
     finite = values[np.isfinite(values)]
     return np.asarray(np.median(finite) if finite.size else 1.0, float)
 
@@ -155,7 +155,7 @@ class Lattice:
     def _usual_model(self) -> FlashModel:
         problem = self.problem
         own = paths.names_in(split_batch(problem)[0].model)
-        usual = dict(zip(own, map(_usual, paths.get_all(problem.model, own)), strict=True))
+        usual = dict(zip(own, map(usual_value, paths.get_all(problem.model, own)), strict=True))
         one = np.ones(())
         rough = Outline(self._lag, _USUAL_BIOT * one, one, 0 * one, one, np.ones(4), np.True_)  # type: ignore[arg-type]
         model = starting_model(paths.replace(problem.model, usual), problem.from_data, rough)

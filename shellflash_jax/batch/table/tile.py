@@ -1,16 +1,19 @@
 """One tile's table: the rise as a Chebyshev series in the axes, whose coefficients are vectors in a basis."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...runtime.arrays import AnyArray
 from ...runtime.devices import uses_accelerators
+from ..samples import Numbers
 from . import series
 from .basis import Basis
 from .lattice import Lattice, Place
 
+# The table's error may move an estimate by this share of its standard uncertainty, if all of it counts.
+_ALLOWED_ERROR = 0.08
 _CHECKED_POINTS = 12
 # A shape is dropped, or a piece of time, if that adds less than this share of the series' own error.
 _NEGLIGIBLE = 0.5
@@ -51,6 +54,11 @@ class Tile(NamedTuple):
     log_lags: Float[AnyArray, " 2"]
     error: Float[AnyArray, ""]
     least_error: Float[AnyArray, ""]
+
+
+def allowed_table_error(variance: Numbers, counts: Any, amplitude: Numbers) -> Numbers:
+    """At the worst, a table moves an estimate by its whole error over the noise of one sample."""
+    return _ALLOWED_ERROR * (variance / counts) ** 0.5 / abs(amplitude)
 
 
 def solves_for_a_tile(degrees: series.Degrees) -> int:

@@ -74,7 +74,7 @@ class Cuts(NamedTuple):
         """Equal stretches of so many samples, which are all used."""
         xp = namespace(counts)
         length = xp.maximum(counts / STRETCHES, _SHORTEST)
-        return cls(xp.minimum(xp.round(np.arange(STRETCHES + 1.0)[None] * length).astype(int), counts), None)
+        return cls(xp.minimum(xp.ceil(np.arange(STRETCHES + 1.0)[None] * length).astype(int), counts), None)
 
     @property
     def counts(self) -> Int[AnyArray, "curves stretches"]:
