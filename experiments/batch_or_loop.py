@@ -14,10 +14,11 @@ from sweep import between, draw, pick
 
 import shellflash_jax as sf
 from shellflash_jax.batch.table import cache
+from shellflash_jax.runtime import compiled
 
 SIZES = (17, 24, 48, 128)
 # A longer loop's time is taken from so many of its fits.
-LOOPED = 17
+LOOPED = 8
 
 
 def batch_of(seed: int) -> tuple[str, sf.Thermogram, Any]:
@@ -41,11 +42,15 @@ def batch_of(seed: int) -> tuple[str, sf.Thermogram, Any]:
     return f"{drawn.words}, {count} curves, own {own}", curves, drawn
 
 
-def seconds_of(call: Callable[[], Any]) -> float:
+def timed_afresh(call: Callable[[], Any]) -> tuple[float, Any]:
+    """Seconds and the result, with no table kept. A call that compiles is made again."""
+    compilations = []
+    compiled.listeners[:] = [lambda: compilations.append(True)]
     cache._tables.clear()
     begin = time.perf_counter()
-    call()
-    return time.perf_counter() - begin
+    result = call()
+    seconds = time.perf_counter() - begin
+    return timed_afresh(call) if compilations else (seconds, result)
 
 
 def measure(seed: int) -> float:
@@ -55,12 +60,10 @@ def measure(seed: int) -> float:
     masks = [None] * count if curves.mask is None else curves.mask
     shots = [sf.Thermogram(*own) for own in zip(times, curves.signal, masks, strict=True)][:LOOPED]
 
-    def loop() -> list[sf.FitResult]:
-        return [drawn.call(sf.fit, shot) for shot in shots]
-
-    found, fits = drawn.call(sf.fit_batch, curves), loop()
-    looped = seconds_of(loop) * count / len(shots)
-    ratio = seconds_of(lambda: drawn.call(sf.fit_batch, curves)) / looped
+    seconds, fits = timed_afresh(lambda: [drawn.call(sf.fit, shot) for shot in shots])
+    looped = seconds * count / len(shots)
+    seconds, found = timed_afresh(lambda: drawn.call(sf.fit_batch, curves))
+    ratio = seconds / looped
     pairs = [(at, one) for at, one in enumerate(fits) if one.ok and found.ok[at]]
     apart = max((abs(found.value[at] - one.value) / one.uncertainty for at, one in pairs), default=0)
     differing = sum(found.status[at] != one.status for at, one in enumerate(fits))

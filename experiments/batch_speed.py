@@ -7,6 +7,7 @@ least do. Words on the command line pick the rows whose names hold them.
 import os
 import sys
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +17,9 @@ from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, TWO
 
 import shellflash_jax as sf
 
-CHECKED = int(os.environ.get("CHECKED", 100))
+CHECKED = int(os.environ.get("CHECKED", 20))
+# So many curves are simulated, and then repeated under new noise.
+DISTINCT = 1000
 SHAPES = np.random.default_rng(1).standard_normal((len(TIMES), 20))
 KNOWN_LAYER = sf.Layer(1e-3, diffusivity=1e-4, volumetric_heat_capacity=2e6)
 WALL = sf.LayeredWall([KNOWN_LAYER, sf.Layer(1e-3, volumetric_heat_capacity=3e6)])
@@ -39,18 +42,20 @@ class Work(NamedTuple):
     loss: str | None = None
 
 
+LARGE = 50_000
 LATE = {"shift": 2e-4}
 ROWS = {
-    "slab, α and amplitude": Work(plain=TWO, curves=20_000),
-    "slab, Biot and offset too": Work(curves=20_000),
-    "slab, own thickness": Work(curves=20_000, own="thickness"),
-    "slab, own times": Work(own="times"),
-    "slab, shift": Work(truth=LATE),
-    "slab, Huber": Work(loss="huber"),
+    "slab, α and amplitude": Work(plain=TWO, curves=LARGE),
+    "slab, Biot and offset too": Work(curves=LARGE),
+    "slab, own thickness": Work(curves=LARGE, own="thickness"),
+    "slab, own times": Work(own="times", curves=LARGE),
+    "slab, own masks": Work(own="masks", curves=LARGE),
+    "slab, shift": Work(truth=LATE, curves=LARGE),
+    "slab, Huber": Work(loss="huber", curves=LARGE),
     "layered wall, shift": Work(WALL, LATE),
     "disc with a spot, shift": Work(DISC, LATE),
-    "front face, shift": Work(sf.Slab(THICKNESS, face="front"), LATE),
-    "effect: response_time": Work(truth={"response_time": 1.5e-3}),
+    "front face, shift": Work(sf.Slab(THICKNESS, face="front"), LATE, curves=LARGE),
+    "effect: response_time": Work(truth={"response_time": 1.5e-3}, curves=LARGE),
     "effect: drift": Work(truth={"drift": 1.0}),
     "effect: slow_share": Work(truth={"slow_share": 0.2, "slow_time": 0.02}, given=("slow_time",)),
     "effect: anisotropy": Work(sf.Disc(2e-3, 10e-3, spot=2e-3, view=2e-3), {"anisotropy": 1.5}),
@@ -77,15 +82,28 @@ def simulated(work: Work, truth: np.ndarray, sizes: np.ndarray, times: np.ndarra
         biot = 0.1 if "biot" in work.plain else 0.0
         return sf.simulate(sf.FlashModel(geometry, PULSE, diffusivity, 1.45, biot, **work.truth), times)
 
-    return np.asarray(jax.lax.map(one, (truth, sizes, times))) + 0.02 * rng.standard_normal(times.shape)
+    clean = jax.lax.map(one, (truth[:DISTINCT], sizes[:DISTINCT], times[:DISTINCT]))
+    return np.resize(clean, times.shape) + 0.02 * rng.standard_normal(times.shape)
+
+
+def seconds_of(job: Callable[[], Any]) -> float:
+    time.sleep(0.2)  # the threads of BLAS spin for a while after the product
+    begin = time.perf_counter()
+    job()
+    return time.perf_counter() - begin
 
 
 def measure(name: str, work: Work) -> None:
     count = work.curves
-    truth = ALPHA * 2 ** rng.uniform(-0.5, 0.5, count)
-    sizes = THICKNESS * rng.uniform(0.9, 1.1, count)
-    times = TIMES * (rng.uniform(0.9, 1.1, (count, 1)) if work.own == "times" else np.ones((count, 1)))
+    truth = np.resize(ALPHA * 2 ** rng.uniform(-0.5, 0.5, DISTINCT), count)
+    sizes = np.resize(THICKNESS * rng.uniform(0.9, 1.1, DISTINCT), count)
+    paces = rng.uniform(0.9, 1.1, DISTINCT) if work.own == "times" else 1.0
+    times = TIMES * np.resize(paces, (count, 1))
     signals = simulated(work, truth, sizes, times)
+    masks = None
+    if work.own == "masks":  # records of unequal length, with holes
+        masks = np.arange(len(TIMES)) < rng.integers(600, len(TIMES), (count, 1))
+        masks &= rng.random(masks.shape) > 0.05
     options = {name: work.truth[name] for name in work.given}
     freed = [name for name in work.truth if name not in work.given]
     options |= {"free": (*work.plain, *freed), "loss": work.loss}
@@ -95,20 +113,25 @@ def measure(name: str, work: Work) -> None:
 
     def job() -> sf.BatchResult:
         curves = sf.Thermogram(times if work.own == "times" else TIMES, signals)
-        return sf.fit_batch(curves, sample(slice(None)), PULSE, **options)
+        return sf.fit_batch(curves, sample(slice(None)), PULSE, mask=masks, **options)
 
-    first, seconds = timed(job, 3)
-    baseline = baseline_seconds(TIMES, PLAIN)
-    product = timed(lambda: signals @ SHAPES)[1]
+    def fit(row: int) -> sf.FitResult:
+        mask = None if masks is None else masks[row]
+        return sf.fit(sf.Thermogram(times[row], signals[row]), sample(row), PULSE, mask=mask, **options)
+
+    begin = time.perf_counter()
     found = job()
-    fits = [
-        sf.fit(sf.Thermogram(times[at], signals[at]), sample(at), PULSE, **options) for at in range(CHECKED)
-    ]
+    first = time.perf_counter() - begin
+    # In turn, since a shared machine changes its pace.
+    pairs = [(timed(lambda: signals @ SHAPES, 3)[1], seconds_of(job)) for _ in range(5 if first < 5 else 3)]
+    product, seconds = np.median(pairs, axis=0)
+    baseline = baseline_seconds(TIMES, PLAIN)
+    fits = [fit(row) for row in range(CHECKED)]
     apart = max(abs(found.value[at] - one.value) / one.uncertainty for at, one in enumerate(fits))
     alike = np.mean([found.status[at] == one.status for at, one in enumerate(fits)])
     covered = np.mean((abs(found.value - truth) < 1.96 * found.uncertainty)[found.ok])
     print(
-        f"{name:29} {1e6 * seconds / count:6.1f} µs, {seconds / product:4.0f} products, "
+        f"{name:29} {1e6 * seconds / count:6.1f} µs, {seconds / product:5.1f} products, "
         f"{baseline * count / seconds:4.0f} x SciPy; first call {first:4.1f} s; from fit {apart:.3f} u, "
         f"{alike:.0%} of its statuses; ok {np.mean(found.ok):.1%}, covered {covered:.1%}, "
         f"in full {sum(found.fallbacks.values())}",

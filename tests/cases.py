@@ -140,3 +140,9 @@ def analysed(name, flags, noise=0.002):
     )
     np.savetxt("a.csv", np.c_[curve.times, signal], delimiter=",", header="time_s,signal", comments="")
     return json.loads(command("analyze a.csv --json --pulse exponential:0.2ms", flags).stdout)["shots"][0]
+
+
+def quickly(batch, in_full=0.0):
+    """The batch, once it is seen that at most this share of its curves left the quick path."""
+    assert sum(batch.fallbacks.values()) <= in_full * len(batch.status)
+    return batch

@@ -31,7 +31,7 @@ def median_sigma(residuals: Any, used: Any = None) -> Any:
             ordered, np.concatenate([(counts - 1) // 2, counts // 2], axis=-1), axis=-1
         )
         return _SIGMA_PER_MEDIAN * middle.mean(axis=-1)
-    # One partition is several times as quick as NumPy's median. Sizes sort as their bits do, and those faster.
+    # One partition is several times as quick as NumPy's median, and sizes sort fastest as integers.
     sizes = abs(residuals)
     count = sizes.shape[-1]
     sizes.view(f"i{sizes.itemsize}").partition(count // 2)

@@ -36,7 +36,7 @@ class PackedInputs(NamedTuple):
         def packed(leaf: Any) -> Any:
             if not eqx.is_array(leaf):
                 return leaf
-            dtype = str(jax.dtypes.canonicalize_dtype(leaf.dtype))
+            dtype = jax.dtypes.canonicalize_dtype(leaf.dtype).char
             slot = _Slot(dtype, sizes[dtype], leaf.shape)
             parts[dtype].append(np.ravel(leaf))
             sizes[dtype] += leaf.size

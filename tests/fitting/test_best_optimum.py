@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, shot
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, quickly, shot
 from scipy import optimize
 from scipy import signal as filters
 
@@ -56,9 +56,8 @@ def test_a_second_flash_is_a_misfit_to_every_tool():
     assert sf.fit(curve, SLAB, PULSE).status == sf.Status.MISFIT
     assert sf.weigh_effects(curve, SLAB, PULSE).status == sf.Status.MISFIT
     assert sf.fit_joint([(curve, SLAB, PULSE)] * 2).status == sf.Status.MISFIT
-    assert set(sf.fit_batch(sf.Thermogram(TIMES, np.tile(twice, (20, 1))), SLAB, PULSE).status) == {
-        sf.Status.MISFIT
-    }
+    batch = quickly(sf.fit_batch(sf.Thermogram(TIMES, np.tile(twice, (20, 1))), SLAB, PULSE))
+    assert set(batch.status) == {sf.Status.MISFIT}
     assert "second_flash" in sf.analyze(sf.Shot(curve=curve), geometry=SLAB, pulse=PULSE).shots[0].faults
 
 

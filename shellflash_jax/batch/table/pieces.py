@@ -22,7 +22,7 @@ BETWEEN_NODES = -0.99 * np.cos(np.pi * np.arange(TERMS) / TERMS)
 _FROM_NODES = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
-def _samples_before(edges: Float[np.ndarray, " edges"], times: np.ndarray) -> Int[np.ndarray, "curves edges"]:
+def _samples_before(edges: Float[AnyArray, " edges"], times: Signals) -> Int[np.ndarray, "curves edges"]:
     """By bisection in all rows at once. A loop over `searchsorted` would hold up the other threads."""
     curves, length = times.shape
     flat = times.ravel()

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import wrong_models
-from cases import ALPHA, FOUR, MEASURED, PULSE, SLAB, TIMES, close, needs_measured, shot
+from cases import ALPHA, FOUR, MEASURED, PULSE, SLAB, TIMES, close, needs_measured, quickly, shot
 from wrong_models import NOISES, PLACES, right_curves, slab_at, wrong_curves
 
 import shellflash_jax as sf
@@ -109,7 +109,8 @@ def test_a_long_record_hides_no_wrong_model(baseline, monkeypatch):
     curves, statuses = wrong_curves("rear", 60)
     assert len(statuses) > 25
     assert np.mean(statuses == sf.Status.OK) <= 0.05
-    assert sf.fit_batch(curves, slab_at("rear"), wrong_models.PULSE).ok.mean() <= 0.05
+    copies = curves.replace(signal=np.tile(curves.signal, (10, 1)))  # so that they are worth their tiles
+    assert quickly(sf.fit_batch(copies, slab_at("rear"), wrong_models.PULSE), 0.1).ok.mean() <= 0.05
 
 
 @pytest.mark.parametrize("samples", [9, 64, 100, 1001])
@@ -134,7 +135,7 @@ def test_each_used_sample_is_in_one_stretch_by_every_route(samples):
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("kind", NOISES)
 def test_under_one_in_a_hundred_right_models_misfit(place, kind):
-    batch = sf.fit_batch(right_curves(place, kind, 600), slab_at(place), wrong_models.PULSE)
+    batch = quickly(sf.fit_batch(right_curves(place, kind, 600), slab_at(place), wrong_models.PULSE), 0.05)
     assert np.mean(batch.status == sf.Status.MISFIT) < 0.01
 
 

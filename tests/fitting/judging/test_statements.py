@@ -6,7 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, shot
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, quickly, shot
 from scipy import signal as filters
 
 import shellflash_jax as sf
@@ -79,8 +79,8 @@ def test_every_estimator_notices_a_noise_that_is_too_low():
 def test_slow_noise_that_is_stated_as_white_and_spikes_under_a_robust_loss():
     white = np.random.default_rng(0).standard_normal((300, len(TIMES)))
     slow = sf.Thermogram(TIMES, shot(biot=0.1).signal + 0.01 * filters.lfilter([0.19**0.5], [1, -0.9], white))
-    assert np.mean(sf.fit_batch(slow, SLAB, PULSE, noise=0.01).ok) < 0.02
-    assert np.mean(sf.fit_batch(slow, SLAB, PULSE, noise=sf.Noise(0.01, 0.9)).ok) >= 0.99
+    assert np.mean(quickly(sf.fit_batch(slow, SLAB, PULSE, noise=0.01)).ok) < 0.02
+    assert np.mean(quickly(sf.fit_batch(slow, SLAB, PULSE, noise=sf.Noise(0.01, 0.9))).ok) >= 0.99
     spiked = CURVE.replace(signal=CURVE.signal + 0.5 * (np.arange(len(TIMES)) % 100 == 50))
     assert sf.fit(spiked, SLAB, PULSE, noise=0.01).status == sf.Status.WRONG_NOISE
     assert sf.fit(spiked, SLAB, PULSE, noise=0.01, loss="huber").ok
@@ -117,6 +117,7 @@ def test_a_true_prior_is_seldom_contradicted_and_one_five_deviations_off_nearly_
         batch = sf.fit_batch(
             sf.Thermogram(TIMES, signals), SLAB, PULSE, priors={"biot": (0.1, width)}, noise=0.01
         )
+        quickly(batch)
         assert np.mean(batch.status == sf.Status.WRONG_PRIOR) == close(share, abs=0.025 if share else 0.006)
 
 
@@ -158,9 +159,9 @@ def test_bounds_and_rivals_show_in_columns_and_json():
     sf.write_json(held, "fit.json")
     columns = json.loads(Path("fit.json").read_text())["columns"]
     assert (columns["at_bound"], columns["rival"]) == (["diffusivity"], [None])
-    assert set(sf.fit_batch(copies(CURVE, 17), SLAB, PULSE, **WRONG_BOUND).columns()["at_bound"]) == {
-        "diffusivity"
-    }
+    assert set(
+        quickly(sf.fit_batch(copies(CURVE, 17), SLAB, PULSE, **WRONG_BOUND)).columns()["at_bound"]
+    ) == {"diffusivity"}
 
     lagging = shot(biot=0.1, response_time=2e-3, noise=0.02)
     free = (*FOUR, "response_time")
