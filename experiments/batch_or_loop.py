@@ -6,6 +6,7 @@ Both are compiled, and the batch builds its tables afresh. The arguments are the
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from shellflash_jax.batch.table import cache
 from shellflash_jax.runtime import compiled
 
 SIZES = (17, 24, 48, 128)
-# A longer loop's time is taken from so many of its fits.
-LOOPED = 8
+# A loop's time is taken from so many of its fits, or from those that fill so many seconds.
+LOOPED, LONGEST_LOOP = 17, 2
 
 
 def batch_of(seed: int) -> tuple[str, sf.Thermogram, Any]:
@@ -60,8 +61,12 @@ def measure(seed: int) -> float:
     masks = [None] * count if curves.mask is None else curves.mask
     shots = [sf.Thermogram(*own) for own in zip(times, curves.signal, masks, strict=True)][:LOOPED]
 
-    seconds, fits = timed_afresh(lambda: [drawn.call(sf.fit, shot) for shot in shots])
-    looped = seconds * count / len(shots)
+    fits, durations = [], []
+    while len(fits) < len(shots) and sum(durations) < LONGEST_LOOP:
+        seconds, one = timed_afresh(partial(drawn.call, sf.fit, shots[len(fits)]))
+        fits.append(one)
+        durations.append(seconds)
+    looped = np.mean(durations) * count
     seconds, found = timed_afresh(lambda: drawn.call(sf.fit_batch, curves))
     ratio = seconds / looped
     pairs = [(at, one) for at, one in enumerate(fits) if one.ok and found.ok[at]]

@@ -10,17 +10,21 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..fitting.problem import FitProblem
+from ..fitting.start.survey import further_surveyed
 from ..fitting.start.values import names_with_other_starts
 from .table.lattice import Lattice, Place, Points, degrees_of, delay_at_the_front
 from .table.tile import solves_for_a_tile
 
-# The least that a fit costs: a plain one, one with priors or a robust loss, and a hard one.
-_FIT, _FIT_IN_TURNS, _HARD_FIT = 20, 35, 80
+# The least that a fit costs: a plain one, one with priors or a robust loss, and one with a second start.
+_FIT, _FIT_IN_TURNS, _FIT_WITH_STARTS = 20, 35, 80
+# Where a fit surveys the model's own curves, it costs so much more: without a further axis, and with one.
+_OWN_SURVEY, _WIDE_SURVEY = 10, 100
 # The survey, and what a tile's visits add to its solves.
 _SURVEY, _VISITS = 90, 30
 # So few curves are fitted before a batch has even been set up.
 _FEW = 16
-# For each tile that the survey foresees, a search takes so many: with a third axis, and if it is hard.
+# For each tile that the survey foresees, a search takes so many: with a third axis, and with a second
+# optimum or a free delay at the heated face.
 _DETOURS, _HARD_DETOURS = 1.5, 6.0
 # A whole tile's usual error with up to two axes and with more, and what halving the tile gains.
 _USUAL_ERROR, _USUAL_ERROR_BEYOND, _GAIN_BY_HALVING = 2e-6, 3e-5, 20
@@ -29,16 +33,14 @@ _MOST_HALVINGS = 3
 _OF_THE_LOOP, _OF_THE_SAVINGS = 0.1, 0.7
 
 
-def _is_hard(problem: FitProblem) -> bool:
-    """With a second optimum, or with a free delay at the heated face."""
-    has_other_starts = bool(names_with_other_starts(problem.model, problem.free))
-    return has_other_starts or delay_at_the_front(problem.model) in problem.free
-
-
 def _fit_cost(problem: FitProblem) -> int:
-    if _is_hard(problem):
-        return _HARD_FIT
-    return _FIT if problem.priors is None and problem.loss is None else _FIT_IN_TURNS
+    model = problem.model
+    cost = _FIT if problem.priors is None and problem.loss is None else _FIT_IN_TURNS
+    if names_with_other_starts(model, problem.free):
+        cost = _FIT_WITH_STARTS
+    if model.geometry.rises_like_a_slab:
+        return cost
+    return cost + (_OWN_SURVEY if further_surveyed(model, problem.from_data) is None else _WIDE_SURVEY)
 
 
 def _tile_cost(axes: tuple[str, ...]) -> int:
@@ -46,7 +48,8 @@ def _tile_cost(axes: tuple[str, ...]) -> int:
 
 
 def _foreseen_tile_cost(problem: FitProblem, axes: tuple[str, ...]) -> float:
-    if _is_hard(problem):
+    model = problem.model
+    if names_with_other_starts(model, problem.free) or delay_at_the_front(model) in problem.free:
         return _HARD_DETOURS * _tile_cost(axes)
     return _DETOURS * _tile_cost(axes) if len(axes) > 2 else _tile_cost(axes)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ...physics.effects.base import AbstractEffect
 from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
 from ...runtime.arrays import constant, is_traced, namespace, nan_where, select, when
@@ -65,22 +66,29 @@ def _first_hot(curve: Thermogram) -> tuple[Float[Array, ""], Float[Array, ""]]:
     return curve.times[first_hot], xp.diff(curve.times)[xp.maximum(first_hot - 1, 0)]
 
 
-def _further_values(curve: Thermogram, model: FlashModel, from_data: Collection[str]) -> dict[str, Array]:
-    """One more free number that a search could not find from afar, if there is one, and its values."""
-    xp = namespace(curve, model)
+def further_surveyed(model: FlashModel, from_data: Collection[str]) -> AbstractEffect | None:
+    """The free effect, if any, whose size a search could not find from afar."""
     for effect in model.acting:
-        if effect.name not in from_data:
-            continue
-        if effect.size.surveyed:
-            return {effect.name: xp.array(effect.size.surveyed)}
-        # At the heated face, a delay shapes a peak that outweighs the rest of the curve.
-        if model.geometry.face == "front" and effect.moves_the_flash:
-            hot, step = _first_hot(curve)
-            return {effect.name: xp.linspace(hot - _OLDEST * (model.pulse.centroid + step), hot, _DELAYS)}
-        if model.geometry.face == "front" and (effect.size.unit, effect.size.power) == ("s", 1):
-            ends = _SHORTEST_LAG * xp.diff(curve.times).min(), _LONGEST_LAG * _record(curve)
-            return {effect.name: xp.geomspace(*ends, _DELAYS)}
-    return {}
+        size = effect.size
+        is_a_time = effect.moves_the_flash or (size.unit, size.power) == ("s", 1)
+        if effect.name in from_data and (size.surveyed or (model.geometry.face == "front" and is_a_time)):
+            return effect
+    return None
+
+
+def _further_values(curve: Thermogram, model: FlashModel, from_data: Collection[str]) -> dict[str, Array]:
+    xp = namespace(curve, model)
+    effect = further_surveyed(model, from_data)
+    if effect is None:
+        return {}
+    if effect.size.surveyed:
+        return {effect.name: xp.array(effect.size.surveyed)}
+    # At the heated face, a delay shapes a peak that outweighs the rest of the curve.
+    if effect.moves_the_flash:
+        hot, step = _first_hot(curve)
+        return {effect.name: xp.linspace(hot - _OLDEST * (model.pulse.centroid + step), hot, _DELAYS)}
+    ends = _SHORTEST_LAG * xp.diff(curve.times).min(), _LONGEST_LAG * _record(curve)
+    return {effect.name: xp.geomspace(*ends, _DELAYS)}
 
 
 def _record(curve: Thermogram) -> Float[Array, ""]:

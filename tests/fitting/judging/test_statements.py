@@ -159,9 +159,8 @@ def test_bounds_and_rivals_show_in_columns_and_json():
     sf.write_json(held, "fit.json")
     columns = json.loads(Path("fit.json").read_text())["columns"]
     assert (columns["at_bound"], columns["rival"]) == (["diffusivity"], [None])
-    assert set(
-        quickly(sf.fit_batch(copies(CURVE, 17), SLAB, PULSE, **WRONG_BOUND)).columns()["at_bound"]
-    ) == {"diffusivity"}
+    bounded = quickly(sf.fit_batch(copies(CURVE, 17), SLAB, PULSE, **WRONG_BOUND))
+    assert set(bounded.columns()["at_bound"]) == {"diffusivity"}
 
     lagging = shot(biot=0.1, response_time=2e-3, noise=0.02)
     free = (*FOUR, "response_time")
