@@ -15,10 +15,9 @@ from ..fitting.start.values import names_with_other_starts
 from .table.lattice import Lattice, Place, Points, degrees_of, delay_at_the_front
 from .table.tile import solves_for_a_tile
 
-# The least that a fit costs: a plain one, one with priors or a robust loss, and one with a second start.
-_FIT, _FIT_IN_TURNS, _FIT_WITH_STARTS = 20, 35, 80
-# Where a fit surveys the model's own curves, it costs so much more: without a further axis, and with one.
-_OWN_SURVEY, _WIDE_SURVEY = 10, 100
+# The least that a fit costs: a plain one, one with priors or a robust loss, and one with a second start or
+# with a wide survey of its own.
+_FIT, _FIT_IN_TURNS, _HARD_FIT = 20, 35, 70
 # The survey, and what a tile's visits add to its solves.
 _SURVEY, _VISITS = 90, 30
 # So few curves are fitted before a batch has even been set up.
@@ -35,12 +34,11 @@ _OF_THE_LOOP, _OF_THE_SAVINGS = 0.1, 0.7
 
 def _fit_cost(problem: FitProblem) -> int:
     model = problem.model
-    cost = _FIT if problem.priors is None and problem.loss is None else _FIT_IN_TURNS
     if names_with_other_starts(model, problem.free):
-        cost = _FIT_WITH_STARTS
-    if model.geometry.rises_like_a_slab:
-        return cost
-    return cost + (_OWN_SURVEY if further_surveyed(model, problem.from_data) is None else _WIDE_SURVEY)
+        return _HARD_FIT
+    if not model.geometry.rises_like_a_slab and further_surveyed(model, problem.from_data) is not None:
+        return _HARD_FIT
+    return _FIT if problem.priors is None and problem.loss is None else _FIT_IN_TURNS
 
 
 def _tile_cost(axes: tuple[str, ...]) -> int:
@@ -98,6 +96,7 @@ class Allowance:
         """`points` are the curves' starts, and `allowed_error` is that of a table for a usual curve."""
         self._fit = _fit_cost(lattice.problem)
         self._tile = _tile_cost(lattice.axes)
+        self._with_detours = _foreseen_tile_cost(lattice.problem, lattice.axes)
         self._built: set[tuple] = set()
         self.is_worth_it = np.ones(len(points), bool)
         self._left = 0.0
@@ -115,7 +114,7 @@ class Allowance:
     def builds(self, place: Place, curves: int) -> bool:
         if place.key in self._built:
             return True
-        pays_for_itself = curves * self._fit >= self._tile
+        pays_for_itself = curves * self._fit >= self._with_detours
         if not pays_for_itself and self._left < self._tile:
             return False
         self._left -= self._tile
