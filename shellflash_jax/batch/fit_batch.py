@@ -76,7 +76,8 @@ def fit_batch(
     """Fits many curves, to within a fraction of an uncertainty of what `fit` gives for each.
 
     The work is spread over all local devices. Under `jax.distributed` every host makes the same call, reads
-    its own part and receives all results.
+    its own part and receives all results. Under `jit`, `vmap` or `grad` there is no table: the full model
+    fits a few curves at a time.
 
     Args:
         curve: Signals [curves, samples], which may be a memory-mapped array. Times are shared, or one row for
@@ -84,7 +85,7 @@ def fit_batch(
         geometry: The sample. Each of its numbers is shared, or has one entry for each curve.
         pulse: Likewise.
         free: The names of the parameters to fit, as for `fit`.
-        **options: Those of `fit`. A given value may have one entry for each curve.
+        **options: Those of `fit`. A given value may have one entry for each curve, and `mask` one row.
 
     Returns:
         One entry for each curve. A bad curve gets a status, and never raises. Unlike `fit`, this also marks a

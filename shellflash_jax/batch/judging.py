@@ -79,7 +79,8 @@ def _examined(curves: Projected, fitted: Coefficients, amplitude: Numbers) -> _E
     sampling, stated = curves.sampling, curves.sampling.stated
     is_masked = curves.kept.used is not None
     counts = curves.counts[:, None] if is_masked else curves.counts[:1, None]
-    growing, even = curves.cuts, Cuts.even(counts)
+    growing = curves.cuts
+    even = Cuts.even(counts)
 
     def of_some(kept: Kept, fitted: Coefficients, amplitude: Numbers, counts: Any, *edges: Any) -> Any:
         used = kept.used

@@ -116,7 +116,8 @@ def _fit_in_table(problem: FitProblem, rows: Rows) -> Quick:
         is_open = np.isfinite(end.fit.judged.unit) & (end.fit.stands | ~end.fit.judged.is_lost)
         if is_open.any():
             put_rows(end, is_open, with_rivals(search, rows[is_open], take_rows(end, is_open)))
-    found, stands = end.fit.judged, np.asarray(end.fit.stands)
+    found = end.fit.judged
+    stands = np.asarray(end.fit.stands)
     found.row.status[~stands & (found.row.status == Status.OK)] = Status.NOT_CONVERGED
     found.row.status[is_bad] = start.status[is_bad]
     return Quick(found.row, stands | np.asarray(is_bad), ~stands & np.asarray(found.is_lost))

@@ -127,7 +127,8 @@ class Curve(NamedTuple):
     @classmethod
     def at(cls, tile: Tile, layout: Layout, targets: Targets, point: Columns) -> "Curve":
         xp = namespace(point)
-        axes, slopes = len(layout.degrees), layout.free_axes
+        axes = len(layout.degrees)
+        slopes = layout.free_axes
         lower, upper = tile.ends[:, :axes, None]
         terms = terms_at(2 * (point[:axes] - lower) / (upper - lower) - 1, layout.degrees)
         vectors = (tile.series.reshape(-1, len(terms)) @ terms).reshape(*tile.series.shape[:2], -1)
@@ -266,16 +267,17 @@ class _Search(NamedTuple):
     is_near: Flags
 
     @classmethod
-    def at(cls, here: Quadratic, damping: Numbers, near: Numbers, layout: Layout, targets: Targets) -> Any:
+    def at(cls, here: Quadratic, damping: Numbers, limits: Any, layout: Layout, targets: Targets) -> Any:
+        """`limits` are the gain that counts as near, and the squares' rounding for each root of them."""
         step = _step(here, layout, targets)
         gain = _gain(here, step.change)
-        rounding = near[1] * here.squares**0.5
+        near, rounding = limits
         # A curve of NaN counts as near, and so holds up no other.
-        is_far = (gain > near[0] + rounding) | ~step.is_best
+        is_far = (gain > near + rounding * here.squares**0.5) | ~step.is_best
 
         def damped(places: Any) -> tuple[Columns, Numbers]:
-            needed = here._replace(fitted=None, derivatives=None), targets._replace(orientation=None), damping  # type: ignore[arg-type]
-            own_here, own_targets, size = of_curves(needed, places)
+            own_here, size = of_curves((here, damping), places)
+            own_targets = of_curves(targets._replace(orientation=None), places)
             change = _step(own_here, layout, own_targets, size).change
             return change, _gain(own_here, change)
 

@@ -77,7 +77,7 @@ def _trial_values(lattice: Lattice) -> dict[int, np.ndarray]:
     if delay_at_the_front(lattice.origin) in free[1:]:
         axis = lattice.axes.index(delay_at_the_front(lattice.origin))
         along[axis] = lattice.centre[axis] + lattice.steps[axis] * np.arange(-_DELAYS, _DELAYS + 1)
-    lower, upper = np.asarray(unbounded.lower), np.asarray(unbounded.upper)
+    lower, upper = np.array([unbounded.lower, unbounded.upper])
     return {axis: np.unique(np.clip(values, lower[axis], upper[axis])) for axis, values in along.items()}
 
 

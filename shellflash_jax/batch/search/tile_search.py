@@ -162,7 +162,8 @@ class TileSearch:
         """Those that need another tile. Their next starts are put in `underway`."""
         here, tile, members = visit
         unserved = np.flatnonzero(~found.stands)
-        found, members = take_rows(found, unserved), members[unserved]
+        found = take_rows(found, unserved)
+        members = members[unserved]
         underway.rounds[members] += 1
         has_left = found.has_left.any(axis=1)
         needs_finer = (

@@ -30,7 +30,8 @@ def _samples_before(edges: Float[AnyArray, " edges"], times: Signals) -> Int[np.
     places = np.repeat(firsts, len(edges), axis=1)
     while length > 1:
         half = length // 2
-        places += half * (flat[half:].take(places) < edges[None])
+        is_before = flat[half:].take(places) < edges[None]
+        places += half * is_before
         length -= half
     return places + (flat.take(places) < edges[None]) - firsts
 
