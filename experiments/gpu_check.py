@@ -3,6 +3,7 @@
 Without one, JAX_NUM_CPU_DEVICES=4 simulates four devices. `--quick` leaves out the comparison of speeds.
 """
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -137,6 +138,12 @@ def check_placement() -> None:
     is_finite = all(np.isfinite(found.value).all() for found in results) and np.isfinite(slopes).all()
     check("times may lie on another device", is_finite)
 
+
+def check_posterior() -> None:
+    if importlib.util.find_spec("blackjax") is None:
+        print("Without the extra `posterior`, its choice of device is not checked.")
+        return
+    last = jax.devices()[-1]
     used = set()
 
     def chain(target: Any, key: Any, *_: Any) -> Any:
@@ -144,7 +151,7 @@ def check_placement() -> None:
         return jax.random.normal(key, (20, len(FREE))), np.zeros(20, bool)
 
     with jax.default_device(last), mock.patch.object(sampler, "_chain", chain):
-        sf.posterior(sf.Thermogram(TIMES, signals[0]), *setup(), chains=3, draws=20, warmup=20)
+        sf.posterior(sf.Thermogram(TIMES, noisy(1)[0]), *setup(), chains=3, draws=20, warmup=20)
     check("posterior keeps to the chosen device", used == {last})
 
 
@@ -171,6 +178,7 @@ if jax.default_backend() == "cpu":
 check_counts()
 check_results(FREE)
 check_placement()
+check_posterior()
 check_processes()
 if not IS_QUICK:
     check_results((*FREE, "response_time"))
