@@ -84,15 +84,14 @@ def test_it_finds_the_better_of_two_optima(lag):
         for seed, factor in enumerate(np.geomspace(0.7, 1.4, 60))
     ]
     free = (*FOUR, "response_time")
-    batch = sf.fit_batch(
-        sf.Thermogram(TIMES, np.array([one.signal for one in curves])), SLAB, PULSE, free=free
-    )
+    signals = np.tile([one.signal for one in curves], (4, 1))  # so that they are worth their tiles
+    batch = sf.fit_batch(sf.Thermogram(TIMES, signals), SLAB, PULSE, free=free)
     assert sum(batch.fallbacks.values()) <= 3
     fits = [sf.fit(curve, SLAB, PULSE, free=free) for curve in curves]
-    for value, one in zip(batch.value, fits, strict=True):
+    for value, one in zip(batch.value[:60], fits, strict=True):
         assert abs(value - one.value) < 0.2 * one.uncertainty
     # A curve at the very threshold of having a rival may fall on either side.
-    assert np.mean(batch.status == np.array([one.status for one in fits])) > 0.95
+    assert np.mean(batch.status[:60] == np.array([one.status for one in fits])) > 0.95
 
 
 @pytest.mark.slow
