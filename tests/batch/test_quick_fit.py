@@ -105,7 +105,7 @@ def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
         rng.normal(0, 0.01, (20, 1001)) + shape for shape in (5.0, 3 * TIMES, -np.expm1(-TIMES / 0.2))
     ]
     everything = np.vstack([signals, *strangers, np.full((2, 1001), np.nan), np.zeros((2, 1001))])
-    copies = 10  # so that the strangers are worth their tables
+    copies = 20  # so that the strangers are worth their tables
     found = sf.fit_batch(sf.Thermogram(TIMES, np.tile(everything, (copies, 1))), SLAB, PULSE, **options)
     assert np.all(abs(found.value[:30] - alone.value[:30]) < 1e-6 * alone.uncertainty[:30])
     assert found.ok.tolist() == ([True] * 30 + [False] * 64) * copies
