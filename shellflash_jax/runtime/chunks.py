@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .accelerators import chunk_length, rows_to_host, run_on_devices
+from .accelerators import Group, chunk_length, own_part, rows_to_host, run_on_devices
 from .arrays import on_device, on_host, read_rows
 from .compiled import executable
 from .devices import devices_in_use, uses_accelerators
@@ -46,19 +46,6 @@ class Chunk(NamedTuple):
         return self.arrays if self.rows is None else own_part(self.arrays, self.rows)
 
 
-class Group(NamedTuple):
-    """Some `rows` of a batch, their `own` arrays with an entry for each, and what is `shared` by them."""
-
-    rows: np.ndarray
-    own: Any
-    shared: Any
-
-
-def own_part(each: Any, rows: int | np.ndarray) -> Any:
-    """The arrays of one curve or of several, from those on the host."""
-    return jax.tree.map(lambda array: read_rows(array, rows), each)
-
-
 def joined(results: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
@@ -68,7 +55,7 @@ def few_on_host(each: Any, rows: np.ndarray, per_core: int) -> Any:
     if not uses_accelerators():
         return own_part(on_host(each), rows)
     devices = devices_in_use()
-    length = chunk_length(each, devices, per_core)
+    length = chunk_length(each, [len(rows)], devices, per_core)
 
     def fetched(array: Any) -> np.ndarray:
         if isinstance(array, jax.Array):
@@ -78,13 +65,13 @@ def few_on_host(each: Any, rows: np.ndarray, per_core: int) -> Any:
     return jax.tree.map(fetched, each)
 
 
-def _within_memory(function: Callable, each: Any, group: Group, per_core: int) -> Any:
+def _within_memory(function: Callable, each: Any, groups: list[Group], per_core: int) -> list[Any]:
     """A program that needs more memory than was thought gets smaller chunks."""
     devices = devices_in_use()
-    length = chunk_length(each, devices, per_core)
+    length = chunk_length(each, [len(group.rows) for group in groups], devices, per_core)
     while True:
         try:
-            return run_on_devices(function, each, *group, devices, length)
+            return run_on_devices(function, each, groups, devices, length)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error) or length == 1:
                 raise
@@ -137,9 +124,9 @@ def map_groups(function: Callable, each: Any, groups: list[Group], per_core: int
     if not uses_accelerators():
         yield from _in_numpy(function, on_host(each), groups, per_core)
         return
-    for number, group in enumerate(groups):
-        wrapped = group._replace(shared=(function, group.shared))
-        yield number, slice(None), _within_memory(_as_a_chunk, each, wrapped, per_core)
+    wrapped = [group._replace(shared=(function, group.shared)) for group in groups]
+    for number, results in enumerate(_within_memory(_as_a_chunk, each, wrapped, per_core)):
+        yield number, slice(None), results
 
 
 def for_each_curve(arrays: tuple[Any, None], shared: tuple[Callable, Any]) -> Any:
@@ -152,7 +139,7 @@ def map_curves(function: Callable, each: Any, shared: Any, rows: np.ndarray, per
     per_core = max(per_core, 1)
     shared = function, on_host(shared)
     if uses_accelerators():
-        return _within_memory(for_each_curve, each, Group(rows, None, shared), per_core)
+        return _within_memory(for_each_curve, each, [Group(rows, None, shared)], per_core)[0]
     # All chunks have one size, so there is one compilation. XLA leaves cores idle on small operations.
     each = on_host(each)
     filled = np.pad(rows, (0, -len(rows) % per_core), "edge").reshape(-1, per_core)

@@ -46,6 +46,12 @@ class PackedInputs(NamedTuple):
         tree = jax.tree.map(packed, tree, is_leaf=can_be_tried)
         return cls({dtype: np.concatenate(arrays, dtype=dtype) for dtype, arrays in parts.items()}, tree)
 
+    @property
+    def form(self) -> tuple:
+        """It is the same for two that differ in the packed numbers alone."""
+        leaves, structure = jax.tree.flatten(self.tree, is_leaf=can_be_tried)
+        return structure, *(id(leaf) if can_be_tried(leaf) else leaf for leaf in leaves)
+
     def unpacked(self) -> Any:
         def taken(leaf: Any) -> Any:
             if not isinstance(leaf, _Slot):

@@ -23,36 +23,51 @@ def gpu(memory):
     )
 
 
-@pytest.mark.parametrize(("curves", "devices", "length"), [(9990, 4, 512), (3, 4, 50), (700, 1, 64)])
-def test_every_row_is_dealt_out_once_in_chunks_of_one_length(curves, devices, length):
-    places = accelerators._filled(curves, devices, length)
-    assert places.shape[1:] == (devices, length)
-    assert places.ravel()[:curves].tolist() == list(range(curves))
-    assert places.size < curves + devices * length
-    assert places.max() == curves - 1
+@pytest.mark.parametrize(
+    ("counts", "devices", "length"),
+    [([9990], 4, 512), ([3], 4, 50), ([700], 1, 64), ([130, 1, 50, 7], 4, 50)],
+)
+def test_every_row_is_dealt_out_once_and_only_the_last_call_has_idle_devices(counts, devices, length):
+    calls = accelerators._in_calls(dict(enumerate(counts)), devices, length)
+    assert all(len(call) == devices and len(share.places) == length for call in calls for share in call)
+    for group, count in enumerate(counts):
+        places = np.concatenate([share.places for call in calls for share in call if share.group == group])
+        assert places[:count].tolist() == list(range(count))
+        assert places.max() == count - 1
+    chunks_needed = np.ceil(np.array(counts) / length).sum()
+    assert len(calls) == np.ceil(chunks_needed / devices)
 
 
-def test_batches_of_any_size_have_chunks_of_two_lengths():
-    sizes = np.geomspace(20, 1e7, 40).astype(int)
-    batches = (np.broadcast_to(0.0, (curves, 1000)) for curves in sizes)
-    assert len({accelerators.chunk_length(each, [gpu(10**12)], 4096) for each in batches}) == 2
+def test_chunks_have_two_lengths_and_the_long_one_needs_at_most_a_quarter_of_filler():
+    rng = np.random.default_rng(0)
+    each = np.broadcast_to(0.0, (10**7, 1000))
+    filler = {}
+    for _ in range(100):
+        counts = np.ceil(10 ** rng.uniform(1, 6, rng.integers(1, 6))).astype(int).tolist()
+        devices = rng.integers(1, 5)
+        length = accelerators.chunk_length(each, counts, [gpu(10**12)] * devices, 4096)
+        calls = accelerators._in_calls(dict(enumerate(counts)), devices, length)
+        filler.setdefault(length, []).append(1 - sum(counts) / (len(calls) * devices * length))
+    assert len(filler) == 2
+    assert max(filler[max(filler)]) <= 0.25
 
 
 def test_an_accelerators_chunk_follows_its_memory(monkeypatch):
     signals = np.zeros((40_000, 1000))
     tried = []
 
-    def run(function, each, rows, own, shared, devices, length):
+    def run(function, each, groups, devices, length):
         tried.append(length)
         if length > 100:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+        return [None]
 
     monkeypatch.setattr(chunks, "run_on_devices", run)
     for memory, sizes in ((10**6, [1]), (10**8, [16]), (10**11, [640, 160, 40])):
         tried.clear()
         for module in (chunks, devices):
             monkeypatch.setattr(module, "devices_in_use", lambda memory=memory: [gpu(memory)])
-        chunks.map_curves(None, signals, None, np.arange(400), per_core=40)
+        chunks.map_curves(None, signals, None, np.arange(4000), per_core=40)
         assert tried == sizes
 
 
