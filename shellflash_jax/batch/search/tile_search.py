@@ -73,12 +73,27 @@ class _Visit(NamedTuple):
 
 
 class _Underway(NamedTuple):
-    """Each curve's next `start` and `place`, the table's error that is `allowed` there, and its `rounds`."""
+    """Where each curve's search stands.
+
+    Attributes:
+        start: The next one.
+        place: The next tile's.
+        allowed: The table's error there.
+        rounds: So far.
+        squares: Those of the last round.
+    """
 
     start: Points
     place: Place
     allowed: np.ndarray
     rounds: np.ndarray
+    squares: np.ndarray
+
+    @classmethod
+    def at(cls, starts: Points, place: Place) -> "_Underway":
+        allowed = np.full(len(starts), _ROUGHEST)
+        rounds = np.zeros(len(starts), np.int8)
+        return cls(np.copy(starts), place, allowed, rounds, np.full(len(starts), np.inf))
 
 
 def _record(end: End, visit: _Visit, found: TileFit, is_whole: bool) -> None:
@@ -174,9 +189,11 @@ class TileSearch:
             needs_finer &= (excess(found, own_best) < FAR_WORSE) & ~self.is_same(found, own_best)
         is_hopeless = found.judged.is_lost & (underway.rounds[members] >= _ROUNDS_WHILE_LOST)
         # It may still need more of an effect, which the survey does not try.
-        is_hopeless &= ~found.has_left[:, ~self._is_surveyed].any(axis=1)
+        is_gaining = underway.squares[members] - found.squares > FAR_WORSE * found.judged.unit
+        is_hopeless &= ~(is_gaining & found.has_left[:, ~self._is_surveyed].any(axis=1))
         is_hopeless |= underway.rounds[members] >= _MOST_ROUNDS
         underway.start[members] = found.point
+        underway.squares[members] = found.squares
         underway.allowed[members] = np.where(needs_finer, found.allowed_error, _ROUGHEST)
         # The edge that stopped a curve lies well inside the next tile.
         nearest = self.lattice.nearest(underway.start[members], here.levels)
@@ -200,7 +217,7 @@ class TileSearch:
         lattice = self.lattice
         count = len(rows)
         place = Place(*map(np.copy, place or lattice.nearest(starts)))
-        underway = _Underway(np.copy(starts), place, np.full(count, _ROUGHEST), np.zeros(count, np.int8))
+        underway = _Underway.at(starts, place)
         end = End(self._blank(count), Place(*map(np.copy, place)))
         shared = (
             lattice.grid.sampling,

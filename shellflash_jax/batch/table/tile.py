@@ -17,8 +17,8 @@ _ALLOWED_ERROR = 0.08
 _CHECKED_POINTS = 12
 # A shape is dropped, or a piece of time, if that adds less than this share of the series' own error.
 _NEGLIGIBLE = 0.5
-# Few curves need a smaller error than this, and those that do get a halved tile, which gains this factor.
-_FINE_ENOUGH, _GAIN_BY_HALVING = 4e-6, 10.0
+# Few curves need a smaller error than this. Those that do get a halved tile, which is so much stricter.
+_FINE_ENOUGH, _STRICTER_IF_HALVED = 4e-6, 10.0
 _MOST_SHAPES = 48
 # On an accelerator each size of a basis is a program, so zeros fill it up to a multiple of this.
 _SHAPES_IN_A_PROGRAM = 28
@@ -92,7 +92,7 @@ def _tabulated(lattice: Lattice, place: Place, is_padded: bool) -> Tile:
     true = rises_at(checked, grid.checks)
     tabulated = np.asarray(series.terms_at(checked, degrees)).T @ whole
     of_series = grid.error(grid.at(tabulated, grid.checks) - true)
-    tolerance = _NEGLIGIBLE * max(of_series, _FINE_ENOUGH / _GAIN_BY_HALVING ** place.levels.sum())
+    tolerance = _NEGLIGIBLE * max(of_series, _FINE_ENOUGH / _STRICTER_IF_HALVED ** place.levels.sum())
 
     shapes = _shapes_of(at_nodes, tolerance)
     pieces = grid.fewest_pieces(tabulated, 0.0 if is_padded else tolerance)
