@@ -25,6 +25,8 @@ def damage_in(name: str, kind: str, cure: str) -> Iterator[None]:
         yield
     except (FlashError, PermissionError, KeyboardInterrupt, SystemExit):
         raise
+    except MemoryError as error:
+        raise FlashError(f"{name} is too large for the free memory, or is damaged; split it.") from error
     except BaseException as error:
         raise FlashError(f"{name} is damaged, or is no readable {kind}; save it again as {cure}.") from error
 

@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections.abc import Sequence
 
 # Each quantity's display unit and its size in SI.
 UNITS = {
@@ -11,12 +12,14 @@ UNITS = {
     "specific_heat": ("J/(kg K)", 1.0),
     "conductivity": ("W/(m K)", 1.0),
 }
+PROPERTY_UNITS = {"density": "kg/m³", "specific_heat": "J/(kg K)", "expansion": "per K"}
 _LENGTHS = ("thickness", "radius", "diameter", "probe", "spot", "view", "penetration")
 _TIMES = ("_time", "shift", "width")
 # What a user's estimator gives, unless they say what it is.
 UNNAMED = "value"
 # No value is shown to more digits than this relative precision has.
 _FINEST = 1e-8
+_MOST_LISTED = 20
 
 
 def measured(value: float | None, uncertainty: float | None = None, scale: float = 1.0) -> str:
@@ -59,14 +62,20 @@ def heading(words: str, quantity: str) -> str:
     return f"{words} ({unit})" if unit else words
 
 
+def _is_printable(character: str) -> bool:
+    # Unicode keeps the last two codes of each plane out of text, and XML forbids some of them.
+    is_no_character = ord(character) & 0xFFFE == 0xFFFE
+    return not is_no_character and unicodedata.category(character) not in ("Cc", "Cf", "Cs", "Zl", "Zp")
+
+
 def printable(text: str) -> str:
     """`text` with control and direction characters spelled out, so that it cannot steer a terminal."""
-    return "".join(
-        ascii(character)[1:-1]
-        if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp")
-        else character
-        for character in text
-    )
+    return "".join(character if _is_printable(character) else ascii(character)[1:-1] for character in text)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more
 
 
 def interval(low: float, high: float, scale: float = 1.0) -> str:

@@ -12,9 +12,10 @@ from typing import Any
 from ..errors import FlashError
 from ..readers.shots.files import Failure
 from ..readers.shots.shot import Notice, Shot
-from ..table import Tabular
+from ..table import Table, Tabular
 from .columns import as_columns
 from .listed import Listing, listing_for
+from .readings import readings_table
 from .series.conclusion import Repeats, conclude, reference_result
 from .series.groups import groups_of, is_same_temperature
 from .series.means import SeriesPoint
@@ -57,6 +58,7 @@ class Analysis(Tabular):
     checksums: dict[Path, str]
     curves: tuple[TemperatureCurve, ...] = ()
     references: tuple[ShotResult, ...] = ()
+    _readings: Table | None = None
 
     def columns(self, of: str = "shots") -> dict[str, list]:
         """A row for each of the "shots", or of the "series", in SI, as `pandas.DataFrame` takes it."""
@@ -164,7 +166,7 @@ def run_analysis(
     check_decisions([*entries, *of_reference.entries], settings)
     decided = [_with_decision(entry, settings, names_in(entries)) for entry in of_reference.entries]
     compared = [_examined((-1 - place, entry)) for place, entry in enumerate(decided)]
-    references = [one for one in compared if isinstance(one, Examination) and one.counts]
+    references = [one for one in compared if isinstance(one, Examination) and one.is_a_repeat]
     reference_results = [reference_result(one) if isinstance(one, Examination) else one for one in compared]
 
     examined = list(each(_examined, list(enumerate(entries))))
@@ -193,6 +195,7 @@ def run_analysis(
         checksums=checksums,
         curves=tuple(curves),
         references=tuple(reference_results),
+        _readings=readings_table(entries, of_reference.entries),
     )
 
 

@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..readers.shots.channels import UNUSED_TRIGGER
 from ..readers.shots.shot import Notice
 from ..readers.units import ZERO_CELSIUS
 from .series.means import SeriesPoint
+from .shots.examination import FAULTS_IN_READING
 from .shots.result import ShotResult, own_warnings
 
 _ROUTINE_IN_READING = ("averaged", "trigger_channel", "same_acquisition", "empty_channel")
@@ -51,7 +51,8 @@ def _to_be_seen(result: ShotResult) -> list[Notice]:
     if result.status == "failed":
         return notices[-1:]
     if result.status == "suspect":
-        return [one for one in notices if one.code in (*result.faults, "rejected", UNUSED_TRIGGER)][:1]
+        of_reading = [one for one in notices if one.code in FAULTS_IN_READING]
+        return (of_reading or [one for one in notices if one.code in (*result.faults, "rejected")])[:1]
     return notices
 
 

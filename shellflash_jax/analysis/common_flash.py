@@ -1,5 +1,6 @@
 """The time of the flash that all curves of a batch share, found from them together and finer than a frame."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from ..errors import FlashError
 from ..fitting.status import Status
 from ..physics.geometry import AbstractGeometry
 from ..physics.model import argument_names
-from ..physics.pulse import AbstractPulse
+from ..physics.pulse import AbstractPulse, InstantPulse
 from ..readers.shots.curves import Curves
 from ..readers.shots.flash_time import rise_in
-from .films import spread_sample, without_glare
+from .films import Frames, screened, spread_sample
+from .settings import Settings
 
 _MOST_PASSES = 4
 # The passes end when the flash moves by less than this share of a frame.
@@ -50,16 +52,16 @@ def _first_guesses(
 
 def _refined(
     flash: float,
-    times: np.ndarray,
+    frames: Frames,
     signals: np.ndarray,
     geometry: AbstractGeometry,
     pulse: AbstractPulse,
     options: dict[str, Any],
 ) -> _Flash | None:
     """Fits each curve with a delay of its own, and moves the flash by their median until it stays."""
-    frame = np.median(np.diff(times))
+    frame = np.median(np.diff(frames.times))
     for _ in range(_MOST_PASSES):
-        found = fit_batch(without_glare(times - flash, signals, geometry), geometry, pulse, **options)
+        found = fit_batch(frames.curves(signals, flash, geometry), geometry, pulse, **options)
         is_good = np.asarray(found.ok)
         if not is_good.any():  # from a poor guess all may misfit, and still point the way
             is_good = np.asarray(found.status) == Status.MISFIT
@@ -78,19 +80,20 @@ def _refined(
 def common_flash_time(
     curves: Curves,
     inside: np.ndarray | None,
-    geometry: AbstractGeometry,
-    pulse: AbstractPulse,
-    options: dict[str, Any],
+    settings: Settings,
     near: float | None = None,
 ) -> tuple[float, float]:
     """The file's time (s) of the flash, and its standard uncertainty.
 
     The mean curve gives only a first guess, since a mean of curves that rise at different rates is no
-    sample's curve. `options` are those of the batch's fit. A time `near` the flash saves the guessing.
+    sample's curve. A time `near` the flash saves the guessing.
     """
     problem = FlashError("The curves do not show when the flash was; give --flash-time as a time.")
     if curves.times.ndim != 1 or not len(signals := spread_sample(curves, inside)):
         raise problem
+    geometry = settings.geometry_for(None)
+    pulse = settings.pulse or InstantPulse()
+    options = {"window": settings.window, **settings.fit_options}
     # A known delay of the instrument comes on top of the flash's time.
     known = options.get(_DELAY, 0.0)
     options = options | {"free": tuple(dict.fromkeys([*options["free"], _DELAY])), _DELAY: 0.0}
@@ -98,8 +101,12 @@ def common_flash_time(
         guesses = _first_guesses(curves.times, signals.mean(axis=0), geometry, pulse)
     else:
         guesses = [near + known]
-    tried = [_refined(guess, curves.times, signals, geometry, pulse, options) for guess in guesses]
-    found = [one for one in tried if one is not None]
+    with_delay = dataclasses.replace(settings, free=options["free"], values={**settings.values, _DELAY: 0.0})
+    found = []
+    for guess in guesses:
+        frames = screened(curves.times, signals, guess, with_delay) if curves.image else Frames(curves.times)
+        if refined := _refined(guess, frames, signals, geometry, pulse, options):
+            found.append(refined)
     if not found:
         raise problem
     best = min(found, key=lambda one: one.misfit)

@@ -16,12 +16,16 @@ _MAY_BE_FILES = ("pulse", "density", "specific_heat", "expansion")
 
 
 class ListedSettings(NamedTuple):
-    """`of_shot` are fields of the `Shot`, and `given` names the settings that came from the list."""
+    """`of_shot` are fields of the `Shot`, and `given` names the settings that came from the list.
+
+    `headings` are those of all that the row gives.
+    """
 
     settings: Settings
     of_shot: dict[str, Any]
     given: tuple[str, ...]
     files: list[Path]
+    headings: dict[str, str]
     decision: str = ""
 
     def settings_for(self, shot: Shot) -> Settings:
@@ -33,8 +37,9 @@ class ListedSettings(NamedTuple):
     def applied_to(self, shot: Shot) -> Shot:
         source = Path(str(self.settings.shots)).name
         names = [*self.given, *(["sample"] if "material" in self.of_shot else [])]
+        origins = {**shot.origins, **dict.fromkeys(names, source)}
         return dataclasses.replace(
-            shot, **self.of_shot, origins={**shot.origins, **dict.fromkeys(names, source)}
+            shot, **self.of_shot, origins=origins, _headings={**shot._headings, **self.headings}
         )
 
 
@@ -66,7 +71,9 @@ class Listing:
             _ = own.reading, own.properties
         except FlashError as error:
             raise FlashError(f"{listed.where}: {error}") from None
-        return ListedSettings(own, of_shot, tuple(fields), [*parsed.files, *own.files])
+        taken = {*listed.texts, *values} - {*overruled}
+        headings = {name: heading for name, heading in self._list.headings.items() if name in taken}
+        return ListedSettings(own, of_shot, tuple(fields), [*parsed.files, *own.files], headings)
 
     def rows_for(self, path: Path, settings: Settings) -> list[ListedSettings]:
         rows = []

@@ -15,6 +15,7 @@ from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
 from ..readers.shots.files import Failure, find_shots, timed_from_flash
 from ..readers.shots.shot import Notice, ReadOptions, Shot
+from ..readers.units import ZERO_CELSIUS
 from .listed import ListedSettings, Listing
 from .screening.hum import MOST_LINES
 from .settings import Settings
@@ -100,7 +101,11 @@ def _as_measured(shot: Shot | Failure, row: ListedSettings | None, settings: Set
             shot = row.applied_to(shot)
     shot = timed_from_flash(shot, settings.flash_time)
     if isinstance(shot, Shot) and settings.temperature is not None:
-        shot = dataclasses.replace(shot, temperature=settings.temperature)
+        kind = shot._kind
+        # A flag may overrule the temperatures that head a file's columns, but does not make those repeats.
+        if shot.column and shot.temperature and "temperature" not in shot._headings:
+            kind = f"{kind} headed {shot.temperature - ZERO_CELSIUS:g} °C".strip()
+        shot = dataclasses.replace(shot, temperature=settings.temperature, _kind=kind)
     return Entry(shot, settings)
 
 

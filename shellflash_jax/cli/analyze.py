@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 from ..analysis.analyze import Analysis, run_analysis
 from ..errors import FlashError
-from ..report.records import as_json, write_csv
+from ..report.records import as_csv, as_json
 from ..report.saving import check_outputs, save
 from ..report.terminal import as_text
 from ..text import printable
@@ -40,24 +40,33 @@ def _fields(flags: SimpleNamespace) -> dict[str, str]:
     return fields
 
 
+def _contents(call: Call, analysis: Analysis, fields: dict[str, str]) -> dict[Path, str | bytes]:
+    """All outputs are made before any is written, so that a failure leaves no new file beside old ones."""
+    flags = call.flags
+    contents: dict[Path, str | bytes] = {}
+    if flags.csv:
+        contents[flags.csv] = as_csv(analysis)
+    if flags.series_csv:
+        contents[flags.series_csv] = as_csv(analysis, "series")
+    if flags.report:
+        from ..report.page import as_page  # Matplotlib is slow to import
+
+        contents[flags.report] = as_page(analysis, flags.title, fields, call.as_typed)
+    if flags.xlsx:
+        from ..report.spreadsheet import as_workbook
+
+        contents[flags.xlsx] = as_workbook(analysis)
+    return contents
+
+
 def run(call: Call) -> int:
     flags = call.flags
     outputs = [flags.report, flags.xlsx, flags.csv, flags.series_csv]
     fields = _fields(flags)
     check_outputs(outputs, [*flags.paths, *call.files])
     analysis = _analysis(call, outputs)
-    if flags.csv:
-        write_csv(analysis, flags.csv)
-    if flags.series_csv:
-        write_csv(analysis, flags.series_csv, "series")
-    if flags.report:
-        from ..report.page import as_page  # Matplotlib is slow to import
-
-        save(flags.report, as_page(analysis, flags.title, fields, call.as_typed), analysis.checksums)
-    if flags.xlsx:
-        from ..report.spreadsheet import as_workbook
-
-        save(flags.xlsx, as_workbook(analysis), analysis.checksums)
+    for path, content in _contents(call, analysis, fields).items():
+        save(path, content, analysis.checksums)
 
     failed = [result for result in analysis.shots if result.status == "failed"]
     if flags.json:

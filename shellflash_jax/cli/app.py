@@ -9,6 +9,7 @@ import inspect
 import io
 import multiprocessing
 import os
+import re
 import signal
 import sys
 from contextlib import closing
@@ -30,6 +31,19 @@ INTERRUPTED = 130
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
+def _in_words(error: Exception) -> str | None:
+    """None for a fault of the program, whose traceback is worth having."""
+    if isinstance(error, FlashError):
+        return str(error)
+    # JAX has no class of its own for it.
+    if isinstance(error, MemoryError) or re.search("RESOURCE_EXHAUSTED|Out of memory", str(error)):
+        return "The memory ran out; close other programs, give a --window or --region, or split the input."
+    if isinstance(error, OSError):
+        file = error.filename or "A file"
+        return f"{file} cannot be used ({error.strerror or error}); check its permissions and the free space."
+    return None
+
+
 def _run(command: Command, given: dict[str, Any]) -> None:
     gc.set_threshold(200_000)  # imports and tracing make millions of short-lived objects
     files = count_files(given["paths"]) if command is ANALYZE else 0
@@ -38,8 +52,10 @@ def _run(command: Command, given: dict[str, Any]) -> None:
             code = _load_and_run(command, given, workers)
     except BrokenPipeError:
         raise
-    except (FlashError, OSError) as error:
-        print(f"shellflash: {printable(str(error))}", file=sys.stderr)
+    except Exception as error:
+        if (message := _in_words(error)) is None:
+            raise
+        print(f"shellflash: {printable(message)}", file=sys.stderr)
         code = WRONG_CALL
     gc.freeze()  # so that the interpreter does not sift them on its way out
     raise typer.Exit(code)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.common_flash import common_flash_time
-from ..analysis.films import frozen_frames, spread_sample, without_glare
+from ..analysis.films import Frames, screened, spread_sample
+from ..analysis.readings import of_no_solid, readings_table
+from ..analysis.settings import Settings
 from ..analysis.sources import checksum
 from ..batch.fit_batch import MAX_CURVES, fit_batch
 from ..batch.rows import BatchResult
@@ -19,10 +21,12 @@ from ..fitting.problem import FitProblem
 from ..fitting.status import Status
 from ..physics.model import argument_names
 from ..physics.pulse import InstantPulse
+from ..physics.thermogram import Thermogram
 from ..readers.formats.frames import frame_files
 from ..readers.shots.flash_time import check_near_flash
 from ..readers.shots.folders import RESULT_HEADER
 from ..readers.shots.region import read_region, region_file
+from ..readers.shots.shot import Shot
 from ..readers.shots.stacks import read_curves
 from ..report.batch_log import PART, BatchLog, open_log, progress_path
 from ..report.batch_summary import Summary
@@ -62,8 +66,8 @@ class _Job:
         self._check()
         self.problem = FitProblem.of(self.curves.block(0, 1), self.geometry, self.pulse, **self.options)
         self.is_film = self.curves.image is not None and self.curves.times.ndim == 1
-        frozen = frozen_frames(spread_sample(self.curves, self.inside)) if self.is_film else ()
-        for notice in (*self.curves.notices, *frozen):
+        self._frames: Frames | None = None
+        for notice in self.curves.notices:
             _say(notice.message)
         if settings.pulse is None:
             _say("The pulse is not known and is taken as instant, which reads low; give --pulse.")
@@ -83,7 +87,22 @@ class _Job:
             raise FlashError(f"--map needs an image stack, but {name} holds curves; drop it.")
 
     def found_flash_time(self, near: float | None = None) -> tuple[float, float]:
-        return common_flash_time(self.curves, self.inside, self.geometry, self.pulse, self.options, near)
+        return common_flash_time(self.curves, self.inside, self._settings, near)
+
+    def screen(self, flash_time: float) -> None:
+        if self.is_film:
+            signals = spread_sample(self.curves, self.inside)
+            self._frames = screened(self.curves.times, signals, flash_time, self._settings)
+            for notice in self._frames.notices:
+                _say(notice.message)
+
+    def first_shot(self, flash_time: float) -> Shot:
+        """It stands for all in telling what was read."""
+        curves = self.curves
+        times = np.atleast_2d(curves.times)[0] - flash_time
+        what = "{} × {} pixels".format(*curves.image) if curves.image else f"{curves.size:,} curves"
+        curve = Thermogram(times, np.zeros(len(times)))
+        return Shot(curve=curve, file=self._flags.path.name, clock=curves.clock, _headings={"signal": what})
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -116,8 +135,11 @@ class _Job:
         if inside is not None:
             # A block with no pixel of the region fits one, for the layout of its results.
             signal = signal[inside] if inside.any() else signal[:1]
-        curves = without_glare(block.times - flash_time, signal, self.geometry)  # type: ignore[arg-type]
+        frames = self._frames or Frames(np.asarray(block.times))
+        curves = frames.curves(signal, flash_time, self.geometry)  # type: ignore[arg-type]
         result = fit_batch(curves, self.geometry, self.pulse, **self.options)
+        if frames.is_spoilt:
+            result = result.replace(status=np.where(result.ok, np.int32(Status.MISFIT), result.status))
         return result if inside is None else result._among(inside)
 
 
@@ -195,6 +217,16 @@ def _hint_at_the_axis(job: _Job, results: BatchResult) -> None:
         print("Most curves fail. The array does not say along which axis its time runs; check --time-axis.")
 
 
+def _say_if_of_no_solid(results: BatchResult, shot: Shot, settings: Settings) -> bool:
+    if "diffusivity" not in results.parameters or not np.any(results.ok):
+        return False
+    good = np.asarray(results.parameters["diffusivity"])[np.asarray(results.ok)]
+    problem = of_no_solid(float(np.median(good)), shot, settings)
+    if problem:
+        _say(problem)
+    return problem is not None
+
+
 def run(call: Call) -> int:
     flags = call.flags
     job = _Job(call)
@@ -213,6 +245,9 @@ def run(call: Call) -> int:
     if isinstance(flash_time, str):
         flash_time, uncertainty = job.found_flash_time()
         print(f"The flash was at {measured(flash_time, uncertainty, 1e-3)} ms.")
+    shot = job.first_shot(flash_time)
+    print(readings_table([(shot, call.settings)]).text(), end="\n\n")
+    job.screen(flash_time)
     with open_log(log_path, plain(job.recipe), flags.restart) as log:
         summary = _fit_the_rest(job, log, flash_time)
         if as_arrays:
@@ -225,9 +260,9 @@ def run(call: Call) -> int:
     if not isinstance(call.settings.flash_time, str):
         _hint_at_the_flash(job, flash_time, results._is_mostly_misfit)
     _hint_at_the_axis(job, results)
-    print(f"\nTimes: from {printable(job.curves.clock)}")
-    print(f"Results: {printable(str(output))}")
+    is_of_no_solid = _say_if_of_no_solid(results, shot, call.settings)
+    print(f"\nResults: {printable(str(output))}")
     if map_path and image:
         _save_map(map_path, results, image, job.inputs)
         print(f"Map: {printable(str(map_path))}")
-    return int(summary.has_failures)
+    return int(summary.has_failures or is_of_no_solid)

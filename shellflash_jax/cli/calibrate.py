@@ -44,8 +44,9 @@ def run(call: Call) -> int:
     if flags.diffusivity is not None:
         reference = value_or_table("diffusivity")(flags.diffusivity, "diffusivity", Parsed())
 
-    instrument, inputs = run_calibration(sources, call.settings, reference, call.files)
+    instrument, inputs, readings = run_calibration(sources, call.settings, reference, call.files)
     save(flags.output, as_toml(instrument), inputs)
     warnings = [printable(f"{code}: {message}") for code, message in instrument.warnings]
-    print("\n\n".join([str(instrument), *warnings, f"Instrument file: {printable(str(flags.output))}"]))
+    saved = f"Instrument file: {printable(str(flags.output))}"
+    print("\n\n".join([readings.text(), str(instrument), *warnings, saved]))
     return 0

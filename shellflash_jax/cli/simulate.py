@@ -1,5 +1,8 @@
 """`shellflash simulate`."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 
 from ..errors import FlashError
@@ -13,6 +16,8 @@ from ..solvers.simulate import simulate
 from .call import Call
 
 _LAGS_IN_A_RECORD = 12
+_HEADING, _DIGITS = "time_s,signal", 12
+_TELLING_CHARACTERS = 100_000
 _HOW_TO_GIVE = {
     "diffusivity": "--diffusivity 91.8mm2/s",
     "contact_resistance": "--value contact_resistance=20mm2K/W",
@@ -46,6 +51,18 @@ def _duration(text: str | None, model: FlashModel) -> float:
     return duration
 
 
+def _is_simulated(path: Path) -> bool:
+    """Whether this command wrote the file. It has the heading, starts at 0, and has numbers of 12 digits."""
+    if not path.is_file():
+        return False
+    with path.open(encoding="ascii", errors="replace", newline="") as file:
+        heading, *rows = file.read(_TELLING_CHARACTERS).split("\n")[:-1] or [""]
+    if heading != _HEADING or not rows or not rows[0].startswith("0,"):
+        return False
+    signals = [row.partition(",")[2].partition("e")[0] for row in rows]
+    return max(len(re.sub(r"\D", "", signal).lstrip("0")) for signal in signals) == _DIGITS
+
+
 def run(call: Call) -> int:
     flags = call.flags
     call.refuse_uncertainties()
@@ -58,10 +75,10 @@ def run(call: Call) -> int:
     times = np.linspace(0, _duration(flags.duration, on_host(model)), flags.samples)
     noise = np.random.default_rng(flags.seed).normal(0, flags.noise, len(times))
     signal = np.asarray(simulate(model, times)) + noise
-    rows = (f"{time:.12g},{value:.12g}\n" for time, value in zip(times, signal, strict=True))
-    text = "time_s,signal\n" + "".join(rows)
+    rows = (f"{time:.{_DIGITS}g},{value:.{_DIGITS}g}\n" for time, value in zip(times, signal, strict=True))
+    text = f"{_HEADING}\n" + "".join(rows)
     if flags.output:
-        save(flags.output, text, call.files)
+        save(flags.output, text, call.files, is_own=_is_simulated(flags.output))
     else:
         print(text, end="")
     return 0

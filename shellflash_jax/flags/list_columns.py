@@ -4,12 +4,14 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import FlashError
 from ..physics.model import ARGUMENTS, argument_names
 from ..readers.tables.decimal_mark import Written
-from ..readers.tables.headings import plain_text, size_of, without_brackets
-from ..readers.tables.values import converter
-from ..readers.units import si_unit, temperature_scale
+from ..readers.tables.headings import plain_text, size_at_end, size_of, without_brackets
+from ..readers.tables.values import converter, lone_number
+from ..readers.units import si_unit, temperature_scale, time_unit_in
 from .declarations import OF_SETTINGS
 from .parsers import KINDS_BY_UNIT
 
@@ -29,8 +31,10 @@ _KINDS |= {
 # What --value takes. A column of diffusivities holds earlier results, and is no setting.
 _VALUES = (*argument_names(lambda _: True), "biot")
 _KINDS |= {name: KINDS_BY_UNIT.get(ARGUMENTS[name].unit, "number") for name in _VALUES}
+# A material names the sample only where nothing else does.
+_MATERIALS = ("material", "werkstoff")
 _OTHER_NAMES = {
-    "sample": ("sample_name", "sample_id", "specimen", "material", "probenname", "werkstoff"),
+    "sample": ("sample_name", "sample_id", "specimen", "probenname", *_MATERIALS),
     "thickness": ("l", "thk", "thick", "dicke", "probendicke"),
     "diameter": ("dia", "diam", "ø", "⌀", "durchmesser"),
     "pulse_width": ("pulse_length", "pulse_duration", "pulsbreite", "pulsdauer"),
@@ -48,6 +52,8 @@ _SPELLINGS = {name: name for name in _KINDS} | {
 _UNCERTAINTY = r"(?:standard[ _])?(?:uncertainty|unc|error|err|sigma|std|sd|u|±|\+/?-)(?![^\W\d_])\.?"
 STORED_NUMBER = re.compile(r"-?\d\.\d{15,17}e[-+]\d+%?")
 _MILLIMETRE = 1e-3
+# Two readings of one quantity differ by more than the first share, and by less than the second.
+_ROUNDING, _ANOTHER_READING = 1e-9, 0.1
 _NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|[\d.,]*\d)(?:[eE][-+]?\d+)?")
 # These also take a table's file, "auto", or a ring's two sizes.
 _MAY_BE_WORDS = ("density", "specific_heat", "expansion", "flash_time", "spot", "view")
@@ -90,13 +96,23 @@ class Column(NamedTuple):
     def is_value(self) -> bool:
         return self.name in _VALUES
 
+    @property
+    def is_material(self) -> bool:
+        return self.name == "sample" and self.heading.casefold().endswith(_MATERIALS)
+
     def _with_unit(self, number: float) -> str:
         kind = str(self.kind)
         if not self.unit or self.unit == "%":
             return f"{number!r}{self.unit}"
         if kind == "temperature":
             return f"{number!r}{self.unit}"
-        return f"{number * (size_of(self.unit, kind) or 1)!r}{si_unit(kind).replace('**', '')}"
+        return f"{number * (size_of(self.unit, kind) or 1)!r} {si_unit(kind).replace('**', '')}"
+
+    def _with_own_unit(self, number: float, unit: str) -> str:
+        """The gap keeps a unit such as 1/K from running into the number."""
+        if self.kind != "temperature" and unit[0].isdigit() and size_of(unit, str(self.kind)):
+            return self._replace(unit=unit)._with_unit(number)
+        return f"{number!r} {unit}"
 
     def numbers_in(self, cell: str, line: int) -> list[Written]:
         found = [_number_and_unit(part) for part in _WITH_UNCERTAINTY.split(cell)] if self.kind else []
@@ -116,7 +132,7 @@ class Column(NamedTuple):
             if found := _number_and_unit(part):
                 number, unit = found
                 value = _value(self._written(number, unit), mark_of_file, where)
-                parts.append(f"{value!r}{unit}" if unit else self._with_unit(value))
+                parts.append(self._with_own_unit(value, unit) if unit else self._with_unit(value))
             elif self.name in _MAY_BE_WORDS:
                 parts.append(part)
             else:
@@ -164,6 +180,46 @@ def _is_unit(unit: str, kind: str | None, is_uncertainty: bool) -> bool:
     return (is_uncertainty and unit == "%") or size_of(unit, kind) is not None
 
 
+def _sizes(cells: list[str], unit: float | None, kind: str) -> list[float]:
+    """In SI, and NaN where a cell has none. Either mark is taken as the decimal one."""
+    sizes = []
+    for cell in cells:
+        number, own = _number_and_unit(_WITH_UNCERTAINTY.split(cell)[0]) or ("", "")
+        size = size_of(own, kind) if own else unit
+        sizes.append((lone_number(number) or np.nan) * (size or np.nan))
+    return sizes
+
+
+def mentions(heading: str, name: str) -> bool:
+    spellings = [spelling for spelling in (name, *_OTHER_NAMES.get(name, ())) if len(spelling) > 2]
+    return any(spelling.replace("_", " ") in heading.casefold().replace("_", " ") for spelling in spellings)
+
+
+def is_another_reading(heading: str, cells: list[str], column: Column, its_cells: list[str]) -> bool:
+    """Whether a column that was not understood holds the same quantity as one that was, in any language.
+
+    It then has nearly the same values, though not quite.
+    """
+    kind = column.kind
+    if kind in (None, "temperature", "number") or column.is_uncertainty:
+        return False
+    unit = size_of(column.unit, str(kind))
+    other_unit = size_at_end(plain_text(heading), str(kind)) or (
+        unit if mentions(heading, column.name) else None
+    )
+    ratios = np.divide(_sizes(cells, other_unit, str(kind)), _sizes(its_cells, unit, str(kind)))
+    apart = abs(ratios[np.isfinite(ratios)] - 1)
+    return bool(apart.size and _ROUNDING < apart.max() < _ANOTHER_READING)
+
+
+class UnclearHeading(FlashError):
+    """It begins with the `name` of a flag, but cannot be read whole."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def column_for(heading: str, cells: list[str], where: str) -> Column | None:
     """None if it names no flag. Headings look like "thickness_mm", "Thickness (mm)" or "u_thickness [µm]"."""
     text = plain_text(heading).lstrip("-")
@@ -189,8 +245,10 @@ def column_for(heading: str, cells: list[str], where: str) -> Column | None:
             continue
         if _is_unit(unit, _KINDS[name], is_uncertainty):
             return Column(heading, name, unit, is_uncertainty)
-        if _KINDS[name] is not None and len(spelling) > 1 and re.match(r"\s*[\[(]", rest):
-            raise FlashError(
-                f"{where}: {heading!r} names no unit of {_KINDS[name]} that is understood; correct it."
-            )
+        # A lone letter may be anything, unless its unit is garbled.
+        is_named = len(spelling) > 1 or not (rest.isascii() or time_unit_in(rest))
+        is_unit_or_count = re.match(r"\s*[\[(]|[\W_x]*\d", rest)  # a word would make it another quantity
+        if _KINDS[name] is not None and is_named and is_unit_or_count:
+            problem = f"{rest.strip()!r} in {heading!r} is no unit of {_KINDS[name]} that is understood"
+            raise UnclearHeading(f"{where}: {problem}; correct it.", name)
     return None

@@ -1,6 +1,8 @@
 """A lab's own list of shots: a row for each file, and a column for any flag that can differ between shots."""
 
+import contextlib
 import functools
+import itertools
 import os
 import re
 from collections import defaultdict
@@ -11,19 +13,29 @@ from typing import Any
 
 from ..errors import FlashError
 from ..readers.shots.files import existing_file
-from ..readers.shots.shot import Notice, ReadOptions
-from ..readers.tables.cells import Cells, Row
+from ..readers.shots.shot import UNUSED_COLUMNS, Notice, ReadOptions
+from ..readers.tables.cells import Cells, Row, doubting_encoding
 from ..readers.tables.decimal_mark import Written, decimal_mark
 from ..readers.units import quantity
+from ..text import listed
 from .declarations import OF_SETTINGS, parse
-from .list_columns import STORED_NUMBER, Column, as_shown, column_for, is_file_heading
+from .list_columns import (
+    STORED_NUMBER,
+    Column,
+    UnclearHeading,
+    as_shown,
+    column_for,
+    is_another_reading,
+    is_file_heading,
+    mentions,
+)
 from .parsers import Parsed
 
 MAX_LIST_BYTES = 20_000_000
 # Each cell's unit is checked, which takes about a millisecond.
 MAX_ROWS = 10_000
 _HEADER_WITHIN = 30
-_MOST_LISTED = 20
+_QUOTED_CHARACTERS = 40
 _QUOTED = re.compile(r'(?<![^\t;,|\n])"(?:[^"]|""){0,10000}"(?![^\t;,|\n])')
 _BLANK = ("", "-", "n/a", "na", "nan", "#n/a", "none")
 _YES = ("yes", "y", "true", "1", "x", "ok", "ja", "wahr")
@@ -97,9 +109,20 @@ def _chosen(text: str, choices: dict[str, Any], column: str, where: str) -> Any:
     return choices[text.casefold()]
 
 
-def listed_names(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+def _is_like_a_file(name: str) -> bool:
+    return bool(re.search(r"\d|\.\w", name))
+
+
+def _footer(names: list[str]) -> int:
+    """How many last rows may be a sum or a mean: those that name no file, below rows that all do."""
+    body = len(list(itertools.takewhile(_is_like_a_file, names)))
+    return len(names) - body if body and not any(map(_is_like_a_file, names[body:])) else 0
+
+
+def _key(name: str) -> str:
+    """A spreadsheet drops the leading zeros of a name such as 007."""
+    last = (_parts(name) or ("",))[-1]
+    return last.lstrip("0") or last if last.isdecimal() else last
 
 
 def _header(cells: Cells) -> tuple[Cells, Row]:
@@ -111,7 +134,18 @@ def _header(cells: Cells) -> tuple[Cells, Row]:
         for row in part.head(_HEADER_WITHIN):
             if len(row.filled) > 1 and any(map(is_file_heading, row.cells)):
                 return part, row
-    raise FlashError(f"{cells.name} has no column headed file, with another beside it; add those headings.")
+    first = " ".join(cell for row in cells.head(1) for cell in row.filled)[:_QUOTED_CHARACTERS]
+    raise FlashError(
+        f"{cells.name} begins {first!r}, and has no column headed file, with another beside it; "
+        "add those headings."
+    )
+
+
+def _ambiguity(file: str, headings: list[str]) -> FlashError:
+    named = " and ".join(map(repr, headings))
+    return FlashError(
+        f"{file}: {named} may give the same thing; keep one, headed by its name and unit alone."
+    )
 
 
 class ShotList:
@@ -121,6 +155,14 @@ class ShotList:
             raise FlashError(
                 f"{self.path.name} is above the limit of {MAX_LIST_BYTES:,} bytes for a list; split it."
             )
+        with doubting_encoding(self.path, reading.encoding):
+            self._read_rows(reading)
+        self._by_name: dict[str, list[Listed]] = defaultdict(list)
+        for row in self.rows:
+            self._by_name[_key(row.file)].append(row)
+        self._used: dict[str, Path] = {}
+
+    def _read_rows(self, reading: ReadOptions) -> None:
         cells, header = _header(Cells(self.path, reading.encoding))
         rows = [row for row in cells.head(MAX_ROWS + _HEADER_WITHIN + 1) if row.line > header.line]
         if len(rows) > MAX_ROWS:
@@ -128,11 +170,16 @@ class ShotList:
         rows = [row for row in rows if not row.cells[0].startswith("# ") and row.cells != header.cells]
         self._read_headings(cells, header, rows)
         mark = functools.cache(lambda: decimal_mark(self._numbers(rows), cells, reading.decimal))
-        self.rows = [self._listed(row, cells.where(row.line), mark) for row in rows]
-        self._by_name: dict[str, list[Listed]] = defaultdict(list)
-        for row in self.rows:
-            self._by_name[(_parts(row.file) or ("",))[-1]].append(row)
-        self._used: dict[str, Path] = {}
+        body = len(rows) - _footer(self._cells_under(self._file, rows))
+        self.rows = [self._listed(row, cells.where(row.line), mark) for row in rows[:body]]
+        self._body = list(self.rows)
+        for row in rows[body:]:
+            with contextlib.suppress(FlashError):
+                self.rows.append(self._listed(row, cells.where(row.line), mark))
+
+    @staticmethod
+    def _cells_under(at: int, rows: list[Row]) -> list[str]:
+        return ["".join(row.cells[at : at + 1]) for row in rows]
 
     def _read_headings(self, cells: Cells, header: Row, rows: list[Row]) -> None:
         headings = header.cells
@@ -150,19 +197,49 @@ class ShotList:
         for at, heading in enumerate(headings):
             if at == self._file:
                 continue
-            filled = [cell for row in rows for cell in row.cells[at : at + 1] if not _is_blank(cell)]
-            if (column := column_for(heading, filled, cells.where(header.line))) is None:
-                if heading or filled:
-                    self.unused[at] = heading or f"column {at + 1}"
-            elif twin := next((one for one in self._columns.values() if one.role == column.role), None):
-                raise FlashError(
-                    f"{cells.name}: {twin.heading!r} and {heading!r} give the same thing; keep one."
-                )
-            else:
+            filled = [cell for cell in self._cells_under(at, rows) if not _is_blank(cell)]
+            try:
+                column = column_for(heading, filled, cells.where(header.line))
+            except UnclearHeading as error:
+                alike = [one for one in headings if mentions(one, error.name)]
+                raise (_ambiguity(cells.name, alike) if alike[1:] else error) from None
+            if column is not None:
                 self._columns[at] = column
+            elif heading or filled:
+                self.unused[at] = heading or f"column {at + 1}"
+        self._prefer_the_samples_name(rows)
+        self._check_each_is_given_once(cells.name, rows)
         values = {column.name for column in self._columns.values() if not column.is_uncertainty}
         if alone := [one.heading for one in self._columns.values() if one.name not in values]:
             raise FlashError(f"{cells.name}: {alone[0]!r} is the uncertainty of no column; add its values.")
+
+    def _prefer_the_samples_name(self, rows: list[Row]) -> None:
+        """A material beside it is a note, unless it tells apart two samples of one name."""
+        naming = {column.is_material: at for at, column in self._columns.items() if column.name == "sample"}
+        if len(naming) < 2:
+            return
+        names = self._cells_under(naming[False], rows)
+        pairs = set(zip(names, self._cells_under(naming[True], rows), strict=True))
+        if len(pairs) == len(set(names)):
+            self.unused[naming[True]] = self._columns.pop(naming[True]).heading
+
+    def _check_each_is_given_once(self, file: str, rows: list[Row]) -> None:
+        for at, column in self._columns.items():
+            own = self._cells_under(at, rows)
+            rivals = [one.heading for one in self._columns.values() if one.role == column.role]
+            for place, heading in self.unused.items():
+                if is_another_reading(heading, self._cells_under(place, rows), column, own):
+                    rivals.append(heading)
+            if rivals[1:]:
+                raise _ambiguity(file, rivals)
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """By the names of the settings that they give."""
+        headings = {one.name: one.heading for one in self._columns.values() if not one.is_uncertainty}
+        if "pulse_width" in headings:
+            headings["pulse"] = headings.pop("pulse_width")
+        return headings
 
     def _numbers(self, rows: list[Row]) -> Iterator[Written]:
         """Those that someone typed. What a workbook stores as a number says nothing of their marks."""
@@ -200,11 +277,11 @@ class ShotList:
         texts |= {name: _chosen(texts[name], answers, name, where) for name in _SWITCHES if name in texts}
         decision = _chosen(texts.pop("use", "yes"), _DECISIONS, "use", where)
         notes = {heading: as_shown(cells[at]) for at, heading in self.unused.items() if cells[at]}
-        return Listed(cells[self._file], where, texts, self.path.parent, decision, notes)
+        return Listed(as_shown(cells[self._file]), where, texts, self.path.parent, decision, notes)
 
     def rows_for(self, path: Path) -> list[Listed]:
         """A row may give a file's name alone, leave out its suffix, or give the end of its path."""
-        rows = self._by_name.get(path.name.casefold()) or self._by_name.get(path.stem.casefold(), [])
+        rows = self._by_name.get(_key(path.name)) or self._by_name.get(_key(path.stem), [])
         nearest = max([0, *(_shared_end(row.file, path) for row in rows)])
         rows = [row for row in rows if _shared_end(row.file, path) == nearest]
         by_column = {row.texts.get("column") for row in rows}
@@ -223,19 +300,17 @@ class ShotList:
 
     def notices(self, unlisted: list[str]) -> list[Notice]:
         """After all files have asked for their rows. `unlisted` are those that had none."""
-        fileless = [row.file or row.where for row in self.rows if row.where not in self._used]
+        fileless = [row.file or row.where for row in self._body if row.where not in self._used]
         set_aside = [row.file for row in self.rows if row.decision == "reject" and row.where in self._used]
         messages = {
             "rows_without_file": (f"Rows of {self.path.name} whose file is not among the shots", fileless),
             "files_without_row": (f"Shots with no row in {self.path.name}", unlisted),
-            "unused_columns": (
+            UNUSED_COLUMNS: (
                 f"Columns of {self.path.name} that give no setting, and are kept as notes",
                 [*self.unused.values()],
             ),
             "set_aside": (f"Set aside by the column use of {self.path.name}", set_aside),
         }
         return [
-            Notice(code, f"{words}: {listed_names(names)}.")
-            for code, (words, names) in messages.items()
-            if names
+            Notice(code, f"{words}: {listed(names)}.") for code, (words, names) in messages.items() if names
         ]

@@ -24,6 +24,12 @@ _KINDS = {
     "energy": ("J", "5J"),
     "number": ("", "0.1"),
 }
+# The power of the degree in each kind that has one.
+_POWERS_OF_DEGREE = {"specific heat": -1, "volumetric heat capacity": -1, "expansion": -1, "conductivity": -1}
+_POWERS_OF_DEGREE |= {"contact resistance": 1}
+# In these kinds a degree has no prefix, so the m of W/mK is a metre. Nor is C a coulomb there, or F a farad.
+_DEGREE = re.compile(r"(?:°|º|o(?=[CF])|[dD]eg ?|(?<![A-Z]))([KCF])(?![^\W\d_])")
+_FAHRENHEIT = 5 / 9
 # Pint is slow to load, counts a cycle as 2π and takes a mil for an angle. So these never reach it.
 _COMMON = {
     "length": {
@@ -54,7 +60,7 @@ _NO_UNITS = re.compile(
 # these symbols reach it, and words that are spelled out.
 _SYMBOLS = re.compile(
     r"[kdcmuμnp]?m|[mMkuμ]?g|[kmuμnp]?s|[kMmuμ]?J|[kmM]?W|W[sh]|[kM]?Hz|k?cal|[dcmuμ]?[lL]"
-    r"|K|t|h|hr|min|sec|cc|in|inch|ft|foot|feet|thou|lbs?|oz|gram|hour|Btu|BTU|erg|watt|per|ppm|degF|degR"
+    r"|K|t|h|hr|min|sec|cc|in|inch|ft|foot|feet|thou|lbs?|oz|gram|hour|Btu|BTU|erg|watt|per|ppm"
     r"|[^\W\d]{5,}"
 )
 _SECONDS = {
@@ -107,11 +113,19 @@ def size_by_pint(expression: str, kind: str) -> float | None:
 
 def unit_size(unit: str, kind: str, name: str) -> float:
     """The size in SI of a unit such as "mm2/s". `name` says where it came from."""
-    example = _KINDS[kind][1]
     plain = unicodedata.normalize("NFKC", unit).replace("·", " ").replace("⋅", " ").replace("−", "-").strip()
-    problem = FlashError(f"{name}: {unit!r} is no unit of {kind}; write it like {example}.")
-    # A degree is a step of one kelvin here, and a hyphen between two units is a product.
-    plain = re.sub(r"(?:°|º|o(?=C)|deg ?)[CK]", " K", plain).replace("/ K", "/K").strip()
+    factor = 1.0
+    if kind in _POWERS_OF_DEGREE:
+        if "F" in _DEGREE.findall(plain):
+            factor = _FAHRENHEIT ** _POWERS_OF_DEGREE[kind]
+        plain = re.sub(r"(?<=[-/.*(]) +K", "K", _DEGREE.sub(" K", plain)).strip()
+    if (size := _size_with_kelvin(plain, kind)) is None:
+        raise FlashError(f"{name}: {unit!r} is no unit of {kind}; write it like {_KINDS[kind][1]}.")
+    return factor * size
+
+
+def _size_with_kelvin(plain: str, kind: str) -> float | None:
+    # A hyphen between two units is a product.
     plain = re.sub(r"\bKg", "kg", re.sub(r"(?<=[^\W_])[-.](?=[^\W\d_])", " ", plain))
     # An M is mega, which no sample measures in, but MM and MS are shouted.
     key = plain.casefold() if plain.isupper() or kind in ("frequency", "expansion") else plain
@@ -119,17 +133,14 @@ def unit_size(unit: str, kind: str, name: str) -> float:
         return size
     # Pint evaluates what it is given, so only the look of a unit gets that far.
     if len(plain) > 40 or not _UNIT.fullmatch(plain) or kind == "number" or _NO_UNITS.search(plain):
-        raise problem
+        return None
     spelled = re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1 ", plain)
-    spelled = re.sub(r"\b(k?g)(?=K\b)", r"\1 ", spelled)
     spelled = re.sub(r"\bg[rm]s?\b", "g", spelled)  # to Pint, gr is a grain
     if not all(map(_SYMBOLS.fullmatch, re.findall(r"[^\W\d]+", spelled))):
-        raise problem
+        return None
     if spelled.count("/") == 1:  # J/kg K means J/(kg K)
         spelled = spelled.replace("/", "/(") + ")"
-    if (size := size_by_pint(spelled, kind)) is None:
-        raise problem
-    return size
+    return size_by_pint(spelled, kind)
 
 
 def uncertain_quantity(text: str, kind: str, name: str, *, bare_is_si: bool = False) -> tuple[float, float]:
@@ -194,7 +205,7 @@ class TemperatureScale(NamedTuple):
 _TEMPERATURE_SCALES = {
     "k|kelvins?": TemperatureScale(1.0, 0.0),
     "c|celsius|centigrade": TemperatureScale(1.0, ZERO_CELSIUS),
-    "f|fahrenheit": TemperatureScale(5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
+    "f|fahrenheit": TemperatureScale(_FAHRENHEIT, ZERO_CELSIUS - 32 * _FAHRENHEIT),
 }
 
 

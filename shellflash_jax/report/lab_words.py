@@ -17,7 +17,7 @@ from ..physics.pulse import AbstractPulse
 from ..readers.setup.instrument import Instrument
 from ..readers.units import ZERO_CELSIUS
 from ..table import Table
-from ..text import duration, unit_of, with_unit
+from ..text import PROPERTY_UNITS, duration, unit_of, with_unit
 from ..uncertainty.budget import Budget
 from ..uncertainty.propagation import MODEL
 from .records import plain
@@ -33,14 +33,13 @@ _SYMBOLS = {
 }
 # From this share on, a percentage needs one decimal alone.
 _COARSE = 0.01
-_PROPERTY_UNITS = {"density": "kg/m³", "specific_heat": "J/(kg K)", "expansion": "per K"}
 # A cause is listed under the choice of model from this share of its variance on.
 _MAIN_CAUSE = 0.1
 # An effect is listed from this probability on.
 _WORTH_LISTING = 0.05
 # These settings stand in each sample's own section.
 _SIZES = ("thickness", "inner_radius", "outer_radius", "diameter", "spot", "view", "probe")
-_OF_SAMPLE = ("geometry", "shape", "pulse", "temperature", "inputs", "instrument", *_SIZES, *_PROPERTY_UNITS)
+_OF_SAMPLE = ("geometry", "shape", "pulse", "temperature", "inputs", "instrument", *_SIZES, *PROPERTY_UNITS)
 
 
 def in_words(name: str) -> str:
@@ -64,7 +63,7 @@ def _size(name: str, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     unit, scale = unit_of(name)
-    return f"{value / scale:.5g} {unit or _PROPERTY_UNITS.get(name, '')}".rstrip()
+    return f"{value / scale:.5g} {unit or PROPERTY_UNITS.get(name, '')}".rstrip()
 
 
 def _sizes(fields: dict[str, Any]) -> str:

@@ -291,6 +291,10 @@ def write_csv(analysis: Analysis, path: str | os.PathLike, of: str = "shots") ->
     Examples:
         >>> sf.write_csv(sf.analyze("shot.csv", thickness=2e-3, pulse=pulse), "results.csv")
     """
+    save(Path(path), as_csv(analysis, of), analysis.checksums)
+
+
+def as_csv(analysis: Analysis, of: str = "shots") -> str:
     if of not in ("shots", "series"):
         raise FlashError(f"The rows are of 'shots' or 'series', not of {of!r}.")
     records = as_record(analysis)[of]
@@ -301,4 +305,4 @@ def write_csv(analysis: Analysis, path: str | os.PathLike, of: str = "shots") ->
             one | {"shots_used": len(one["shots"]), "shots_left_out": len(one["left_out"])} for one in records
         ]
     rows = [_flat(record, columns) for record in records]
-    save(Path(path), csv_lines([(RESULT_HEADER, *columns), *rows]), analysis.checksums)
+    return csv_lines([(RESULT_HEADER, *columns), *rows])

@@ -1,4 +1,4 @@
-"""Writing that leaves a whole file or none, and never replaces an input."""
+"""Writing that leaves a whole file or none, and never replaces an input or any other measurement."""
 
 import io
 import os
@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FlashError
+from ..readers.shots.folders import holds_a_measurement
 from ..text import printable
+
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def _same(first: Path, second: Path) -> bool:
@@ -19,9 +22,14 @@ def _same(first: Path, second: Path) -> bool:
     )
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
-    paths = [path for path in outputs if path is not None]
-    inputs = list(inputs)
+def _is_writable(path: Path) -> bool:
+    """A file that was made read-only stays, though the system would let its owner replace it."""
+    if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & _WRITABLE):
+        return False
+    return os.access(path.resolve().parent, os.W_OK)
+
+
+def _check_places(paths: list[Path], inputs: list[Path]) -> None:
     for index, path in enumerate(paths):
         if any(_same(path, source) for source in inputs):
             raise FlashError(f"{path} is an input and would be overwritten; choose another name.")
@@ -29,10 +37,24 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -
             raise FlashError(f"Two outputs are both {path}; give each its own name.")
         if (path.exists() and not path.is_file()) or not path.parent.is_dir():
             raise FlashError(f"{path} cannot be written; name a file in a folder that exists.")
+        if not _is_writable(path):
+            raise FlashError(f"{path} or its folder is read-only; allow writing, or choose another place.")
 
 
-def save(path: Path, content: str | bytes, inputs: Iterable[Path] = ()) -> None:
-    check_outputs([path], inputs)
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
+    paths = [path for path in outputs if path is not None]
+    _check_places(paths, list(inputs))
+    for path in paths:
+        if path.exists() and holds_a_measurement(path):
+            raise FlashError(f"{path} looks like a shot and would be overwritten; choose another name.")
+
+
+def save(path: Path, content: str | bytes, inputs: Iterable[Path] = (), *, is_own: bool = False) -> None:
+    """The caller may know that what lies at `path` `is_own`: an earlier output, though it reads as a shot."""
+    if is_own:
+        _check_places([path], list(inputs))
+    else:
+        check_outputs([path], inputs)
     path = path.resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:

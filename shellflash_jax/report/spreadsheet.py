@@ -12,6 +12,7 @@ from ..analysis.analyze import Analysis
 from ..analysis.series.means import SeriesPoint
 from ..analysis.shots.result import ShotResult
 from ..analysis.tables import budgets_of
+from ..readers.shots.folders import RESULT_SHEETS
 from ..readers.units import ZERO_CELSIUS
 from ..text import printable, unit_of
 from .lab_words import in_words
@@ -75,8 +76,9 @@ def _fill(sheet: Any, records: Sequence[tuple[Cells, Cells]]) -> None:
 def as_workbook(analysis: Analysis) -> bytes:
     book = Workbook()
     book.remove(book.worksheets[0])
-    _fill(book.create_sheet("Means"), [_of_mean(mean) for mean in analysis.series])
-    _fill(book.create_sheet("Shots"), [_of_shot(result) for result in analysis.shots])
+    means, shots = map(book.create_sheet, RESULT_SHEETS)
+    _fill(means, [_of_mean(mean) for mean in analysis.series])
+    _fill(shots, [_of_shot(result) for result in analysis.shots])
     book.active = 0 if analysis.series else 1
     buffer = io.BytesIO()
     book.save(buffer)

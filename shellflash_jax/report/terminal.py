@@ -1,7 +1,5 @@
 """An analysis as plain text."""
 
-from collections import defaultdict
-
 from ..analysis.analyze import Analysis
 from ..analysis.attention import needs_attention, repairs, serious
 from ..analysis.shots.result import ShotResult
@@ -11,13 +9,6 @@ from ..text import printable
 # A budget's terms are named down to this share of the variance.
 _MAIN_TERM = 0.03
 _MOST_NAMES = 6
-
-
-def _origins(result: ShotResult) -> str:
-    by_file = defaultdict(list)
-    for name, origin in result.origins.items():
-        by_file[origin].append(name)
-    return "; ".join(f"{', '.join(names)} from {file}" for file, names in by_file.items() if file[:2] != "--")
 
 
 def _one_shot(analysis: Analysis, result: ShotResult) -> str:
@@ -33,7 +24,6 @@ def _one_shot(analysis: Analysis, result: ShotResult) -> str:
         ]
     lines += [f"{code}: {message}" for code, message in serious(result)]
     lines += [f"Routine: {handled.replace(' in 1', '')}."] if (handled := repairs([result])) else []
-    lines += [f"Took {origins}."] if (origins := _origins(result)) else []
     return "\n".join(map(printable, lines))
 
 
@@ -44,12 +34,12 @@ def _details(analysis: Analysis, result: ShotResult) -> list[str]:
         f"{result.name}: {type(model.geometry).__name__}, "
         f"{1e3 * float(model.geometry.thickness):.6g} mm thick; "
         f"{type(model.pulse).__name__}, "
-        f"centroid {1e3 * float(model.pulse.centroid):.4g} ms; {_origins(result)}"
+        f"centroid {1e3 * float(model.pulse.centroid):.4g} ms"
     )
     shown = [str(table) for table in (result.fit, result.estimates, *budgets_of(result))]
     warnings = "\n".join(printable(f"{result.name}: {code}: {message}") for code, message in result.warnings)
     return [
-        printable(setup.removesuffix("; ")),
+        printable(setup),
         *shown,
         effects_table(result).text() * bool(result.effects),
         warnings,
@@ -74,7 +64,7 @@ def _several_shots(analysis: Analysis) -> list[str]:
 
 def as_text(analysis: Analysis, details: bool = False) -> str:
     """With `details`, every shot also gets its fit, comparison, budget, effects and all its warnings."""
-    blocks = []
+    blocks = [analysis._readings.text()] if analysis._readings else []
     for result in analysis.shots:
         if details and result.fit is not None:
             blocks += _details(analysis, result)

@@ -65,7 +65,8 @@ def test_json_and_a_flag_that_wins_over_the_file():
 
 
 def test_the_terminal_shows_one_shot_briefly_and_the_rest_on_request():
-    brief = command("analyze", CLEAN, SETUP).stdout.splitlines()
+    read, brief = (part.splitlines() for part in command("analyze", CLEAN, SETUP).stdout.split("\n\n"))
+    assert [line.split()[0] for line in read[2:]] == ["signal", "times", "thickness", "pulse"]
     assert len(brief) == 3 and "95 % interval" in brief[1] and "model" in brief[2]
     text = command("analyze", CLEAN, SETUP, "--details").stdout
     assert all(part in text for part in ("mm²/s", "cooling_ratio", "signal noise", "The sample cools"))
@@ -103,7 +104,7 @@ def test_an_input_is_never_overwritten(tmp_path):
     shutil.copy(CLEAN, "shot.csv")
     (tmp_path / "link.html").symlink_to("shot.csv")
     for flags in ("shot.csv --csv shot.csv", ". --csv shot.csv", "shot.csv --report link.html"):
-        assert "is an input" in command("analyze", flags, SETUP).stderr
+        assert "would be overwritten" in command("analyze", flags, SETUP).stderr
     assert (tmp_path / "shot.csv").read_bytes() == CLEAN.read_bytes()
 
 

@@ -93,3 +93,58 @@ def test_stored_rows_are_read_a_part_at_a_time():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (rows, peak < 1e7) == (200_000, True)
+
+
+def plate(frames=200):
+    """Frames of a plate whose pixels all differ a little."""
+    truth = np.linspace(4.9e-6, 5.1e-6, 8)
+    times = 4e-3 * np.arange(frames) - FLASH
+    rises = np.array([shot(sf.Slab(2e-3), PULSE, one, times=times, biot=0.1).signal for one in truth])
+    return truth, 5000 + 2000 * rises.T[:, None] + np.random.default_rng(0).normal(0, 5, (frames, 6, 8))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flash", [f"{FLASH}s", "auto"])
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [
+        ("none", None),
+        ("glare that fades", "disturbs: 24, 25, 26"),
+        ("a saturated frame and a dark one", "disturbs: 24.* 120"),
+        ("frozen", "froze: 46, 47, 48"),
+        ("lost", r"1 frame\(s\) were lost after frame 40 and 3 frame\(s\) were lost after frame 55"),
+    ],
+)
+def test_a_films_frames_are_screened(fault, said, flash):
+    truth, counts = plate()
+    if fault == "glare that fades":
+        counts[23:26] += np.array([900, 300, 100])[:, None, None]
+    elif fault == "a saturated frame and a dark one":
+        counts[23], counts[119] = 65_535, 0
+    elif fault == "frozen":
+        counts[45:48] = counts[44]
+    elif fault == "lost":
+        counts = np.delete(counts, [40, 56, 57, 58], axis=0)
+    np.save("stack.npy", counts.astype(np.uint16))
+    result = command(CALL, f"--thickness 2mm --flash-time {flash}")
+    assert re.search(said, result.stderr) if said else "frame" not in result.stderr
+    assert np.mean(results()["status"] == "ok") > 0.95
+    assert results()["diffusivity"].mean(axis=0) == close(truth, rel=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [45, 70, 90])
+def test_a_step_of_the_baseline_moves_no_frame(step):
+    _, counts = plate()
+    counts[50:] += step
+    np.save("stack.npy", counts.astype(np.uint16))
+    said = command(CALL, f"--thickness 2mm --flash-time {FLASH}s").stderr
+    assert "baseline had a step" in said and "were moved" not in said
+    assert "ok" not in results()["status"]
+
+
+def test_lost_samples_are_the_root_cause_of_a_shots_misfit():
+    signal = np.delete(plate()[1].mean(axis=(1, 2)), [45, 46])
+    curve = sf.Thermogram(TIMES[: len(signal)], signal)
+    (result,) = sf.analyze(sf.Shot(curve=curve, thickness=2e-3, pulse=PULSE)).shots
+    assert result.faults == ("lost_samples",) and "as if 2 sample" in result.warnings[0].message

@@ -9,6 +9,8 @@ import pytest
 from cases import close, command, shot
 
 import shellflash_jax as sf
+from shellflash_jax.flags.shot_list import ShotList
+from shellflash_jax.readers.shots.shot import ReadOptions
 
 PULSE = sf.RectangularPulse(1e-3)
 TIMES = np.linspace(-0.05, 0.7, 500)
@@ -148,3 +150,71 @@ def test_a_list_serves_a_calibration():
     # No effect is found. These two only say where the limits on effects hold.
     assert set(rig.values) == {"slow_time", "curvature_amplitude"}
     assert (rig.warnings, "list.csv" in rig.checksums) == ((), True)
+
+
+def row_of(text, name="a.csv"):
+    Path("list.csv").write_text(text, "utf-8")
+    (row,) = ShotList("list.csv", ReadOptions()).rows_for(Path(name))
+    return row
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("CTE (1e-6/K)", "18"),
+        ("CTE [10⁻⁶ K⁻¹]", "18"),
+        ("expansion (ppm/°C)", "18"),
+        ("CTE (1/K)", "1.8e-5"),
+        ("CTE (µm/m/degF)", "10"),
+        ("CTE", "1.8e-5 1/K"),
+        ("CTE", "18 10^-6/K"),
+    ],
+)
+def test_a_heading_is_read_with_its_factor(heading, cell):
+    parsed, _ = row_of(f"file,{heading}\na.csv,{cell}\n").parsed(ReadOptions())
+    assert parsed.fields["expansion"][0] == close(18e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("file,CTE x 10^6 (1/K)\na.csv,18\n", r"x 10\^6"),
+        ("file,Dicke 1 (mm),Dicke 2 (mm)\na.csv,1,3\n", "Dicke 1.*Dicke 2"),
+        ("file,Thickness (mm),Épaisseur moyenne (µm)\na.csv,2.03,2000\n", "Thickness.*Épaisseur"),
+        ("file,Thickness (mm),mean thickness\na.csv,2.03,2\n", "mean thickness"),
+        ("file,density (g/cm3),ρ Archimedes\na.csv,7.9,7.85 g/cm3\n", "Archimedes"),
+        ("file,Material,Sample\na.csv,steel,1\nb.csv,copper,1\n", "Material.*Sample"),
+    ],
+    ids=range(6),
+)
+def test_a_heading_that_cannot_be_read_whole_or_has_a_rival_is_refused(text, named):
+    with pytest.raises(sf.FlashError, match=named):
+        row_of(text)
+
+
+def test_another_quantity_of_the_same_kind_is_a_note():
+    row = row_of("file,Thickness (mm),Coating thickness (µm),Position,Mass (g)\na.csv,2.03,10,2,2.1\n")
+    assert list(row.notes) == ["Coating thickness (µm)", "Position", "Mass (g)"]
+
+
+@pytest.mark.parametrize("footer", ["Total,3.75", "Mittelwert,1.875\nAnzahl,zwei", ",3.75"])
+def test_a_sum_below_the_list_is_no_missing_file(footer):
+    analysis = analysed(f"file,thickness_mm\na.csv,1.5\nb 2.csv,2.25\n{footer}\n")
+    assert analysis.warnings == ()
+
+
+def test_a_last_row_like_the_others_is_a_missing_file():
+    assert (
+        "brass"
+        in dict(analysed("file,thickness_mm\na,1.5\nb 2,2.25\nbrass,2\n").warnings)["rows_without_file"]
+    )
+
+
+@pytest.mark.parametrize(("style", "biot"), [("0.0_%", "0.2"), ("0.0*%", "0.2"), ("0.0%_)", "20.0 %")])
+def test_a_percent_sign_that_only_pads_a_cell(style, biot):
+    book = openpyxl.Workbook()
+    book.active.append(["file", "biot"])
+    book.active.append(["a.csv", 0.2])
+    book.active["B2"].number_format = style
+    book.save("list.xlsx")
+    assert ShotList("list.xlsx", ReadOptions()).rows[0].texts["values"] == [f"biot={biot}"]

@@ -14,9 +14,15 @@ from typer.testing import CliRunner
 
 from shellflash_jax.cli.app import app
 
-CASES = {case["case"]: case for case in json.loads((DATA / "everyday" / "cases.json").read_text())}
+CASES = {
+    case["case"]: case | {"folder": DATA / group / case["case"]}
+    for group in ("everyday", "columns")
+    for case in json.loads((DATA / group / "cases.json").read_text("utf-8"))
+}
 # These cases allow a value or a message. Any value would rest on a guess.
-NAMED = ("film_in_one_table_analyzed", "film_time_last", "logger_unix_clock")
+NAMED = ("film_in_one_table_analyzed", "film_time_last", "logger_unix_clock", "list_several_readings")
+NAMED += ("list_room_temperature", "list_in_east_asian_encoding", "list_gain_by_another_name")
+NAMED += ("list_unread_column_differs", "table_in_celsius_unsaid")
 
 
 def marked(name):
@@ -24,7 +30,7 @@ def marked(name):
 
 
 def run(name):
-    shutil.copytree(DATA / "everyday" / name, ".", dirs_exist_ok=True)
+    shutil.copytree(CASES[name]["folder"], ".", dirs_exist_ok=True)
     call = CASES[name]["call"]
     return CliRunner().invoke(app, shlex.split(call) + ["--json"] * call.startswith("analyze"))
 
@@ -33,7 +39,8 @@ def said(result):
     if not result.stdout.startswith("{"):
         return result.stderr + result.stdout
     record = json.loads(result.stdout)
-    return str([one["warnings"] for one in (record, *record["shots"], *record["series"])])
+    warnings = [notice for one in (record, *record["shots"], *record["series"]) for notice in one["warnings"]]
+    return str([notice for notice in warnings if notice["code"] != "unused_columns"])
 
 
 @pytest.mark.parametrize("name", [marked(name) for name in CASES])
@@ -42,10 +49,18 @@ def test_each_case(name):
     result = run(name)
     if case["outcome"] == "names" or name in NAMED:
         assert re.search(case["names"], said(result))
-        if "ok" in case:
+        if case["case"] == "output_is_a_shot":
+            assert Path("b.csv").read_bytes() == (case["folder"] / "b.csv").read_bytes()
+        elif "ok" in case:
             assert [shot["status"] for shot in json.loads(result.stdout)["shots"]].count("ok") == case["ok"]
         return
     assert result.exit_code == 0, said(result)
+    assert not re.search(case.get("unsaid", "(?!)"), said(result))
+    if case["outcome"] == "means":
+        means = [mean for mean in json.loads(result.stdout)["series"] if mean["status"] == "ok"]
+        assert [mean["diffusivity"] for mean in means] == close(case["truths"], rel=0.01)
+        assert [len(mean["shots"]) for mean in means] == [1] * len(means)
+        return
     if Path("fits.csv").exists():
         shots = list(csv.DictReader(Path("fits.csv").read_text().splitlines()))
     else:

@@ -20,12 +20,18 @@ SETUP, PULSE = "--thickness 2mm --pulse rectangular:1ms", sf.RectangularPulse(1e
             (text, "specific heat", 500)
             for text in ("0.5J/(g°C)", "500J/kg-K", "500 J/kg.K", "0.5 kJ/(kg ℃)")
         ),
+        *((text, "conductivity", 237) for text in ("237W/mK", "2.37 W/cmK", "237W/(m·K)", "237W/m/°C")),
+        ("0.1Btu/lb/degF", "specific heat", 418.68),
+        ("0.1 Btu/(lb °F)", "specific heat", 418.68),
+        *((text, "expansion", 18e-6) for text in ("1e-5/degF", "10ppm/°F", "18e-6/C")),
+        ("2.4MJ/m3K", "volumetric heat capacity", 2.4e6),
+        ("9mm2 degF/W", "contact resistance", 5e-6),
         ("7Kg/m3", "density", 7),
         ("80mil", "length", 2.032e-3),
     ],
 )
 def test_units_as_people_type_them(text, kind, value):
-    assert quantity(text, kind, "flag") == close(value)
+    assert quantity(text, kind, "flag") == close(value, rel=1e-6)
 
 
 def test_temperatures_as_people_type_them_and_an_outputs_permissions():

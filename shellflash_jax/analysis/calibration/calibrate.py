@@ -11,10 +11,13 @@ from ...errors import FlashError
 from ...fitting.status import Status
 from ...readers.setup.instrument import Instrument
 from ...readers.shots.files import Failure
-from ...readers.shots.shot import Notice, Shot
+from ...readers.shots.repeats import COPIES
+from ...readers.shots.shot import ASSUMED_UNIT, UNUSED_COLUMNS, Notice, Shot
+from ...table import Table
 from ...text import with_unit
 from ..listed import listing_for
 from ..material.properties import Given, table_path
+from ..readings import readings_table
 from ..screening import verdicts
 from ..screening.cleaning import clean
 from ..screening.long_records import averaged_down
@@ -28,6 +31,8 @@ from .search import EffectSearch, Found
 _USELESS = 0.05
 # The shots prefer another value if it lowers χ², with the usual priors, by this much: three deviations.
 _PREFERRED = 9.0
+# These warnings of a shot go into the instrument file.
+_PASSED_ON = ("no_pulse", ASSUMED_UNIT, UNUSED_COLUMNS)
 
 
 def _good_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Notice]]:
@@ -35,6 +40,8 @@ def _good_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Notice]]:
 
     A misfit is none, since the instrument is yet to be found.
     """
+    if copy := next((one for one in shot.warnings if one.code in COPIES), None):
+        raise FlashError(copy.message)
     trial, findings = clean(averaged_down(shot, settings), settings)
     for name, check in verdicts.SKIPPABLE.items():
         if name != "misfit" and settings.checks(name):
@@ -44,9 +51,8 @@ def _good_trial(shot: Shot, settings: Settings) -> tuple[Trial, list[Notice]]:
         raise FlashError(faults[0])
     if shot.name in settings.reject:
         raise FlashError("Set aside by the user.")
-    return trial, [
-        Notice(one.code, f"{shot.name}: {one.message}") for one in findings if one.code == "no_pulse"
-    ]
+    said = [finding.notice for finding in findings] + list(shot.warnings)
+    return trial, [Notice(code, f"{shot.name}: {message}") for code, message in said if code in _PASSED_ON]
 
 
 def _screened(entries: Iterable[Entry]) -> tuple[list[Screened], list[Notice]]:
@@ -133,8 +139,8 @@ def _check_useful(full: Found) -> None:
 
 def run_calibration(
     sources: Iterable[Source], settings: Settings, reference: Given, other_inputs: Iterable[Path] = ()
-) -> tuple[Instrument, list[Path]]:
-    """The instrument, and all files that went into it."""
+) -> tuple[Instrument, list[Path], Table]:
+    """The instrument, all files that went into it, and what was read from them."""
     table = table_path(reference)
     listing = listing_for(settings)
     entries, notices, checksums = gather(
@@ -172,7 +178,7 @@ def run_calibration(
         detector=stated.detector,
     )
     _check_useful(full)
-    return instrument, list(checksums)
+    return instrument, list(checksums), readings_table(entries)
 
 
 def calibrate(source: Source | Iterable[Source], *, diffusivity: Given = None, **settings: Any) -> Instrument:

@@ -9,12 +9,12 @@ import numpy as np
 from ...errors import FlashError
 from ...physics import paths
 from ...physics.geometry import AbstractGeometry
+from ...readers.plausible import ROOM, is_implausible
 from ...readers.shots.shot import Notice, Shot
 from ...uncertainty.inputs import PRIOR
 from ...uncertainty.propagation import SIGNAL_NOISE
 from ..material.properties import Given, Property
 from ..screening.trial import Trial
-from ..screening.verdicts import PLAUSIBLE
 from ..settings import Settings
 from ..shots.parameters import fitted_parameters
 
@@ -98,7 +98,7 @@ def of_reference(given: Given, shots: Sequence[Screened], settings: Settings) ->
     known = [reference.at(one.shot.temperature) for one in shots]
     value = known[0].value
     doubt = known[0].uncertainty / value
-    if not (all(one.value < PLAUSIBLE[1] for one in known) and doubt < 1):
+    if any(is_implausible("diffusivity", one.value, ROOM) for one in known) or not doubt < 1:
         raise FlashError(
             "The reference needs a diffusivity in m²/s, and an uncertainty below that; correct it."
         )
@@ -107,7 +107,7 @@ def of_reference(given: Given, shots: Sequence[Screened], settings: Settings) ->
         _as_slow(geometry, value / one.value) for geometry, one in zip(geometries, known, strict=True)
     ]
     priors["diffusivity"] = (value, value * max(np.hypot(doubt, _doubt_from_sizes(shots[0])), _LEAST_DOUBT))
-    notices = []
+    notices = list(reference.notices)
     if not doubt:
         message = "The reference was taken as exact; give its uncertainty, as in 25mm2/s+-0.3%."
         notices.append(Notice("exact_reference", message))

@@ -1,12 +1,13 @@
 """Specific heat and conductivity for the shots of an analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...errors import FlashError
 from ...readers.plausible import check_plausible
-from ...readers.tables.values import with_prefix_apart
+from ...readers.tables.values import lone_number, with_prefix_apart
+from ...text import listed, with_unit
 from ...uncertainty.material import (
     REFERENCE_NOISE,
     absorbed_energy,
@@ -16,11 +17,15 @@ from ...uncertainty.material import (
     specific_heat_from,
 )
 from ...uncertainty.propagation import SIGNAL_NOISE, Input, Uncertain, propagate
+from ..readings import in_a_sentence
+from ..screening.finding import Finding
 from ..series.means import mean_of
 from ..series.repeats import odd_ones
 from ..shots.examination import Examination
 from .properties import Property
 
+UNREAD_DIFFERENCE = "unread_difference"
+_IN_HEAT = ("thickness", "density", "specific_heat", "laser_energy", "gain")
 NO_REFERENCE = (
     "No shot of the reference is ok at this temperature; measure it there, or raise --temperature-tolerance."
 )
@@ -90,6 +95,28 @@ def odd_amplitudes(repeats: Sequence[Examination]) -> dict[int, str]:
     return sentences
 
 
+def unread_differences(examined: Examination, references: Sequence[Examination]) -> Iterator[Finding]:
+    """A gain or an energy under a name of the lab's own would go straight into the specific heat."""
+    stated = [{**one.shot._unread, **one.shot.notes} for one in (examined, *references)]
+    differences = []
+    for name in dict.fromkeys(name for own in stated for name in own):
+        own, *others = (one.get(name, "") for one in stated)
+        numbers = [lone_number(text) for text in (own, *others)]
+        if len(set(numbers)) > 1:
+            theirs = " or ".join(text or "nothing" for text in dict.fromkeys(others))
+            differences.append(f"{name!r} ({own or 'nothing'} against {theirs})")
+    if differences:
+        message = (
+            f"Sample and reference differ in {listed(differences)}, which was not read. If that changes the "
+            "signal's height, the specific heat is wrong; give it as gain or energy in --shots."
+        )
+        yield Finding(UNREAD_DIFFERENCE, message)
+
+
+def _inputs(examined: Examination, names: Sequence[str]) -> str:
+    return in_a_sentence(examined.shot, examined.settings, names)
+
+
 def _of_reference(source: Input) -> Input:
     """The reference has sizes of its own. Its noise is told apart by the shots' numbers."""
     if source.name == SIGNAL_NOISE:
@@ -133,7 +160,11 @@ def compared_heat(examined: Examination, references: Sequence[Examination], fact
         known("energy_ratio", settings.energy_ratio or 1.0),
     )
     heat = propagate(np.multiply, plain, factor)
-    cure = "check the signals' units and gains, and the densities"
+    ratio = examined.parameters.amplitude.value / references[0].parameters.amplitude.value
+    cure = (
+        f"the sample rises {ratio:.3g} times as high as the reference, so check the units and gains. "
+        f"The sample has {_inputs(examined, _IN_HEAT)}, and the reference {_inputs(references[0], _IN_HEAT)}"
+    )
     check_plausible("specific heat", heat.value, examined.shot.temperature, "By comparison", cure)
     return heat
 
@@ -146,6 +177,7 @@ def conductivity(examined: Examination, diffusivity: Uncertain, compared: Uncert
         )
     specific_heat = compared or _property(examined, "specific_heat").at(examined.shot.temperature)
     found = propagate(conductivity_from, diffusivity, _density(examined), specific_heat)
-    cure = "check the units of the density and the specific heat"
+    inputs = _inputs(examined, ("density", "specific_heat", "temperature"))
+    cure = f"check the units of α = {with_unit(diffusivity.value, None, 'diffusivity')}; {inputs}"
     check_plausible("conductivity", found.value, examined.shot.temperature, "From α, ρ and c", cure)
     return found

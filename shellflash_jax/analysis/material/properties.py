@@ -10,7 +10,7 @@ from ...errors import FlashError
 from ...readers.plausible import ROOM, check_plausible
 from ...readers.setup.properties import PropertyTable, read_property
 from ...readers.shots.files import existing_file
-from ...readers.shots.shot import ReadOptions
+from ...readers.shots.shot import Notice, ReadOptions
 from ...uncertainty.propagation import Uncertain, propagate
 
 # A value, or one with its standard uncertainty; a table's path, or one with its relative standard
@@ -59,6 +59,10 @@ class Property:
     @property
     def origin(self) -> float | Path:
         return self.source.path if isinstance(self.source, PropertyTable) else self.source
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return self.source.notices if isinstance(self.source, PropertyTable) else ()
 
     def check(self, temperature: float | None) -> None:
         """A value, as a table's rows are checked when it is read. An expansion is judged by its strain."""

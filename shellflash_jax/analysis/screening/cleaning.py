@@ -114,4 +114,6 @@ def judge(trial: Trial, weighed: Estimate, settings: Settings) -> list[Finding]:
         findings = [*periodic, *findings]
     elif fits_badly:
         findings = [*verdicts.second_flash(trial), *findings]
+    if settings.checks("misfit") and not periodic:
+        findings = [*verdicts.lost_samples(trial), *findings]
     return [*findings, *verdicts.always(trial, weighed, fits_badly)]

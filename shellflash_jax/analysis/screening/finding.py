@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ...readers.shots.shot import Notice
+from ...readers.shots.shot import ASSUMED_UNIT, Notice
 
 # The check for a sloping baseline has the name of the effect that it settles.
 SLOPE_CHECK = "drift"
@@ -22,8 +22,8 @@ CHECKS = (
 # Disturbances below this share of the rise are left alone, however clearly a clean record shows them.
 NEGLIGIBLE = 1e-3
 # Faults that spoil the signal, so that no model can fit it; and findings that hold whatever the fit.
-_OF_THE_SIGNAL = ("clipping", "saturation", "periodic_heating", "second_flash")
-_APART = ("no_pulse", "spikes", "quantisation", "no_conductivity")
+_OF_THE_SIGNAL = ("clipping", "saturation", "periodic_heating", "second_flash", "lost_samples")
+_APART = ("no_pulse", "spikes", "quantisation", "no_conductivity", ASSUMED_UNIT)
 
 
 class Finding(NamedTuple):

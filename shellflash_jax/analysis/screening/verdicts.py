@@ -11,6 +11,7 @@ from ...noise.levels import sample_noise
 from ...text import duration
 from . import measures
 from .finding import NEGLIGIBLE, Finding
+from .lost_samples import gap_in
 from .periodic import periodic_heating
 from .trial import Trial
 
@@ -35,8 +36,6 @@ _BEYOND_CHANCE, _MOST_MISFIT = 2.0, 0.005
 _ROUNDING_IN_STEPS = 0.3
 # A relative standard uncertainty above this is of no use.
 WIDE = 0.1
-# No known solid lies outside this range (m²/s).
-PLAUSIBLE = (5e-9, 5e-3)
 # Polymers lie above this (m²/s). A plate too thick (m) to be a foil gets the benefit of half of it, and a
 # foil that also fits badly is doubted ten times sooner.
 _SLOWEST, _FOIL = 8e-8, 5e-4
@@ -151,18 +150,25 @@ def second_flash(trial: Trial) -> Findings:
         yield Finding("second_flash", message, suspect=True)
 
 
+def lost_samples(trial: Trial) -> Findings:
+    """The test of a fit may take such a leap for slow noise."""
+    if gap := gap_in(trial):
+        message = (
+            f"The rise leaps ahead near {duration(trial.times[gap.before])}, as if {gap.lost:.0f} sample(s) "
+            "were lost there; give each sample its true time, or record again."
+        )
+        yield Finding("lost_samples", message, suspect=True)
+
+
 SKIPPABLE: dict[str, Callable[[Trial], Findings]] = {
     check.__name__: check for check in (saturation, quantisation, short_record, long_pulse, misfit)
 }
 
 
-def _unbelievable(trial: Trial, fits_badly: bool) -> Findings:
+def _too_slow(trial: Trial, fits_badly: bool) -> Findings:
     fit = trial.fit
     if fit.quantity != "diffusivity":
         return
-    if not PLAUSIBLE[0] < fit.value < PLAUSIBLE[1]:
-        message = "No known solid has such a diffusivity; check the time unit and the thickness."
-        yield Finding("implausible", message, suspect=True)
     slowest = _SLOWEST / 2
     if fit.model.geometry.thickness <= _FOIL:
         slowest = 10 * _SLOWEST if fits_badly else _SLOWEST
@@ -183,7 +189,7 @@ def always(trial: Trial, weighed: Estimate, fits_badly: bool) -> Findings:
     elif not fit.uncertainty <= WIDE * fit.value:
         message = f"The noise leaves an uncertainty above {WIDE:.0%}; raise the signal or repeat."
         yield Finding("imprecise", message, suspect=True)
-    yield from _unbelievable(trial, fits_badly)
+    yield from _too_slow(trial, fits_badly)
     if fit.model.amplitude < 0:
         yield Finding(
             "inverted", "The signal falls as the sample warms; fitted a negative amplitude.", routine=True

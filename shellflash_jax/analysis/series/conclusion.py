@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FlashError
-from ...readers.shots.channels import SAME_SIGNAL
+from ...readers.shots.shot import ASSUMED_UNIT
 from ...uncertainty.propagation import MODEL, REPEATABILITY, SIGNAL_NOISE, Uncertain, propagate
-from ..material.heat import compared_heat, conductivity, odd_amplitudes
+from ..material.heat import UNREAD_DIFFERENCE, compared_heat, conductivity, odd_amplitudes, unread_differences
 from ..screening.finding import Finding, any_suspect
 from ..screening.verdicts import WIDE
 from ..shots.examination import Examination
@@ -18,6 +18,9 @@ from .correction import Correction, correction_for
 from .groups import is_same_temperature
 from .means import SeriesPoint, mean_of
 from .repeats import are_repeats, disagreement
+
+# What these say of a shot, no averaging lessens.
+_HOLD_FOR_THE_MEAN = (ASSUMED_UNIT, UNREAD_DIFFERENCE)
 
 
 class Repeats(NamedTuple):
@@ -74,6 +77,13 @@ def _references_for(
     return kept, [Finding("odd_reference", message)]
 
 
+def _about_tables(shots: Sequence[Examination]) -> list[Finding]:
+    notices = (
+        notice for one in shots for given in one.settings.properties.values() for notice in given.notices
+    )
+    return [Finding(*notice) for notice in dict.fromkeys(notices)]
+
+
 def _with_amplitudes_screened(shots: Sequence[Examination]) -> list[Examination]:
     """A repeat at another gain has the right α, but would pass its gain on to the specific heat."""
     odd = odd_amplitudes([one for one in shots if one.counts and one.settings.reference is not None])
@@ -95,7 +105,11 @@ def _conclude_shot(
     for finding in examined.findings:
         if finding.doubt:
             unknown = propagate(np.multiply, unknown, Uncertain.measured(finding.code, 1.0, finding.doubt))
-    findings = [*correction.findings_for(parameters.unknown.value), *_too_wide(unknown)]
+    findings = [
+        *correction.findings_for(parameters.unknown.value),
+        *_too_wide(unknown),
+        *_about_tables([examined]),
+    ]
 
     quantities = Quantities(unknown)
     if examined.has_in_plane:
@@ -106,6 +120,7 @@ def _conclude_shot(
             if settings.reference is not None:
                 paired, about_them = _references_for(examined, references)
                 findings += about_them
+                findings += [*unread_differences(examined, paired), *_about_tables(paired)]
                 heat = compared_heat(examined, paired, correction.heat_factor)
             quantities = quantities._replace(
                 specific_heat=heat, conductivity=conductivity(examined, unknown, heat)
@@ -163,6 +178,8 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
     if 0 < len(lacking) < len(averaged):
         message = f"It has no conductivity, since {', '.join(lacking)} has none; see the warning there."
         findings.append(Finding("no_conductivity", message))
+    of_shots = dict.fromkeys(notice for one in averaged for notice in one.result.warnings)
+    findings += [Finding(*notice) for notice in of_shots if notice.code in _HOLD_FOR_THE_MEAN]
     are_shots_ok = averaged[0].result.status == "ok"
     if are_shots_ok and first.shot.name in first.settings.accept:
         findings = [finding for finding in findings if finding.code != "doubtful_correction"]
@@ -189,7 +206,7 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
 def conclude(group: Repeats) -> tuple[dict[int, ShotResult], SeriesPoint]:
     """Repeats decide together: each good shot's value follows the weighing of their pooled curve."""
     group = group._replace(shots=_with_amplitudes_screened(group.shots))
-    members = [one for one in group.shots if one.counts and SAME_SIGNAL not in dict(one.shot.warnings)]
+    members = [one for one in group.shots if one.is_a_repeat]
     shared = None
     if members and are_repeats(*_values_and_noises([one.parameters.unknown for one in members])):
         shared = correction_for(members, _references_for(members[0], group.references)[0])

@@ -65,7 +65,8 @@ def groups_of(shots: Mapping[int, Shot], settings: Mapping[int, Settings], toler
         thickness = shot.thickness if shot.cold_thickness is None else shot.cold_thickness
         if own.shots is not None and own.thickness is not None:
             thickness = own.thickness
-        key = folder, shot.material, thickness, own.sample_key
+        material = ", ".join(filter(None, [shot.material, shot._kind])) or None
+        key = folder, material, thickness, own.sample_key
         if "sample" in shot.origins:  # a list of shots has named it
             key = _key_of_named(str(shot.material), own.sample_key, samples)
         samples[key][number] = shot

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...errors import FlashError
 from ...estimators.comparison import Comparison
 from ...readers.shots.channels import UNUSED_TRIGGER
+from ...readers.shots.repeats import NO_MEASUREMENT, SAME_SIGNAL
 from ...readers.shots.shot import Shot
+from ..readings import of_no_solid
 from ..screening.cleaning import clean, judge
 from ..screening.finding import Finding, any_suspect
 from ..screening.long_records import averaged_down
@@ -21,6 +24,7 @@ from .subject import Subject
 # An amplitude this many times the calibration's, or as many times smaller, is worth a word. At the second
 # factor the signal is all but surely in other units.
 _FAR_AMPLITUDE, _OTHER_UNITS = 10, 100
+FAULTS_IN_READING = (UNUSED_TRIGGER, NO_MEASUREMENT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +47,7 @@ class Examination:
 
     @property
     def has_fault(self) -> bool:
-        return any_suspect(self.findings) or UNUSED_TRIGGER in dict(self.shot.warnings)
+        return any_suspect(self.findings) or any(code in FAULTS_IN_READING for code, _ in self.shot.warnings)
 
     @property
     def has_in_plane(self) -> bool:
@@ -55,6 +59,11 @@ class Examination:
         if self.shot.name in self.settings.reject:
             return False
         return not self.has_fault or self.shot.name in self.settings.accept
+
+    @property
+    def is_a_repeat(self) -> bool:
+        """Whether it counts, and is no copy of another channel."""
+        return self.counts and SAME_SIGNAL not in dict(self.shot.warnings)
 
 
 def _far_amplitude(trial: Trial, settings: Settings) -> list[Finding]:
@@ -73,6 +82,17 @@ def _far_amplitude(trial: Trial, settings: Settings) -> list[Finding]:
     return [Finding("calibration_amplitude", message, suspect=factor >= _OTHER_UNITS)]
 
 
+def _implausible(trial: Trial, shot: Shot, settings: Settings) -> list[Finding]:
+    """Such a diffusivity is refused, unless the user accepts the shot."""
+    fit = trial.fit
+    message = of_no_solid(float(fit.value), shot, settings) if fit.quantity == "diffusivity" else None
+    if message is None:
+        return []
+    if shot.name not in settings.accept:
+        raise FlashError(message)
+    return [Finding("implausible", message, suspect=True)]
+
+
 def examine(number: int, shot: Shot, settings: Settings, *, is_reference: bool = False) -> Examination:
     """Raises `FlashError` if the shot gives no number.
 
@@ -80,6 +100,7 @@ def examine(number: int, shot: Shot, settings: Settings, *, is_reference: bool =
     """
     shot = averaged_down(shot, settings)
     trial, findings = clean(shot, settings)
+    findings += _implausible(trial, shot, settings)
     parameters = fitted_parameters(trial, shot, settings, number)
     subject = Subject(trial, settings, shot)
     outcome, about_outcome = weigh_trial(subject)

@@ -83,7 +83,8 @@ def _without_margins(values: np.ndarray) -> np.ndarray:
 def _pixels(path: Path, options: ReadOptions) -> np.ndarray:
     suffix = path.suffix.casefold()
     if suffix in _TEXT:
-        return _without_margins(Sheet(Cells(path, options.encoding), options.decimal).values)
+        sheet = Sheet(Cells(path, options.encoding), options.decimal, wanted="a number for each pixel")
+        return _without_margins(sheet.values)
     if suffix == ".npy":
         return np.load(path, mmap_mode="r")
     if suffix in _IMAGES:

@@ -21,6 +21,16 @@ def _attribute(item: Any, *keys: str) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
+def _marks_of_missing(dataset: Any) -> np.ndarray:
+    """As floats. Cast to a type of integers, a mark such as NaN would equal real samples."""
+    stated = [np.ravel(dataset.attrs[key]) for key in dataset.attrs if key.casefold() in _MISSING]
+    marks = np.array([float(mark) for one in stated for mark in one])
+    if dataset.dtype.kind == "f":  # a mark may have been written with more digits than the samples have
+        with np.errstate(over="ignore"):
+            return marks.astype(dataset.dtype).astype(float)
+    return marks
+
+
 class _Unpacked:
     """A dataset whose values are stored·scale_factor + add_offset, or missing, as in netCDF."""
 
@@ -28,16 +38,14 @@ class _Unpacked:
 
     def __init__(self, dataset: Any, scale: float, offset: float) -> None:
         self._dataset, self._scale, self._offset = dataset, scale, offset
-        self._missing = _attribute(dataset, *_MISSING)
+        self._missing = _marks_of_missing(dataset)
         self.shape = dataset.shape
         self.ndim = dataset.ndim
         self.size = dataset.size
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        stored = np.asarray(self._dataset[index])
-        # The mark may have been written with more digits than the samples have.
-        missing = np.nan if self._missing is None else np.asarray(self._missing).astype(stored.dtype)
-        return np.where(stored == missing, np.nan, stored.astype(float) * self._scale + self._offset)
+        stored = np.asarray(self._dataset[index], float)
+        return np.where(np.isin(stored, self._missing), np.nan, stored * self._scale + self._offset)
 
 
 def _plain(name: str, dataset: Any) -> Named:
@@ -136,7 +144,7 @@ def _walk(group: Any, prefix: str, above: tuple[Any, ...]) -> Iterator[Named | N
             yield _not_opened(name)
         elif (item := group.get(key)) is None:
             yield Notice("arrays_left_out", f"The link {name} leads nowhere.")
-        elif isinstance(item, h5py.Dataset) and item.shape:
+        elif isinstance(item, h5py.Dataset) and item.shape is not None:
             yield from _of_dataset(name, item, group)
         elif isinstance(item, h5py.Group) and item not in above and len(above) < _DEEPEST:
             # A group counts towards the limit on arrays, which so ends a maze of links too.

@@ -33,8 +33,8 @@ def _arrays(name: str, value: Any) -> Iterator[Named]:
         else:
             for number, member in enumerate(members, 1):
                 yield from _arrays(f"{name}/{number}", member)
-    elif isinstance(value, np.ndarray) and not name.startswith("__"):
-        yield Named(name, value)
+    elif isinstance(value, np.ndarray | np.number | int | float) and not name.startswith("__"):
+        yield Named(name, np.asarray(value))
 
 
 def _check_size(path: Path) -> None:

@@ -24,8 +24,11 @@ _MARKS = (b"WAVEDESC", b":WFM#", b":WFMP")
 _MAY_BE_CENTRED = ("siglent", "dho")
 # Time 0 is at the middle of a record if it lies within this share of its length from there.
 _MIDDLE = 0.01
-# Places in a LeCroy descriptor, from its template LECROY_2_3.
+# Places in a LeCroy descriptor, from its template LECROY_2_3. The lengths in bytes are those of the blocks
+# WAVEDESC, USERTEXT, RES_DESC1 and TRIGTIME, which follow in this order.
 _BYTE_ORDER, _BLOCK_LENGTHS, _SEGMENTS = 34, 36, 144
+# For each segment, TRIGTIME has two doubles: its trigger's time, and its first sample's from there.
+_BYTES_OF_A_SEGMENT = 16
 
 
 def is_from_an_oscilloscope(path: Path, head: bytes) -> bool:
@@ -55,12 +58,19 @@ def _segment_starts(path: Path) -> list[float]:
     if start < 0 or b"LECROY_2" not in content[start : start + 32]:
         return []
     order = "<" if content[start + _BYTE_ORDER] else ">"
-    descriptor, user_text = struct.unpack_from(f"{order}2i", content, start + _BLOCK_LENGTHS)
-    (count,) = struct.unpack_from(f"{order}i", content, start + _SEGMENTS)
-    if count < 2:
+    descriptor, user_text, reserved, length = struct.unpack_from(
+        f"{order}4i", content, start + _BLOCK_LENGTHS
+    )
+    (segments,) = struct.unpack_from(f"{order}i", content, start + _SEGMENTS)
+    # The library would take a reserved block for samples.
+    if reserved or (segments > 1 and length != segments * _BYTES_OF_A_SEGMENT):
+        raise FlashError(
+            f"{path.name} has {segments} segment(s), but its blocks do not give each its trigger time; "
+            "save the whole sequence again, or export it as CSV."
+        )
+    if segments < 2:
         return []
-    # Each segment has the time of its trigger, and then that of its first sample.
-    return np.frombuffer(content, f"{order}f8", 2 * count, start + descriptor + user_text)[1::2].tolist()
+    return np.frombuffer(content, f"{order}f8", 2 * segments, start + descriptor + user_text)[1::2].tolist()
 
 
 def _curves(waveform: Any) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

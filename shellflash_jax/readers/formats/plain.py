@@ -1,24 +1,31 @@
 """Plain tables: a time column, and one signal column or many. PicoScope and loggers write such tables."""
 
+import itertools
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import FlashError
+from ...text import listed
 from ..shots.channels import Channel
 from ..shots.clocks import Clock, counts_samples, rises_evenly
 from ..shots.curves import Curves
 from ..shots.names import Name, pick
-from ..shots.shot import ReadOptions
+from ..shots.shot import UNUSED_COLUMNS, Notice, ReadOptions
 from ..tables.cells import Cells, Row
 from ..tables.columns import Signal, asked_column, channels_of, clock_of, column_clock
 from ..tables.sheet import Sheet, is_data
-from ..tables.values import CLOCK
+from ..tables.values import CLOCK, lone_number
 from ..units import is_time_heading, is_unit_of_time, time_unit_in
 
 # A clock with no heading is looked for among this many columns.
 _MOST_SEARCHED = 8
+# Up to so many rows above the numbers may head the columns.
+_HEADING_ROWS = 4
+# A line of a header that states a number, as "Gain: 20" or "Range (V),5".
+_SETTING = re.compile(r"([^\W\d][^:=\t]{0,60}?)\s*(?:[:=]\s*|\s)\s*([x×]?[-+.]?\d[^\t]*)")
 
 
 def _cells_of(row: Row, spaced: bool) -> list[str]:
@@ -30,10 +37,18 @@ def _cells_of(row: Row, spaced: bool) -> list[str]:
     return [cell.replace("\0", " ") for cell in glued.split()]
 
 
+def _is_setting(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) == 2 and lone_number(filled[1]) is not None
+
+
 def headings(sheet: Sheet) -> tuple[list[str], int]:
     """Each column's heading, or "", and the header's line. A row of units joins the names above it."""
     rows = [(row.line, _cells_of(row, sheet.cells.separator is None)) for row in sheet.preamble[-6:]]
     rows = [(line, cells) for line, cells in rows if re.search(r"\w", "".join(cells))]
+    # A setting such as "Time interval: 1 ms" heads no column, if a row of names follows it.
+    if rows and len(rows[-1][1]) > 1 and not is_unit_of_time(rows[-1][1][0]) and rows[-1][1][0]:
+        rows = [row for row in rows[:-1] if not _is_setting(row[1])] + rows[-1:]
     named = [
         index
         for index, (_, cells) in enumerate(rows)
@@ -109,9 +124,47 @@ def _holds_times(values: np.ndarray) -> bool:
     return rises_evenly(values) and not counts_samples(values)
 
 
-def _layout(sheet: Sheet, options: ReadOptions) -> tuple[list[Signal], dict[int, str]]:
-    """The signals with their possible clocks, and all headings."""
-    names = headings(sheet)[0]
+def _whole_headings(sheet: Sheet, signals: list[int]) -> list[str]:
+    """From all rows that have a cell for each signal. An empty cell is merged with the one on its left."""
+    spaced = sheet.cells.separator is None
+    parts: list[list[str]] = [[] for _ in signals]
+    for row in sheet.preamble[-_HEADING_ROWS:]:
+        cells = [*_cells_of(row, spaced), *[""] * sheet.width]
+        count = sum(map(bool, cells))
+        is_aligned = count == sheet.width if spaced else not any(cells[sheet.width :])
+        if count >= len(signals) and is_aligned:
+            merged: list[str] = list(itertools.accumulate(cells, lambda left, cell: cell or left))
+            for part, at in zip(parts, signals, strict=True):
+                part.append(merged[at])
+    return [" ".join(part).strip() for part in parts]
+
+
+def _stated_above(sheet: Sheet, header_line: int) -> dict[str, str]:
+    lines = (
+        "\t".join(filter(None, _cells_of(row, False))) for row in sheet.preamble if row.line != header_line
+    )
+    return {found[1]: found[2] for line in lines if (found := _SETTING.fullmatch(line))}
+
+
+class _Layout(NamedTuple):
+    """The signals with their possible clocks, all headings, and what is neither a signal nor a clock."""
+
+    signals: list[Signal]
+    names: dict[int, str]
+    notices: tuple[Notice, ...]
+    unread: dict[str, str]
+
+
+def _settings_among(sheet: Sheet, columns: list[int]) -> dict[int, str]:
+    """A column that holds one value beside a signal is a setting, or a channel that is not in use."""
+    constant = [at for at in columns if np.nanmin(sheet.values[:, at]) == np.nanmax(sheet.values[:, at])]
+    if len(constant) == len(columns):
+        return {}
+    return {at: f"{np.nanmax(sheet.values[:, at]):g}" for at in constant}
+
+
+def _layout(sheet: Sheet, options: ReadOptions, has_settings: bool = True) -> _Layout:
+    names, header_line = headings(sheet)
     times, all_times = _columns_of_time(sheet, names)
     columns = [
         at
@@ -123,12 +176,27 @@ def _layout(sheet: Sheet, options: ReadOptions) -> tuple[list[Signal], dict[int,
         tied = _unheaded_times(sheet, names, columns, options)
     if tied is not None and options.time_column is None:
         columns = [at for at in columns if at != tied.series]
+    others = _settings_among(sheet, columns) if has_settings else {}
+    columns = [at for at in columns if at not in others]
+    numeric = set(sheet.numeric_columns())
+    for at in set(sheet.filled_columns()) - numeric:
+        values = sheet.values[:, at][np.isfinite(sheet.values[:, at])]
+        others[at] = f"{values[0]:g}" if len(values) == 1 else ""
+    unused = {names[at] or f"column {at + 1}": value for at, value in sorted(others.items())}
+    notices: tuple[Notice, ...] = ()
+    if unused:
+        notices = (
+            Notice(
+                UNUSED_COLUMNS, f"Columns that hold no signal, and were not read: {listed(list(unused))}."
+            ),
+        )
     uses = Counter(names)
     signals = []
-    for at in columns:
+    for at, heading in zip(columns, _whole_headings(sheet, columns), strict=True):
         label = names[at] if names[at] and uses[names[at]] == 1 else str(at + 1)
-        signals.append(Signal(at, label, tied, _nearest(times, at, columns) if len(times) > 1 else times))
-    return signals, dict(enumerate(names))
+        near = _nearest(times, at, columns) if len(times) > 1 else times
+        signals.append(Signal(at, label, tied, near, heading))
+    return _Layout(signals, dict(enumerate(names)), notices, _stated_above(sheet, header_line) | unused)
 
 
 def _sheet(cells: Cells, options: ReadOptions) -> Sheet:
@@ -154,13 +222,14 @@ def _sheet(cells: Cells, options: ReadOptions) -> Sheet:
 
 def read_plain(cells: Cells, options: ReadOptions) -> list[Channel]:
     sheet = _sheet(cells, options)
-    return channels_of(sheet, *_layout(sheet, options), options)
+    signals, names, notices, unread = _layout(sheet, options)
+    return channels_of(sheet, signals, names, options, notices=notices, _unread=unread)
 
 
 def read_wide(cells: Cells, options: ReadOptions) -> Curves:
     """All signals on one time column. A cell that holds no number is NaN, which fails its own curve alone."""
     sheet = Sheet(cells, options.decimal)
-    signals, names = _layout(sheet, options)
+    signals, names, notices, _ = _layout(sheet, options, has_settings=False)
     asked = asked_column(sheet, names, options)
     signals = [signal for signal in signals if signal.column != asked]
     if not signals or (asked is None and len({tuple(signal.named) for signal in signals}) > 1):
@@ -189,5 +258,10 @@ def read_wide(cells: Cells, options: ReadOptions) -> Curves:
     data = np.array([sheet.column(at)[np.isfinite(sheet.values[:, time])] for at in named])
     times = np.asarray(clock.curve.times)
     return Curves(
-        cells.name, times, data, names=list(named.values()), notices=choice.notices, clock=choice.origin
+        cells.name,
+        times,
+        data,
+        names=list(named.values()),
+        notices=choice.notices + notices,
+        clock=choice.origin,
     )

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...errors import FlashError
 from ...physics.pulse import MeasuredPulse, RectangularPulse
+from ...text import listed
 from ..shots.channels import Channel, only
 from ..shots.pulse_trace import pulse_from_trace
-from ..shots.shot import ReadOptions, Shot
+from ..shots.shot import ASSUMED_UNIT, UNUSED_COLUMNS, Notice, ReadOptions, Shot
 from ..tables.cells import Cells, Row
 from ..tables.sheet import Sheet, is_data
 from ..tables.values import single_number
@@ -104,6 +105,7 @@ def _traces(cells: Cells, options: ReadOptions) -> dict[bool, Shot]:
         if re.search(r"\n\s*[-+\"]*[\d.,]", cells.text[one.end() : one.end() + 40].split("#")[0])
     ]
     traces: dict[bool, Shot] = {}
+    unused = []
     starts, before = [one.start() for one in found] or [0], 0
     for start, end in zip(starts, [*starts[1:], len(cells.text)], strict=True):
         marked = bool(re.search(r"laser.pulse.data", cells.text[before:start], re.IGNORECASE))
@@ -120,10 +122,17 @@ def _traces(cells: Cells, options: ReadOptions) -> dict[bool, Shot]:
             unit = options.seconds(
                 names[time].lstrip("# "), cells.name, default=None if "/" in names[time] else 1e-3
             )
-            if is_pulse not in traces:
+            if is_pulse in traces:
+                unused.append(names[column] or f"column {column + 1}")
+            else:
                 traces[is_pulse] = sheet.shot(
                     time, column, unit, format="proteus", clock=f"column {time + 1}"
                 )
+    if unused and False in traces:
+        notice = Notice(
+            UNUSED_COLUMNS, f"Columns beside the first signal, which were not read: {listed(unused)}."
+        )
+        traces[False] = dataclasses.replace(traces[False], warnings=(*traces[False].warnings, notice))
     return traces
 
 
@@ -153,8 +162,11 @@ def read_proteus(cells: Cells, options: ReadOptions) -> list[Channel] | None:
     ):
         return None
     fields: dict[str, Any] = {}
-    for row in reversed(header.keys.values()):
-        fields |= _field(row, cells)
+    unread = {}
+    for name, row in reversed(header.keys.items()):
+        fields |= (own := _field(row, cells))
+        if not own and len(row.filled) == 2 and name[:1].isalpha() and not name.startswith("shot"):
+            unread[row.filled[0].lstrip("# ")] = row.filled[1]
     if "thickness" in fields:
         fields.setdefault("cold_thickness", 0.0)
     else:
@@ -164,4 +176,8 @@ def read_proteus(cells: Cells, options: ReadOptions) -> list[Channel] | None:
         raise FlashError(f"{cells.name} holds no detector's data; give the shot's own file.")
     if True in traces:
         fields["pulse"] = _as_pulse(traces[True], cells.name)
-    return only(dataclasses.replace(traces[False], number=header.number, **fields))
+    warnings = traces[False].warnings
+    if "view" in fields and not _key(header.keys["spotsize"])[1]:
+        warnings += (Notice(ASSUMED_UNIT, "Spotsize names no unit, and was taken to be in mm."),)
+    fields |= {"number": header.number, "warnings": warnings, "_unread": unread}
+    return only(dataclasses.replace(traces[False], **fields))

@@ -1,16 +1,19 @@
-"""A property against temperature: two columns, in kelvin and SI unless their headings say otherwise."""
+"""A property against temperature: in kelvin and SI unless the headings say otherwise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import FlashError
+from ...text import listed
 from ..plausible import is_implausible, no_material_has
-from ..shots.shot import ReadOptions
-from ..tables.cells import Cells
+from ..shots.shot import ASSUMED_UNIT, UNUSED_COLUMNS, Notice, ReadOptions
+from ..tables.cells import Cells, doubting_encoding
 from ..tables.sheet import Sheet
 from ..tables.values import NUMERIC
+from ..units import si_unit
 from .property_headings import HeadingLayout, layout_of
 
 MAX_TABLE_BYTES = 20_000_000
@@ -28,13 +31,14 @@ _WIDE, _STEADY, _LEAST_STRAIN = 50.0, 3.0, 1e-4
 @dataclass(frozen=True)
 class PropertyTable:
     """`form` tells an expansion's values: "strain", or a coefficient that is "mean", "instantaneous" or
-    "unsaid".
+    "unsaid". `notices` go with every result that rests on the table.
     """
 
     path: Path
     temperatures: np.ndarray
     values: np.ndarray
     form: str = "strain"
+    notices: tuple[Notice, ...] = ()
 
     def at(self, temperature: float | None) -> float:
         """Linear between the rows, and never beyond them."""
@@ -42,9 +46,9 @@ class PropertyTable:
         if temperature is None:
             raise FlashError(f"{self.path.name} needs the shot's temperature; give --temperature.")
         if not low - 0.5 <= temperature <= high + 0.5:
-            raise FlashError(
-                f"{self.path.name} covers {low:g} to {high:g} K, not {temperature:g} K; extend it."
-            )
+            assumed = [notice.message for notice in self.notices if notice.code == ASSUMED_UNIT]
+            problem = f"{self.path.name} covers {low:g} to {high:g} K, not {temperature:g} K; extend it."
+            raise FlashError(" ".join([problem, *assumed]))
         return float(np.interp(temperature, self.temperatures, self.values))
 
     def strain(self, start: float, temperature: float) -> float:
@@ -102,27 +106,45 @@ def _check_plausible(
         )
 
 
+def _notices(sheet: Sheet, layout: HeadingLayout, kind: str) -> Iterator[Notice]:
+    name = sheet.cells.name
+    assumed = []
+    if layout.scale is None:
+        assumed.append("its temperatures in kelvin")
+    if not layout.has_unit and "%" not in sheet.units.get(layout.value_column, ()):
+        is_strain = kind == "expansion" and layout.form == "strain"
+        assumed.append(f"its values in {'m/m' if is_strain else si_unit(kind).replace('**', '')}")
+    # PULsE's tables have no headings, and are in kelvin and SI by their format.
+    if assumed and (sheet.preamble or not name.casefold().endswith(".tbl")):
+        message = f"{name} lacks a unit, and was read with {' and '.join(assumed)}; name it in the heading."
+        yield Notice(ASSUMED_UNIT, message)
+    if layout.unused:
+        yield Notice(
+            UNUSED_COLUMNS, f"Columns of {name} that were not read for the {kind}: {listed(layout.unused)}."
+        )
+
+
 def read_property(path: Path, options: ReadOptions, kind: str) -> PropertyTable:
     """`kind` is the quantity, as `unit_size` names it. Only an expansion may be zero or below."""
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise FlashError(
             f"{path.name} is above the limit of {MAX_TABLE_BYTES:,} bytes for a property; thin it out."
         )
-    sheet = Sheet(Cells(path, options.encoding), options.decimal)
-    columns = sheet.numeric_columns()
-    if len(columns) != 2:
-        raise FlashError(
-            f"{path.name} has {len(columns)} columns; give temperature in kelvin and one value in SI."
-        )
+    with doubting_encoding(path, options.encoding):
+        wanted = f"a temperature and a value of the {kind} in each row"
+        return _table_in(Sheet(Cells(path, options.encoding), options.decimal, wanted=wanted), path, kind)
+
+
+def _table_in(sheet: Sheet, path: Path, kind: str) -> PropertyTable:
     # A first row that lacks a number would pass for a heading.
     for row in sheet.preamble[-1:]:
         if len(row.cells) == sheet.width and not row.is_comment and any(map(NUMERIC.fullmatch, row.cells)):
             raise FlashError(f"{sheet.cells.where(row.line)}: the row lacks a number; complete or delete it.")
-    layout = layout_of(sheet, columns, kind)
+    layout = layout_of(sheet, kind)
     lines, readings, values, skipped = sheet.pairs(layout.temperature_column, layout.value_column)
     if skipped:
         raise FlashError(f"{path.name}: {skipped[0].message} Complete or delete them.")
-    temperatures = layout.scale.kelvin(readings)
+    temperatures = readings if layout.scale is None else layout.scale.kelvin(readings)
     if "%" not in sheet.units.get(layout.value_column, ()):  # such cells are shares already
         values = values * layout.size
 
@@ -135,4 +157,5 @@ def read_property(path: Path, options: ReadOptions, kind: str) -> PropertyTable:
             f"{where}: each temperature, in kelvin, needs one value above zero; correct the row."
         )
     _check_plausible(sheet, lines, temperatures, values, kind, layout)
-    return PropertyTable(path, temperatures[order], values[order], layout.form)
+    notices = tuple(_notices(sheet, layout, kind))
+    return PropertyTable(path, temperatures[order], values[order], layout.form, notices)

@@ -4,11 +4,10 @@ import re
 from typing import NamedTuple
 
 from ...errors import FlashError
-from ..tables.headings import plain_text, size_of, without_brackets
+from ..tables.headings import plain_text, size_at_end, size_of, without_brackets
 from ..tables.sheet import Sheet
 from ..units import TemperatureScale, temperature_scale
 
-_KELVIN = TemperatureScale(1.0, 0.0)
 _TEMPERATURE = r"(?:t|θ|ϑ|theta|temp[^\W\d_]*\.?|температура)(?![^\W\d_])"
 _SCALE = r"(?:°|o|deg(?:rees?)?\.?|grad)?[ _]*(?:kelvins?|celsius|fahrenheit|[kcf])(?![^\W\d_])"
 _TEMPERATURE_HEADING = rf"{_TEMPERATURE}(?:[\s_,/]*(?:in[ _])?[\[(]?\s*{_SCALE}\s*[\])]?)?"
@@ -43,16 +42,25 @@ _FORMS = {
 
 
 class HeadingLayout(NamedTuple):
-    """`size` is the value's unit in SI, `has_unit` whether the table named it, and `form` as in
-    `PropertyTable`.
+    """Which column is which.
+
+    Attributes:
+        temperature_column: Its index.
+        value_column: Likewise.
+        scale: That of the temperatures, or None if the table names none.
+        size: The value's unit in SI.
+        has_unit: Whether the table names that.
+        form: As in `PropertyTable`.
+        unused: The headings of the other columns.
     """
 
     temperature_column: int
     value_column: int
-    scale: TemperatureScale
+    scale: TemperatureScale | None
     size: float
     has_unit: bool
     form: str
+    unused: list[str]
 
 
 def _split_line(line: str) -> list[str] | None:
@@ -65,21 +73,26 @@ def _split_line(line: str) -> list[str] | None:
     return [first, rest] if temperature_scale(without_brackets(first)) and rest else None
 
 
+def _between_spaces(line: str, count: int) -> list[str] | None:
+    if count == 2 and (pair := _split_line(line)):
+        return pair
+    words = line.split() if count == 2 else re.split(r" (?![\[(/])(?<!/ )(?![^\[(]*[])])", line)
+    return words if len(words) == count else None
+
+
 def _headings(sheet: Sheet, columns: list[int]) -> list[str]:
-    """Of the two columns. A row of units joins the row of names above it."""
+    """Of these columns. A row of units joins the row of names above it."""
     rows = []
     for row in sheet.preamble[-4:]:
         cells = [plain_text(re.sub(r"^(?:[#!]+|//|% )\s*", "", cell)) for cell in row.cells]
         if sheet.cells.separator is None or len(row.filled) == 1:
-            pair = _split_line(" ".join(filter(None, cells))) or (
-                cells if len(cells) == 2 and all(cells) else None
-            )
+            pair = _between_spaces(" ".join(filter(None, cells)), len(columns))
         else:
             pair = [cells[at] if at < len(cells) else "" for at in columns]
         if pair and any(re.search(r"[\w%]", cell) for cell in pair):
             rows.append(pair)
     if not rows:
-        return ["", ""]
+        return [""] * len(columns)
     is_of_units = len(rows) > 1 and any(temperature_scale(without_brackets(cell)) for cell in rows[-1])
     if is_of_units and any(re.fullmatch(_TEMPERATURE, cell, re.IGNORECASE) for cell in rows[-2]):
         return [
@@ -98,7 +111,7 @@ def _is_temperature(heading: str) -> bool:
     )
 
 
-def _scale(heading: str, column: int, sheet: Sheet) -> TemperatureScale:
+def _scale(heading: str, column: int, sheet: Sheet) -> TemperatureScale | None:
     if in_cells := sheet.units.get(column):
         heading = next(iter(in_cells))
     name = re.match(rf"(?:[^\W\d_]{{4,}} )?{_TEMPERATURE}", heading, re.IGNORECASE)
@@ -113,8 +126,8 @@ def _scale(heading: str, column: int, sheet: Sheet) -> TemperatureScale:
     titles = " ".join(
         re.sub(r"\S*\s*/.*", "", plain_text(cell)) for row in sheet.preamble for cell in row.cells[:1]
     )
-    stated = re.search(r"(?:°|deg\.?) ?[CF]\b|celsius|fahrenheit", titles, re.IGNORECASE)
-    return (stated and temperature_scale(stated[0])) or _KELVIN
+    stated = re.search(r"(?:°|deg\.?) ?[CF]\b|celsius|fahrenheit|kelvin", titles, re.IGNORECASE)
+    return temperature_scale(stated[0]) if stated else None
 
 
 def _is_a_name(text: str) -> bool:
@@ -159,8 +172,43 @@ def _value_unit(heading: str, kinds: tuple[str, ...], file: str) -> tuple[float,
     )
 
 
-def layout_of(sheet: Sheet, columns: list[int], kind: str) -> HeadingLayout:
+def _is_of_kind(heading: str, kind: str) -> bool:
+    is_strain = kind == "expansion" and _STRAIN.search(heading)
+    return bool(is_strain or size_at_end(heading, kind)) and not _is_temperature(heading)
+
+
+def _two_of_many(headings: list[str], kind: str, file: str) -> list[int]:
+    """A calorimeter or a handbook gives more columns. Their units tell which are wanted."""
+    places = []
+    for wanted, found in (
+        ("temperature", [at for at, heading in enumerate(headings) if _is_temperature(heading)]),
+        (kind, [at for at, heading in enumerate(headings) if _is_of_kind(heading, kind)]),
+    ):
+        if not found:
+            raise FlashError(
+                f"{file} has {len(headings)} columns, and no heading names a unit of {wanted}; add it, "
+                "or keep two columns."
+            )
+        if len(found) > 1:
+            rivals = " and ".join(repr(headings[at]) for at in found)
+            raise FlashError(f"{file}: {rivals} each give the {wanted}; keep one.")
+        places += found
+    return places
+
+
+def layout_of(sheet: Sheet, kind: str) -> HeadingLayout:
+    columns = sheet.numeric_columns()
+    if len(columns) < 2:
+        raise FlashError(f"{sheet.cells.name} has one column; give a temperature and a value in each row.")
+    filled = sheet.filled_columns()
     headings = _headings(sheet, columns)
+    if len(columns) > 2:
+        places = _two_of_many(headings, kind, sheet.cells.name)
+        columns = [columns[at] for at in places]
+        headings = [headings[at] for at in places]
+    others = [at for at in filled if at not in columns]
+    of_others = dict(zip(filled, _headings(sheet, filled), strict=True))
+    unused = [of_others[at] or f"column {at + 1}" for at in others]
     with_units = [column for column, units in sheet.units.items() if kind != "expansion" or "%" not in units]
     is_second = (_is_temperature(headings[1]) or columns[1] in with_units) and not _is_temperature(
         headings[0]
@@ -180,5 +228,5 @@ def layout_of(sheet: Sheet, columns: list[int], kind: str) -> HeadingLayout:
         )
     scale = _scale(headings[first], columns[first], sheet)
     return HeadingLayout(
-        columns[first], columns[second], scale, unit[0] if unit else 1.0, unit is not None, form
+        columns[first], columns[second], scale, unit[0] if unit else 1.0, unit is not None, form, unused
     )

@@ -75,6 +75,8 @@ class ArrayFile:
         self._times = [one for one in self._arrays if one.is_time]
         self._asked = self._asked_times()
         self.signals, left_out = self._sorted()
+        short = [one.name for one in self._arrays if one.data.size < FEWEST_SAMPLES]
+        self._unread = dict.fromkeys(short, "") | dict(contents.scalars)
         self.notices = contents.notices
         if left_out:
             listed = ", ".join(one.name for one in left_out[:_MOST_LISTED])
@@ -231,7 +233,7 @@ class ArrayFile:
             if len(self.signals) == 1:
                 raise
             return [(label, functools.partial(_refuse, error))]
-        read = functools.partial(_shot, curves, kind, signal_unit_in(signal.heading))
+        read = functools.partial(_shot, curves, kind, signal_unit_in(signal.heading), self._unread)
         if curves.size == 1:
             return [(label, functools.partial(read, 0))]
         prefix = f"{label} " if len(self.signals) > 1 else ""
@@ -242,7 +244,7 @@ def _refuse(error: FlashError) -> Shot:
     raise error
 
 
-def _shot(curves: Curves, kind: str, unit: str | None, row: int) -> Shot:
+def _shot(curves: Curves, kind: str, unit: str | None, unread: dict[str, str], row: int) -> Shot:
     block = curves.block(row, row + 1)
     times = np.asarray(block.times).reshape(-1)
     signal = np.array(block.signal[0], float)
@@ -251,4 +253,6 @@ def _shot(curves: Curves, kind: str, unit: str | None, row: int) -> Shot:
     if not present.all():
         warnings += (Notice("rows_skipped", f"Left out {np.sum(~present)} sample(s) that are NaN."),)
     curve = Thermogram(times[present], signal[present])
-    return Shot(curve=curve, format=kind, warnings=warnings, clock=curves.clock, signal_unit=unit)
+    return Shot(
+        curve=curve, format=kind, warnings=warnings, clock=curves.clock, signal_unit=unit, _unread=unread
+    )

@@ -4,6 +4,8 @@ import zipfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import FlashError, damage_in
 from ..formats.cameras import is_from_a_camera, refuse_camera
 from ..formats.hdf5 import load_hdf5
@@ -62,7 +64,7 @@ def binary_format(path: Path) -> str | None:
 
 def load_arrays(path: Path, kind: str) -> Contents:
     """Each loader gives arrays, and a notice of anything that it leaves out."""
-    arrays, notices = [], []
+    arrays, notices, scalars = [], [], []
     with damage_in(path.name, f"{kind} file", "plain numbers"):
         for count, one in enumerate(_LOADERS[kind](path)):
             if count == MAX_ARRAYS:
@@ -71,10 +73,13 @@ def load_arrays(path: Path, kind: str) -> Contents:
                 )
             if isinstance(one, Notice):
                 notices.append(one)
-            elif one.data.dtype.kind in "fiub" and one.data.size and one.data.ndim:
+                continue
+            if one.data.dtype.kind in "fiub" and one.data.size == 1:
+                scalars.append((one.name, f"{float(np.ravel(one.data[...])[0]):g}"))
+            if one.data.dtype.kind in "fiub" and one.data.size and one.data.ndim:
                 arrays.append(one)
             elif one.data.dtype.kind == "c":
                 notices.append(
                     Notice("arrays_left_out", f"Left out {one.name or 'an array'}, which is complex.")
                 )
-    return Contents(arrays, tuple(notices))
+    return Contents(arrays, tuple(notices), scalars=tuple(scalars))

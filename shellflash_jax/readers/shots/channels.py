@@ -12,12 +12,10 @@ from ...physics.thermogram import Thermogram
 from .flash_time import first_edge, is_trigger, pulse_onset, spike_time
 from .names import matches, pick
 from .pulse_trace import pulse_from_trace
+from .repeats import temperatures_in, told_apart, with_copies_marked
 from .shot import Notice, ReadOptions, Shot
 
-# Channels that share this much of their noise are one signal.
-_SAME_NOISE = 0.9
-_MOST_COMPARED = 2000
-SAME_SIGNAL, UNUSED_TRIGGER = "same_signal", "unused_trigger"
+UNUSED_TRIGGER = "unused_trigger"
 # A pulse is above this share of its peak for less than that share of the record.
 _BRIGHT, _BRIEF = 0.2, 0.1
 
@@ -32,6 +30,8 @@ class Channel(NamedTuple):
         take: Its recording, from 1, where a file holds several.
         array: The array that it is part of.
         epoch: When its time 0 was (s), where the channels of a file start at different moments.
+        heading: All that stands above it, where that is more than the `label`.
+        temperature: What that states (K).
     """
 
     label: str
@@ -40,6 +40,25 @@ class Channel(NamedTuple):
     take: int = 0
     array: str = ""
     epoch: float | None = None
+    heading: str | None = None
+    temperature: float | None = None
+
+    def as_shot(self) -> Shot:
+        shot = self.read()
+        return dataclasses.replace(
+            shot,
+            column=self.label,
+            temperature=shot.temperature if self.temperature is None else self.temperature,
+            _headings={"signal": f"column {self.label}" if self.label.isdecimal() else self.label},
+            _kind=self.heading or "",
+        )
+
+
+class FailedTake(NamedTuple):
+    """One recording of several, which stops no other."""
+
+    take: int
+    reason: str
 
 
 def only(shot: Shot, label: str = "2") -> list[Channel]:
@@ -68,32 +87,6 @@ def _samples(shot: Shot) -> tuple[np.ndarray, np.ndarray]:
     )
     used = used & np.isfinite(signal)
     return times[used].astype(float), signal[used].astype(float)
-
-
-def _with_copies_marked(shots: list[Shot]) -> list[Shot]:
-    if not 1 < len(shots) <= _MOST_COMPARED:
-        return shots
-    signals = [np.asarray(shot.curve.signal, float)[-4000:] for shot in shots]
-    seen: dict[int, list[tuple[Shot, np.ndarray]]] = {}
-    marked = []
-    for shot, signal in zip(shots, signals, strict=True):
-        with np.errstate(all="ignore"):
-            rough = np.diff(signal, 3) / np.linalg.norm(np.diff(signal, 3))
-        # In a curve with no noise, smooth shapes would look alike.
-        least = _SAME_NOISE if rough[1:] @ rough[:-1] < 0 else 1 - 1e-9
-        same = next(
-            (other for other, theirs in seen.setdefault(len(signal), []) if abs(rough @ theirs) > least), None
-        )
-        if same is None:
-            seen[len(signal)].append((shot, rough))
-            marked.append(shot)
-        else:
-            message = (
-                f"It is the column {same.column} in another scaling, "
-                "and so no repeat; choose one with --column."
-            )
-            marked.append(dataclasses.replace(shot, warnings=(*shot.warnings, Notice(SAME_SIGNAL, message))))
-    return marked
 
 
 def _without_triggers(shots: list[Shot], file: str, timed: bool) -> list[Shot]:
@@ -131,16 +124,46 @@ def _is_brief(signal: np.ndarray) -> bool:
     return bool(np.mean(excess > _BRIGHT * excess.max()) < _BRIEF)
 
 
-def shots_from(channels: Sequence[Channel], options: ReadOptions, file: str) -> list[Shot]:
-    """Each recording has its own trigger and pulse."""
+def _with_temperatures(channels: Sequence[Channel]) -> list[Channel]:
+    parted = temperatures_in([one.label if one.heading is None else one.heading for one in channels])
+    return [
+        one._replace(temperature=temperature, heading=rest)
+        for one, (temperature, rest) in zip(channels, parted, strict=True)
+    ]
+
+
+def shots_from(
+    channels: Sequence[Channel], options: ReadOptions, file: str
+) -> tuple[list[Shot], list[FailedTake]]:
     if not channels:
         raise FlashError(f"{file}: there is no signal beside the time; give a table of at least two columns.")
+    takes, options = _asked_takes(_with_temperatures(channels), options)
+    shots, failed = [], []
+    for take, own in takes.items():
+        try:
+            found = _one_take(own, options, file)
+        except FlashError as error:
+            failed.append(FailedTake(take, str(error)))
+            continue
+        for shot in found:
+            shots.append(
+                dataclasses.replace(shot, column=f"{shot.column or ''} #{take}".strip()) if take else shot
+            )
+    if not shots:
+        raise FlashError(failed[0].reason)
+    return told_apart(shots), failed
+
+
+def _asked_takes(
+    channels: list[Channel], options: ReadOptions
+) -> tuple[dict[int, list[Channel]], ReadOptions]:
+    """The channels of each recording, which has its own trigger and pulse; and how to choose among those."""
     wanted = (options.column or "").strip("/")
     if whole := [channel for channel in channels if wanted and channel.array.casefold() == wanted.casefold()]:
         if len(whole) > 1 and not (options.trigger_column or options.pulse_column):
-            return _one_take(whole, dataclasses.replace(options, column=None), file)
+            return {0: whole}, dataclasses.replace(options, column=None)
         helpers = [one for one in channels if one.take == whole[0].take and one not in whole]
-        return _one_take([*whole, *helpers], dataclasses.replace(options, column=whole[0].label), file)
+        return {0: [*whole, *helpers]}, dataclasses.replace(options, column=whole[0].label)
 
     takes: dict[int, list[Channel]] = {}
     for channel in channels:
@@ -153,13 +176,7 @@ def shots_from(channels: Sequence[Channel], options: ReadOptions, file: str) -> 
         takes = {take: own for take, own in takes.items() if matches(own, options.column)} or {
             0: list(channels)
         }
-    shots = []
-    for take, own in takes.items():
-        for shot in _one_take(own, options, file):
-            shots.append(
-                dataclasses.replace(shot, column=f"{shot.column or ''} #{take}".strip()) if take else shot
-            )
-    return shots
+    return takes, options
 
 
 def _one_take(channels: Sequence[Channel], options: ReadOptions, file: str) -> list[Shot]:
@@ -169,8 +186,8 @@ def _one_take(channels: Sequence[Channel], options: ReadOptions, file: str) -> l
     if not signals:
         raise FlashError(f"{file} has no signal beside its {' and '.join(helpers)}; check the flags.")
     chosen = signals if options.column is None else [pick(signals, options.column, "--column", file)]
-    shots = [dataclasses.replace(channel.read(), column=channel.label) for channel in chosen]
-    shots = _with_copies_marked(_without_triggers(shots, file, bool(helpers)))
+    shots = [channel.as_shot() for channel in chosen]
+    shots = with_copies_marked(_without_triggers(shots, file, bool(helpers)))
     if helpers:
         epochs = {channel.label: channel.epoch for channel in chosen}
         shots = _timed_by(helpers, shots, [epochs[shot.column or ""] for shot in shots], file)

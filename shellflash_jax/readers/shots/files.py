@@ -22,11 +22,11 @@ from ..formats.plain import read_plain
 from ..formats.proteus import read_proteus, read_proteus_pulse
 from ..formats.rigol import read_rigol
 from ..formats.tektronix import read_tektronix
-from ..tables.cells import Cells
+from ..tables.cells import Cells, doubting_encoding
 from . import folders
 from .array_signals import ArrayFile
 from .binary import binary_format, load_arrays
-from .channels import Channel, after_flash, shots_from
+from .channels import Channel, FailedTake, after_flash, shots_from
 from .clocks import check_followed
 from .companions import Companions
 from .pulse_trace import pulse_from_trace
@@ -75,22 +75,22 @@ def _channels_in(path: Path, options: ReadOptions) -> list[Channel]:
     return next(found for reader in _TEXT_FORMATS if (found := reader(cells, options)) is not None)
 
 
-def _shots_in(path: Path, options: ReadOptions) -> list[Shot]:
+def _shots_in(path: Path, options: ReadOptions) -> tuple[list[Shot], list[FailedTake]]:
     channels = _channels_in(path, options)
     with np.errstate(all="ignore"):
-        shots = shots_from(channels, options, path.name)
+        shots, failed = shots_from(channels, options, path.name)
     for shot in shots:
         check_followed(shot.clock, options, path.name)
-    return shots
+    return shots, failed
 
 
 def _read_one(path: Path, options: ReadOptions, companions: Companions | None) -> list[Shot | Failure]:
     try:
-        shots = [
-            dataclasses.replace(shot, file=path.name, sources=(path,))
-            for shot in _shots_in(existing_file(path), options)
-        ]
-        return [companions.complete(shot) if companions else shot for shot in shots]
+        with doubting_encoding(path, options.encoding):
+            shots, failed = _shots_in(existing_file(path), options)
+        shots = [dataclasses.replace(shot, file=path.name, sources=(path,)) for shot in shots]
+        failures = [Failure(f"{path.name}:#{take}", reason, path) for take, reason in failed]
+        return [*(companions.complete(shot) if companions else shot for shot in shots), *failures]
     except FlashError as error:
         return [Failure(path.name, str(error), path)]
     except OSError as error:

@@ -5,11 +5,14 @@ from pathlib import Path
 
 from ...errors import FlashError
 from ..formats.oscilloscopes import SUFFIXES
-from ..tables.cells import Cells
+from ..tables.cells import WORKBOOK_MARKS, Cells, Row
 from ..tables.sheet import is_data, is_header
+from ..tables.values import is_value
+from ..tables.workbook import sheet_names
 from .binary import binary_format
 
 RESULT_HEADER = "format_version"
+RESULT_SHEETS = ["Means", "Shots"]
 
 # An unreadable file with such a name may be a damaged shot. Any other is passed over with a notice.
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".xlsx", ".xls", ".ods", ".npy", ".npz"}
@@ -20,6 +23,12 @@ _RESULTS = re.compile(
     r"diffusivit|conductivit|leitf|uncertaint|biot|half.?(?:rise|time)|mm\^?[2²]/s", re.IGNORECASE
 )
 _SMALL_BYTES = 2_000_000
+# So many rows of numbers make a record.
+_FEWEST_ROWS = 10
+# So many first bytes show whether a file holds one.
+_JUDGED_WITHIN = 200_000
+# What this package writes begins with its version, after any mark of an encoding or head of an array.
+_RESULT_MARK = re.compile(rb"(?:(?:PK|\x93NUMPY).{0,40}|[^\w#]{0,4})" + RESULT_HEADER.encode(), re.DOTALL)
 
 
 def members(folder: Path) -> list[Path]:
@@ -38,7 +47,7 @@ def is_routine(path: Path) -> bool:
         return True
     try:
         with path.open("rb") as file:
-            return RESULT_HEADER.encode() in (file.read(48)[:17] if path.suffix != ".npz" else file.read(48))
+            return bool(_RESULT_MARK.match(file.read(100)))
     except OSError:
         return False
 
@@ -83,13 +92,31 @@ def is_damaged_shot(path: Path, encoding: str | None) -> bool:
         return True
     head = cells.head(600)
     numbers = sum(map(is_data, head))
-    if numbers >= 10 and 2 * numbers > len(head):
+    if numbers >= _FEWEST_ROWS and 2 * numbers > len(head):
         return True
     if _NOTES.search(path.stem):
         return False
     words = sum(len(re.findall(r"[^\W\d_]{2,}", " ".join(row.cells))) for row in head)
     return (
         words < 4
-        or numbers >= 10
+        or numbers >= _FEWEST_ROWS
         or any(is_header(row) and len(" ".join(row.cells).split()) < 12 for row in head[-numbers - 2 :])
     )
+
+
+def holds_a_measurement(path: Path) -> bool:
+    """Whether a file reads as a shot or a film, or would with some flag. Results of this package do not."""
+    with path.open("rb") as file:
+        head = file.read(_JUDGED_WITHIN)
+    if _RESULT_MARK.match(head):
+        return False
+    if binary_format(path):
+        return True
+    if head.startswith(WORKBOOK_MARKS):
+        return sheet_names(path) != RESULT_SHEETS
+    if head.lstrip().startswith((b"<", b"{", b"%PDF", b"%!PS", b"\x89PNG")):
+        return False
+    # Digits are alike in all encodings but for their zero bytes, and any separator will do.
+    lines = head.replace(b"\0", b"").decode("latin-1").splitlines()
+    rows = ([cell for cell in re.split(r'[\s;,|"]+', line) if cell] for line in lines)
+    return sum(any(map(is_value, row[:1])) or is_data(Row(0, row)) for row in rows if row) >= _FEWEST_ROWS

@@ -68,13 +68,15 @@ class Named(NamedTuple):
 class Contents(NamedTuple):
     """A file's arrays of real numbers, and what is to be said of the rest.
 
-    A film with dropped frames has the number of `steps` from its first frame to each.
+    A film with dropped frames has the number of `steps` from its first frame to each. `scalars` are
+    its single numbers, by their names.
     """
 
     arrays: list[Named]
     notices: tuple[Notice, ...] = ()
     is_binary: bool = True
     steps: np.ndarray | None = None
+    scalars: tuple[tuple[str, str], ...] = ()
 
 
 def check_unpacked(path: Path, size: int) -> None:

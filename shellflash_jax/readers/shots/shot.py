@@ -10,6 +10,8 @@ from ...physics.pulse import AbstractPulse
 from ...physics.thermogram import Thermogram
 from ..units import seconds_in, time_unit_in
 
+ASSUMED_UNIT, UNUSED_COLUMNS = "assumed_unit", "unused_columns"
+
 
 class Notice(NamedTuple):
     """A warning. The `code` is stable; the `message` is for people."""
@@ -80,6 +82,12 @@ class Shot:
     clock: str | None = None
     signal_unit: str | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
+    # The heading under which the signal stood, and each setting of a list.
+    _headings: Mapping[str, str] = field(default_factory=dict, repr=False)
+    # The words that tell it from other channels of its file, if those are no repeats.
+    _kind: str = field(default="", repr=False)
+    # What else its own file states, by name, which nothing has read.
+    _unread: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
@@ -121,6 +129,10 @@ class ReadOptions:
         size = seconds_in(self.time_unit) if self.time_unit else stated or default
         if size is None:
             raise FlashError(f"{where}: no unit of time is named; give --time-unit s, ms or us.")
+        if stated is None and not self.time_unit:
+            return size, (
+                Notice(ASSUMED_UNIT, f"The times name no unit, and were taken to be in {size:g} s."),
+            )
         if stated in (None, size):
             return size, ()
         message = (

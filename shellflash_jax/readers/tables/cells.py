@@ -1,6 +1,7 @@
 """Any text file or workbook as numbered rows of cells. Encodings and separators are settled here alone."""
 
 import codecs
+import contextlib
 import copy
 import csv
 import functools
@@ -18,7 +19,9 @@ from .values import UNIT, is_value
 from .workbook import workbook_text
 
 MAX_TEXT_BYTES = 1_000_000_000
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAMPLED_LINES = 60
+_HEADINGS_WITHIN = 10_000
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _LOOK_ALIKES = str.maketrans(
@@ -68,6 +71,23 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
     if "\0" in text:
         raise FlashError(f"{name} is binary or damaged, not a table; export the shot as text.")
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOK_ALIKES)
+
+
+@contextlib.contextmanager
+def doubting_encoding(path: Path, encoding: str | None) -> Iterator[None]:
+    """A refusal that quotes letters of a file whose encoding was guessed names the flag that settles it."""
+    try:
+        yield
+    except FlashError as error:
+        if encoding is not None or str(error).isascii() or not path.is_file():
+            raise
+        with path.open("rb") as file:
+            head = file.read(_HEADINGS_WITHIN)
+        is_guessed = "\ufffd" in head.decode("utf-8", "replace")[:-1] and b"\0" not in head
+        if not is_guessed:
+            raise
+        hint = "The file was read as Windows-1252; if it is not, give --encoding, such as gbk or cp932."
+        raise type(error)(f"{error} {hint}") from None
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -126,7 +146,7 @@ class Cells:
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         _check_size(path)
         with path.open("rb") as file:
-            self.is_workbook = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+            self.is_workbook = file.read(4) in WORKBOOK_MARKS
         self.name = path.name
         self.first_line = 1
         self.separator: str | None = "\t"

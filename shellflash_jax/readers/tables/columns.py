@@ -16,12 +16,16 @@ from .values import CLOCK, signal_unit_in
 
 
 class Signal(NamedTuple):
-    """A column, the clock that the format ties to it, and the columns near it that are headed as times."""
+    """A column, the clock that the format ties to it, and the columns near it that are headed as times.
+
+    `heading` is as in a `Channel`.
+    """
 
     column: int
     label: str
     tied: Clock | None = None
     named: Sequence[int] = ()
+    heading: str | None = None
 
 
 def column_clock(column: int, name: str, heading: str | None = None) -> Clock:
@@ -124,7 +128,7 @@ def channels_of(
 
     asked = asked_column(sheet, names, options)
     return [
-        Channel(signal.label, signal.column + 1, functools.partial(read, signal))
+        Channel(signal.label, signal.column + 1, functools.partial(read, signal), heading=signal.heading)
         for signal in signals
         if signal.column != asked
     ]

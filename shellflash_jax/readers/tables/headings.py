@@ -20,7 +20,7 @@ _FACTOR = re.compile(
     r"[x×*]?\s*(?:10\s*(?:\^|\*\*)\s*\(?([-+]?\d{1,2})\)?|10([-+]\d{1,2})|1?e([-+]?\d{1,2}))"
 )
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
-_LONGEST = 60
+_LONGEST, _MOST_WORDS = 60, 20
 
 
 def plain_text(text: str) -> str:
@@ -33,7 +33,7 @@ def plain_text(text: str) -> str:
 
 def _product(text: str) -> str | None:
     """Terms such as "kg K" or "m^-3", for Pint."""
-    if re.sub(r"[\s_.·⋅*()-]|\b1\b", "", _TERM.sub("", text)):
+    if re.sub(r"[\s_.·⋅*()-]", "", _TERM.sub("", text)):
         return None
     terms = [f"{_SYMBOLS[symbol]}**{power or 1}" for symbol, power in _TERM.findall(text)]
     return "*".join(terms) or "dimensionless"
@@ -59,6 +59,7 @@ def size_of(unit: str, kind: str) -> float | None:
     spellings = [text] if "/" in text else [text, re.sub(r"[_ ]", "/", text.strip(), count=1)]
     for spelling in spellings:
         above, _, below = spelling.partition("/")
+        above = re.sub(r"^[\s(]*1\s*$", "", above)  # as in 1/K
         products = _product(above), _product(below.replace("/", " "))
         if None not in products and (size := size_by_pint("({})/({})".format(*products), kind)):
             return factor * size
@@ -71,3 +72,10 @@ def without_brackets(text: str) -> str:
     if text[:1] in _BRACKETS and text.endswith(_BRACKETS[text[0]]):
         return text[1:-1].strip()
     return text
+
+
+def size_at_end(heading: str, kind: str) -> float | None:
+    """That of the longest unit of this kind that ends a heading, whatever stands before it."""
+    starts = [0, *(gap.start() for gap in re.finditer(r"[\s_,/\[(]", heading))]
+    sizes = (size_of(without_brackets(heading[start:]), kind) for start in starts[:_MOST_WORDS])
+    return next(filter(None, sizes), None)

@@ -89,11 +89,19 @@ class Sheet:
     infinite where a sample is beyond the range. `units` are those that a column's cells name themselves.
 
     The numbers start at `first_line`, or else at the first rows that have at `least` so many.
+    `wanted` says what a file with none should hold.
     """
 
     def __init__(
-        self, cells: Cells, decimal: str | None = None, *, first_line: int | None = None, least: int = 2
+        self,
+        cells: Cells,
+        decimal: str | None = None,
+        *,
+        first_line: int | None = None,
+        least: int = 2,
+        wanted: str = "a time column and a signal column, or a signal and --interval",
     ) -> None:
+        self._wanted = wanted
         self.cells = cells
         self._least = 1 if first_line else least
         self.preamble, first = self._split_at(first_line) if first_line else self._find_start()
@@ -166,10 +174,7 @@ class Sheet:
             if leading == _ROWS_OF_PROOF or len(numeric) == _MOST_SETTINGS or len(rows) > _HEADER_ROWS:
                 break
         if not numeric:
-            raise FlashError(
-                f"{self.cells.name} holds no table of numbers; "
-                "give a time column and a signal column, or a signal and --interval."
-            )
+            raise FlashError(f"{self.cells.name} holds no table of numbers; give {self._wanted}.")
         # A title such as "Run 3 2024" has two numbers, but does not start with one as the data do.
         leads = [is_value(rows[index].filled[0]) for index in numeric]
         start = numeric[leads.index(True)] if any(leads) else numeric[0]
@@ -195,6 +200,12 @@ class Sheet:
     def numeric_columns(self) -> list[int]:
         counts = np.isfinite(self.values).sum(axis=0)
         return [int(column) for column in np.flatnonzero(counts >= max(min(3, counts.max(initial=0)), 1))]
+
+    def filled_columns(self) -> list[int]:
+        """Those with any number, or with text in most rows. A footer makes no column."""
+        texts = Counter(column for _, column in self._unreadable)
+        has_numbers = ~np.isnan(self.values).all(axis=0)
+        return [at for at in range(self.width) if has_numbers[at] or 2 * texts[at] > len(self.lines)]
 
     def column(self, index: int) -> np.ndarray:
         """Clock times count from the first, and may pass midnight."""

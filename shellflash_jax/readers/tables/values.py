@@ -19,6 +19,8 @@ UNIT = r"([pnuµμmk]?)(s|V|A|W|K|°C|℃|%)"
 CLOCK = "clock"
 
 _WITH_UNIT = re.compile(rf"({NUMERIC.pattern}) ?{UNIT}")
+_ENDS_IN_A_UNIT = re.compile(rf"[\s_(\[/]({UNIT})[)\]]?$")
+_LONE_NUMBER = re.compile(r"\D{0,3}?([-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?)\D{0,8}")
 _CLOCK = re.compile(
     r"(?:(?:\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[ T]+)?"
     r"(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
@@ -44,9 +46,19 @@ def number_in(cell: str) -> str:
 
 def signal_unit_in(heading: str) -> str | None:
     """That at the end of a heading such as "Signal (mV)" or "detector_V"."""
-    found = re.search(rf"[\s_(\[/]({UNIT})[)\]]?$", f" {heading}")
+    found = _ENDS_IN_A_UNIT.search(f" {heading}")
     # A bare A is a channel's name, as in "Channel A".
     return found[1] if found and found[1] != "A" and found[3] in ("V", "A", "W", "K") else None
+
+
+def without_signal_unit(heading: str) -> str:
+    return _ENDS_IN_A_UNIT.sub("", f" {heading}").strip() if signal_unit_in(heading) else heading
+
+
+def lone_number(text: str) -> float | None:
+    """The one number in a setting such as "20", "x20" or "20 dB". A date or a remark has none."""
+    found = _LONE_NUMBER.fullmatch(text.strip())
+    return float(found[1].replace(",", ".")) if found else None
 
 
 def with_prefix_apart(unit: str) -> tuple[float, str]:

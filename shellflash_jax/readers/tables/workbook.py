@@ -22,6 +22,8 @@ _EXACT = 1e15
 _STYLES = "xl/styles.xml"
 # The built-in formats 0% and 0.00%.
 _PERCENT_FORMATS = ("9", "10")
+# In a format, these only decorate: text in quotes or brackets, and a sign that is escaped, pads or fills.
+_DECORATION = re.compile(r'"[^"]*"|\[[^]]*\]|[\\_*].')
 _WITH_NUMBER = re.compile(rb"<c ([^>]*)(?<!/)>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]+)</v></c>")
 
 
@@ -55,8 +57,7 @@ def _percent_styles(styles: bytes) -> set[bytes]:
     """The numbers of the cell styles that show a hundred times the stored value, with a percent sign."""
     formats = set(_PERCENT_FORMATS)
     for entry in ElementTree.fromstring(styles).iterfind("{*}numFmts/{*}numFmt"):
-        # A sign in quotes, or after a backslash, is only decoration.
-        if "%" in re.sub(r'"[^"]*"|\\.', "", entry.get("formatCode", "")):
+        if "%" in _DECORATION.sub("", entry.get("formatCode", "")):
             formats.add(entry.get("numFmtId", ""))
     entries = ElementTree.fromstring(styles).iterfind("{*}cellXfs/{*}xf")
     return {b"%d" % number for number, entry in enumerate(entries) if entry.get("numFmtId") in formats}
@@ -112,6 +113,17 @@ def _rows_of(sheet: Any) -> list[list[Any]]:
         for row in rows[top + 1 : bottom + 1]:
             row[left : left + 1] = rows[top][left : left + 1]
     return rows
+
+
+def sheet_names(path: Path) -> list[str]:
+    """None at all for a damaged workbook."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        with damage_in(path.name, "workbook", "xlsx or CSV"), path.open("rb") as file:
+            return CalamineWorkbook.from_filelike(file).sheet_names
+    except FlashError:
+        return []
 
 
 def workbook_text(path: Path, most_bytes: int) -> str:

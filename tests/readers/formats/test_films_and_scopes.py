@@ -1,4 +1,5 @@
 import shutil
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import tifffile
 from cases import DATA, MEASURED, close, needs_measured, table
 
 import shellflash_jax as sf
-from shellflash_jax.analysis.films import frozen_frames, without_glare
+from shellflash_jax.analysis.films import Frames, frozen_frames
 from shellflash_jax.readers.formats.oscilloscopes import load_oscilloscope
 from shellflash_jax.readers.shots.shot import ReadOptions
 from shellflash_jax.readers.shots.stacks import read_curves
@@ -63,18 +64,18 @@ def test_a_film_that_was_saved_as_it_came_is_read_in_one_pass(metadata, block, m
 
 def test_frozen_frames_are_named_but_not_coarse_counts():
     signals = np.random.default_rng(0).normal(0, 3, (40, 100)).round() + np.arange(100)
-    assert not list(frozen_frames(signals))
-    assert not list(frozen_frames((signals[:2] / 20).round()))
+    assert not frozen_frames(signals).any()
+    assert not frozen_frames((signals[:2] / 20).round()).any()
     signals[:, 50:53] = signals[:, [49]]
-    assert "51, 52, 53." in next(frozen_frames(signals)).message
+    assert np.flatnonzero(frozen_frames(signals)).tolist() == [50, 51, 52]
 
 
 def test_only_first_frames_at_the_heated_face_are_taken_for_glare():
     times = np.arange(1, 101) * 1e-3
     signals = np.minimum(np.array([[1.0], [1.5], [9.0]]) / np.sqrt(times), 25)
-    front = without_glare(times, signals, sf.Slab(2e-3, face="front"))
+    front = Frames(times).curves(signals, 0.0, sf.Slab(2e-3, face="front"))
     assert (~front.mask).sum(axis=1).tolist() == [1, 3, 25]
-    assert without_glare(times, signals, sf.Slab(2e-3)).mask is None
+    assert Frames(times).curves(signals, 0.0, sf.Slab(2e-3)).mask is None
 
 
 @needs_measured
@@ -82,6 +83,29 @@ def test_each_segment_of_a_lecroy_sequence_has_its_own_trigger():
     segments = list(load_oscilloscope(MEASURED / "scopes" / "lecroy_3.trc"))
     times = np.array([segment.clocks[0].series.data for segment in segments])
     assert len(segments) == 20 and np.all(times[:, 0] < 0) and np.all(times[:, -1] > 0)
+
+
+def lecroy_sequence(starts, stated_segments, note=b""):
+    """A file after the template LECROY_2_3, with 50 samples of one byte in each segment."""
+    samples = np.tile(np.arange(50, dtype=np.int8), stated_segments).tobytes()
+    triggers = np.array([(number, start) for number, start in enumerate(starts)], "<f8").tobytes()
+    descriptor = bytearray(346)
+    descriptor[:26] = b"WAVEDESC".ljust(16, b"\0") + b"LECROY_2_3"
+    struct.pack_into("<h7i", descriptor, 34, 1, 346, len(note), 0, len(triggers), 0, 0, len(samples))
+    struct.pack_into("<i", descriptor, 116, len(samples))
+    struct.pack_into("<i", descriptor, 144, stated_segments)
+    struct.pack_into("<f", descriptor, 156, 0.01)
+    struct.pack_into("<f", descriptor, 176, 1e-3)
+    Path("a.trc").write_bytes(descriptor + note + triggers + samples)
+    return Path("a.trc")
+
+
+def test_the_length_of_lecroys_trigger_times_is_the_stated_one():
+    segments = list(load_oscilloscope(lecroy_sequence([-0.01, -0.02, -0.03], 3, b"a note..")))
+    assert [segment.clocks[0].series.data[0] for segment in segments] == close([-0.01, -0.02, -0.03])
+    for starts in ([], [-0.01]):
+        with pytest.raises(sf.FlashError, match="trigger time"):
+            list(load_oscilloscope(lecroy_sequence(starts, 3)))
 
 
 def test_a_rounded_and_an_exact_step_of_labview():

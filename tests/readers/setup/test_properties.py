@@ -88,3 +88,34 @@ def test_a_coefficient_is_the_mean_or_the_instantaneous_one():
     assert strain("CTE", 10) == close(0.01, rel=0.01)
     with pytest.raises(sf.FlashError, match="mean or instantaneous"):
         strain("CTE", 20)
+
+
+@pytest.mark.parametrize("separator", [";", "\t", " "])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (1, 3, 0, 2)])
+def test_units_pick_two_columns_of_many_and_the_others_are_named(order, separator):
+    rows = [
+        ("T (°C)", "Time/min", "rho (g/cm3)", "Cp/(J/(g*K))"),
+        (0, 1, 8, 0.4),
+        (100, 6, 7, 0.5),
+        (200, 11, 6, 0.6),
+    ]
+    text = "".join(separator.join(str(row[at]) for at in order) + "\n" for row in rows)
+    heat, density = read(text, "specific heat"), read(text, "density")
+    assert (heat.at(323.15), density.at(323.15)) == close((450, 7500))
+    (notice,) = heat.notices
+    assert "Time/min" in notice.message and "rho" in notice.message
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("T (K),cp 1 (J/g/K),cp 2 (J/g/K)\n300,1,1\n400,1,1\n", "cp 1.*cp 2"),
+        ("300,1,500\n400,2,500\n", "no heading names a unit of temperature"),
+        ("T (K),cp (J/g/K)\n", "a temperature and a value of the specific heat"),
+        ("", "a temperature and a value of the specific heat"),
+    ],
+    ids=range(4),
+)
+def test_a_table_that_leaves_a_doubt_is_refused_in_its_own_words(text, named):
+    with pytest.raises(sf.FlashError, match=named):
+        read(text, "specific heat")
