@@ -26,11 +26,12 @@ _MOST_SHOWN = 3
 
 
 class Reading(NamedTuple):
-    """`order` sorts the values of one thing."""
+    """`source` is a file or a flag, and `heading` the place in that file. `order` sorts the values."""
 
     what: str
     value: str
     source: str
+    heading: str = ""
     order: float = 0.0
 
 
@@ -53,7 +54,7 @@ def _shown(name: str, value: Any) -> str:
 
 def _source(name: str, shot: Shot, settings: Settings) -> str:
     if name in shot._headings and settings.shots is not None:
-        return f"{shot._headings[name]!r} in {Path(settings.shots).name}"
+        return Path(settings.shots).name
     if origin := settings.origins(shot).get(name):
         return origin
     if name in _OF_SHOT:
@@ -72,7 +73,7 @@ def _stated(shot: Shot, settings: Settings) -> dict[str, Any]:
     stated |= settings.values
     if settings.flash_time:
         stated["flash_time"] = settings.flash_time
-    return {name: getattr(settings, name, None) for name in shot._headings} | stated
+    return stated | {name: getattr(settings, name, None) for name in shot._headings if name not in stated}
 
 
 def readings_of(shot: Shot, settings: Settings) -> Iterator[Reading]:
@@ -80,14 +81,17 @@ def readings_of(shot: Shot, settings: Settings) -> Iterator[Reading]:
         yield Reading("signal", heading, shot.file)
     times = np.asarray(shot.curve.times)
     if times.size > 1:
-        clock = shot.clock or "its curve"
-        source = clock if clock.startswith("--") or not shot.file else f"{clock!r} in {shot.file}"
+        clock = shot.clock or ""
+        source, heading = (clock, "") if clock.startswith("--") else (shot.file or "its curve", clock)
         span = f"{times.size:,} from {duration(times[0])} to {duration(times[-1])}"
-        yield Reading("times", span, source, times[-1])
+        yield Reading("times", span, source, heading, times[-1])
     for name, value in _stated(shot, settings).items():
         if value is not None:
             order = value if isinstance(value, float) else 0.0
-            yield Reading(name.replace("_", " "), _shown(name, value), _source(name, shot, settings), order)
+            source = _source(name, shot, settings)
+            yield Reading(
+                name.replace("_", " "), _shown(name, value), source, shot._headings.get(name, ""), order
+            )
     if shot._unread:
         yield Reading("not read", listed(list(shot._unread)), shot.file)
 
@@ -96,7 +100,7 @@ def in_a_sentence(shot: Shot, settings: Settings, wanted: Iterable[str]) -> str:
     """Such as "thickness 2 mm (--thickness)", for these settings."""
     names = [name.replace("_", " ") for name in wanted]
     readings = [one for one in readings_of(shot, settings) if one.what in names]
-    return "; ".join(f"{one.what} {one.value} ({one.source})" for one in readings)
+    return "; ".join(f"{one.what} {one.value} ({_place([one])})" for one in readings)
 
 
 def of_no_solid(diffusivity: float, shot: Shot, settings: Settings) -> str | None:
@@ -116,11 +120,17 @@ def _of_reference(reading: Reading) -> Reading:
     return reading._replace(what=f"reference: {reading.what}", source=source)
 
 
-def _summary(readings: list[Reading]) -> str:
-    values = list(dict.fromkeys(one.value for one in sorted(readings, key=lambda one: one.order)))
+def _summary(texts: Iterable[str]) -> str:
+    values = list(dict.fromkeys(texts))
     if len(values) <= _MOST_SHOWN:
         return "; ".join(values)
     return f"{values[0]}; … {values[-1]} ({len(values)} in all)"
+
+
+def _place(readings: list[Reading]) -> str:
+    """They have one source."""
+    headings = _summary(repr(one.heading) for one in readings if one.heading)
+    return f"{headings} in {readings[0].source}" if headings else readings[0].source
 
 
 def readings_table(
@@ -133,10 +143,13 @@ def readings_table(
         are_several = len({shot.file for shot, _ in shots}) > 1
         for shot, settings in shots:
             for reading in readings_of(shot, settings):
-                if are_several and shot.file and reading.source.endswith(shot.file):
-                    reading = reading._replace(source=reading.source.removesuffix(shot.file) + "its file")
+                if are_several and reading.source == shot.file:
+                    reading = reading._replace(source="its file")
                 if is_reference:
                     reading = _of_reference(reading)
                 rows[reading.what, reading.source].append(reading)
-    cells = [[what, _summary(readings), source] for (what, source), readings in rows.items()]
+    cells = []
+    for (what, _), readings in rows.items():
+        values = (one.value for one in sorted(readings, key=lambda one: one.order))
+        cells.append([what, _summary(values), _place(readings)])
     return Table("", ["Read", "As", "From"], cells)

@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import FlashError
 from ..readers.shots.files import existing_file
 from ..readers.shots.shot import UNUSED_COLUMNS, Notice, ReadOptions
-from ..readers.tables.cells import Cells, Row, doubting_encoding
+from ..readers.tables.cells import GUESSED_ENCODING, Cells, Row, doubting_encoding, guessed_text
 from ..readers.tables.decimal_mark import Written, decimal_mark
 from ..readers.units import quantity
 from ..text import listed
@@ -37,6 +37,8 @@ MAX_ROWS = 10_000
 _HEADER_WITHIN = 30
 _QUOTED_CHARACTERS = 40
 _QUOTED = re.compile(r'(?<![^\t;,|\n])"(?:[^"]|""){0,10000}"(?![^\t;,|\n])')
+# No Western word has so many special letters in a row.
+_GARBLED = re.compile(r"[^\x00-\x7f]{4}")
 _BLANK = ("", "-", "n/a", "na", "nan", "#n/a", "none")
 _YES = ("yes", "y", "true", "1", "x", "ok", "ja", "wahr")
 _NO = ("no", "n", "false", "0", "nein", "falsch")
@@ -161,6 +163,7 @@ class ShotList:
         for row in self.rows:
             self._by_name[_key(row.file)].append(row)
         self._used: dict[str, Path] = {}
+        self._is_garbled = bool(_GARBLED.search(guessed_text(self.path, reading.encoding)))
 
     def _read_rows(self, reading: ReadOptions) -> None:
         cells, header = _header(Cells(self.path, reading.encoding))
@@ -311,6 +314,9 @@ class ShotList:
             ),
             "set_aside": (f"Set aside by the column use of {self.path.name}", set_aside),
         }
-        return [
+        notices = [
             Notice(code, f"{words}: {listed(names)}.") for code, (words, names) in messages.items() if names
         ]
+        if self._is_garbled:
+            notices.append(Notice("encoding", f"{self.path.name} has garbled words. {GUESSED_ENCODING}"))
+        return notices

@@ -218,3 +218,9 @@ def test_a_percent_sign_that_only_pads_a_cell(style, biot):
     book.active["B2"].number_format = style
     book.save("list.xlsx")
     assert ShotList("list.xlsx", ReadOptions()).rows[0].texts["values"] == [f"biot={biot}"]
+
+
+@pytest.mark.parametrize(("heading", "encoding"), [("温度 (℃)", "gbk"), ("Größe", "cp1252")])
+def test_garbled_words_name_the_flag_for_the_encoding(heading, encoding):
+    Path("list.csv").write_text(f"file,{heading}\na.csv,400\n", encoding)
+    assert ("encoding" in dict(ShotList("list.csv", ReadOptions()).notices([]))) == (encoding == "gbk")

@@ -1,6 +1,6 @@
 """Plain tables: a time column, and one signal column or many. PicoScope and loggers write such tables."""
 
-import itertools
+import bisect
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FlashError
-from ...text import listed
 from ..shots.channels import Channel
 from ..shots.clocks import Clock, counts_samples, rises_evenly
 from ..shots.curves import Curves
 from ..shots.names import Name, pick
-from ..shots.shot import UNUSED_COLUMNS, Notice, ReadOptions
+from ..shots.shot import Notice, ReadOptions, about_unused
 from ..tables.cells import Cells, Row
 from ..tables.columns import Signal, asked_column, channels_of, clock_of, column_clock
 from ..tables.sheet import Sheet, is_data
@@ -125,17 +124,19 @@ def _holds_times(values: np.ndarray) -> bool:
 
 
 def _whole_headings(sheet: Sheet, signals: list[int]) -> list[str]:
-    """From all rows that have a cell for each signal. An empty cell is merged with the one on its left."""
+    """From all rows that have a cell for each signal, or merged cells of equal widths."""
     spaced = sheet.cells.separator is None
     parts: list[list[str]] = [[] for _ in signals]
     for row in sheet.preamble[-_HEADING_ROWS:]:
-        cells = [*_cells_of(row, spaced), *[""] * sheet.width]
-        count = sum(map(bool, cells))
-        is_aligned = count == sheet.width if spaced else not any(cells[sheet.width :])
-        if count >= len(signals) and is_aligned:
-            merged: list[str] = list(itertools.accumulate(cells, lambda left, cell: cell or left))
+        cells = _cells_of(row, spaced)
+        filled = [at for at, cell in enumerate(cells) if cell]
+        if not filled or filled[-1] >= sheet.width or (spaced and len(filled) < sheet.width):
+            continue
+        is_merged = len(filled) > 1 and len(set(np.diff([*filled, sheet.width]))) == 1
+        if is_merged or len(filled) >= len(signals):
             for part, at in zip(parts, signals, strict=True):
-                part.append(merged[at])
+                nearest = bisect.bisect_right(filled, at) - 1
+                part.append(cells[filled[nearest]] if nearest >= 0 else "")
     return [" ".join(part).strip() for part in parts]
 
 
@@ -143,7 +144,17 @@ def _stated_above(sheet: Sheet, header_line: int) -> dict[str, str]:
     lines = (
         "\t".join(filter(None, _cells_of(row, False))) for row in sheet.preamble if row.line != header_line
     )
-    return {found[1]: found[2] for line in lines if (found := _SETTING.fullmatch(line))}
+    settings = filter(None, map(_SETTING.fullmatch, lines))
+    return {found[1]: found[2] for found in settings if lone_number(found[2]) is not None}
+
+
+def _unused_columns(sheet: Sheet, names: list[str]) -> dict[str, str]:
+    """Those with text, or with too few numbers for a curve. One that has a single number comes with that."""
+    unused = {}
+    for at in sorted(set(sheet.filled_columns()) - set(sheet.numeric_columns())):
+        numbers = sheet.values[np.isfinite(sheet.values[:, at]), at]
+        unused[names[at] or f"column {at + 1}"] = f"{numbers[0]:g}" if len(numbers) == 1 else ""
+    return unused
 
 
 class _Layout(NamedTuple):
@@ -155,15 +166,7 @@ class _Layout(NamedTuple):
     unread: dict[str, str]
 
 
-def _settings_among(sheet: Sheet, columns: list[int]) -> dict[int, str]:
-    """A column that holds one value beside a signal is a setting, or a channel that is not in use."""
-    constant = [at for at in columns if np.nanmin(sheet.values[:, at]) == np.nanmax(sheet.values[:, at])]
-    if len(constant) == len(columns):
-        return {}
-    return {at: f"{np.nanmax(sheet.values[:, at]):g}" for at in constant}
-
-
-def _layout(sheet: Sheet, options: ReadOptions, has_settings: bool = True) -> _Layout:
+def _layout(sheet: Sheet, options: ReadOptions) -> _Layout:
     names, header_line = headings(sheet)
     times, all_times = _columns_of_time(sheet, names)
     columns = [
@@ -176,20 +179,8 @@ def _layout(sheet: Sheet, options: ReadOptions, has_settings: bool = True) -> _L
         tied = _unheaded_times(sheet, names, columns, options)
     if tied is not None and options.time_column is None:
         columns = [at for at in columns if at != tied.series]
-    others = _settings_among(sheet, columns) if has_settings else {}
-    columns = [at for at in columns if at not in others]
-    numeric = set(sheet.numeric_columns())
-    for at in set(sheet.filled_columns()) - numeric:
-        values = sheet.values[:, at][np.isfinite(sheet.values[:, at])]
-        others[at] = f"{values[0]:g}" if len(values) == 1 else ""
-    unused = {names[at] or f"column {at + 1}": value for at, value in sorted(others.items())}
-    notices: tuple[Notice, ...] = ()
-    if unused:
-        notices = (
-            Notice(
-                UNUSED_COLUMNS, f"Columns that hold no signal, and were not read: {listed(list(unused))}."
-            ),
-        )
+    unused = _unused_columns(sheet, names)
+    notices = (about_unused(list(unused)),) if unused else ()
     uses = Counter(names)
     signals = []
     for at, heading in zip(columns, _whole_headings(sheet, columns), strict=True):
@@ -229,7 +220,7 @@ def read_plain(cells: Cells, options: ReadOptions) -> list[Channel]:
 def read_wide(cells: Cells, options: ReadOptions) -> Curves:
     """All signals on one time column. A cell that holds no number is NaN, which fails its own curve alone."""
     sheet = Sheet(cells, options.decimal)
-    signals, names, notices, _ = _layout(sheet, options, has_settings=False)
+    signals, names, notices, _ = _layout(sheet, options)
     asked = asked_column(sheet, names, options)
     signals = [signal for signal in signals if signal.column != asked]
     if not signals or (asked is None and len({tuple(signal.named) for signal in signals}) > 1):

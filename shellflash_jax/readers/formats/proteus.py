@@ -8,10 +8,9 @@ import numpy as np
 
 from ...errors import FlashError
 from ...physics.pulse import MeasuredPulse, RectangularPulse
-from ...text import listed
 from ..shots.channels import Channel, only
 from ..shots.pulse_trace import pulse_from_trace
-from ..shots.shot import ASSUMED_UNIT, UNUSED_COLUMNS, Notice, ReadOptions, Shot
+from ..shots.shot import ASSUMED_UNIT, Notice, ReadOptions, Shot, about_unused
 from ..tables.cells import Cells, Row
 from ..tables.sheet import Sheet, is_data
 from ..tables.values import single_number
@@ -129,10 +128,8 @@ def _traces(cells: Cells, options: ReadOptions) -> dict[bool, Shot]:
                     time, column, unit, format="proteus", clock=f"column {time + 1}"
                 )
     if unused and False in traces:
-        notice = Notice(
-            UNUSED_COLUMNS, f"Columns beside the first signal, which were not read: {listed(unused)}."
-        )
-        traces[False] = dataclasses.replace(traces[False], warnings=(*traces[False].warnings, notice))
+        warnings = (*traces[False].warnings, about_unused(unused))
+        traces[False] = dataclasses.replace(traces[False], warnings=warnings)
     return traces
 
 

@@ -12,7 +12,7 @@ from ...physics.thermogram import Thermogram
 from .flash_time import first_edge, is_trigger, pulse_onset, spike_time
 from .names import matches, pick
 from .pulse_trace import pulse_from_trace
-from .repeats import temperatures_in, told_apart, with_copies_marked
+from .repeats import temperatures_in, told_apart, with_copies_marked, without_bystanders
 from .shot import Notice, ReadOptions, Shot
 
 UNUSED_TRIGGER = "unused_trigger"
@@ -121,7 +121,7 @@ def _without_triggers(shots: list[Shot], file: str, timed: bool) -> list[Shot]:
 
 def _is_brief(signal: np.ndarray) -> bool:
     excess = abs(signal - np.median(signal))
-    return bool(np.mean(excess > _BRIGHT * excess.max()) < _BRIEF)
+    return bool(0 < np.mean(excess > _BRIGHT * excess.max()) < _BRIEF)
 
 
 def _with_temperatures(channels: Sequence[Channel]) -> list[Channel]:
@@ -187,7 +187,8 @@ def _one_take(channels: Sequence[Channel], options: ReadOptions, file: str) -> l
         raise FlashError(f"{file} has no signal beside its {' and '.join(helpers)}; check the flags.")
     chosen = signals if options.column is None else [pick(signals, options.column, "--column", file)]
     shots = [channel.as_shot() for channel in chosen]
-    shots = with_copies_marked(_without_triggers(shots, file, bool(helpers)))
+    shots = _without_triggers(shots, file, bool(helpers))
+    shots = with_copies_marked(without_bystanders(shots))
     if helpers:
         epochs = {channel.label: channel.epoch for channel in chosen}
         shots = _timed_by(helpers, shots, [epochs[shot.column or ""] for shot in shots], file)

@@ -13,7 +13,7 @@ from ...text import listed
 from ..tables.headings import plain_text
 from ..tables.values import without_signal_unit
 from ..units import temperature_scale
-from .shot import Notice, Shot
+from .shot import Notice, Shot, about_unused
 
 SAME_SIGNAL, NO_MEASUREMENT = "same_signal", "no_measurement"
 COPIES = (SAME_SIGNAL, NO_MEASUREMENT)
@@ -36,6 +36,8 @@ _HOLDING, _MORE_OFTEN = 0.2, 5
 _NOISY = 0.1
 # A copy in another scaling keeps at least this share of the noise.
 _AS_NOISY = 0.8
+# A channel rises if the means of so many parts of it span so many times the noise of one.
+_PARTS, _RISING = 10, 8
 # Numbers count the shots if they span less than so many times as many. Some shots may have been deleted.
 _COUNTING = 3
 
@@ -116,6 +118,39 @@ def told_apart(shots: list[Shot]) -> list[Shot]:
     ]
 
 
+def _is_flat(shot: Shot) -> bool:
+    signal = np.asarray(shot.curve.signal, float)
+    if len(signal) and np.ptp(signal) == 0:
+        return True
+    if len(signal) < _FEWEST:
+        return False
+    means = [part.mean() for part in np.array_split(signal, _PARTS)]
+    of_a_mean = np.std(np.diff(signal)) / np.sqrt(2 * len(signal) / _PARTS)
+    return bool(np.ptp(means) < _RISING * of_a_mean)
+
+
+def without_bystanders(shots: list[Shot]) -> list[Shot]:
+    """A flat channel that is headed unlike the signals is a setting or a residual, not a failed shot."""
+    if len(shots) < 2:
+        return shots
+    kinds = _kinds([shot._kind for shot in shots])
+    of_signals = {kind for shot, kind in zip(shots, kinds, strict=True) if not _is_flat(shot)}
+    kept, unread = [], {}
+    for shot, kind in zip(shots, kinds, strict=True):
+        if kind in of_signals:
+            kept.append(shot)
+        else:
+            values = np.unique(shot.curve.signal)
+            unread[str(shot.column)] = f"{values[0]:g}" if len(values) == 1 else ""
+    if not (kept and unread):
+        return shots
+    notice = about_unused(list(unread))
+    return [
+        dataclasses.replace(shot, warnings=(*shot.warnings, notice), _unread={**shot._unread, **unread})
+        for shot in kept
+    ]
+
+
 class _Noise:
     """A channel's.
 
@@ -181,6 +216,8 @@ def with_copies_marked(shots: list[Shot]) -> list[Shot]:
     marked = list(shots)
     originals: dict[int, _Noise] = {}
     for place, shot in enumerate(shots):
+        if _is_flat(shot):
+            continue
         noise = _Noise(shot, length)
         is_original = True
         for earlier, theirs in reversed(list(originals.items())):

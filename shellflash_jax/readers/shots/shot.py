@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ...errors import FlashError
 from ...physics.pulse import AbstractPulse
 from ...physics.thermogram import Thermogram
+from ...text import listed
 from ..units import seconds_in, time_unit_in
 
 ASSUMED_UNIT, UNUSED_COLUMNS = "assumed_unit", "unused_columns"
@@ -18,6 +19,10 @@ class Notice(NamedTuple):
 
     code: str
     message: str
+
+
+def about_unused(columns: list[str]) -> Notice:
+    return Notice(UNUSED_COLUMNS, f"Columns that were not read as a signal: {listed(columns)}.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,6 +20,7 @@ from .workbook import workbook_text
 
 MAX_TEXT_BYTES = 1_000_000_000
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+GUESSED_ENCODING = "It was read as Windows-1252; if it is not, give --encoding, such as gbk or cp932."
 _SAMPLED_LINES = 60
 _HEADINGS_WITHIN = 10_000
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
@@ -73,21 +74,25 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOK_ALIKES)
 
 
+def guessed_text(path: Path, encoding: str | None) -> str:
+    """The start of a file that is read as Windows-1252 for want of a better guess, or else nothing."""
+    if encoding is not None or not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        head = file.read(_HEADINGS_WITHIN)
+    is_guessed = "\ufffd" in head.decode("utf-8", "replace")[:-1] and b"\0" not in head
+    return head.decode("cp1252", "replace") if is_guessed else ""
+
+
 @contextlib.contextmanager
 def doubting_encoding(path: Path, encoding: str | None) -> Iterator[None]:
     """A refusal that quotes letters of a file whose encoding was guessed names the flag that settles it."""
     try:
         yield
     except FlashError as error:
-        if encoding is not None or str(error).isascii() or not path.is_file():
+        if str(error).isascii() or not guessed_text(path, encoding):
             raise
-        with path.open("rb") as file:
-            head = file.read(_HEADINGS_WITHIN)
-        is_guessed = "\ufffd" in head.decode("utf-8", "replace")[:-1] and b"\0" not in head
-        if not is_guessed:
-            raise
-        hint = "The file was read as Windows-1252; if it is not, give --encoding, such as gbk or cp932."
-        raise type(error)(f"{error} {hint}") from None
+        raise type(error)(f"{error} {GUESSED_ENCODING}") from None
 
 
 def split(line: str, separator: str | None) -> list[str]:

@@ -137,9 +137,23 @@ def test_columns_that_hold_no_signal_are_named():
     rows = (
         f"{row},{time},{value},20,fine\n" for row, (time, value) in enumerate(zip(times, first, strict=True))
     )
-    Path("a.csv").write_text("No.,time_s,U (V),Stufe,State\n" + "".join(rows))
+    Path("a.csv").write_text("No.,time_s,U (V),Laserstufe,State\n" + "".join(rows))
     (shot,) = sf.read("a.csv")
-    assert dict(shot.warnings)["unused_columns"].endswith("Stufe, State.")
+    assert [message.rpartition(": ")[2] for _, message in shot.warnings] == ["State.", "Laserstufe."]
+
+
+def test_a_residual_is_named_but_a_flat_repeat_is_a_shot_that_failed():
+    times, first, *_ = three_shots()
+    residual = first - record()[1]
+    (shot,) = read("Signal,Residual", times, first, residual)
+    assert "Residual" in dict(shot.warnings)["unused_columns"]
+    assert [codes(shot) for shot in read("CH1,CH2", times, first, residual)] == [[], []]
+
+
+def test_temperatures_in_merged_cells_above_their_repeats():
+    times, *shots = three_shots()
+    table("a.csv", ",20°C,,300°C,\nt (s),1,2,1,2", times, *shots[:2], *shots[1:], encoding="utf-8")
+    assert [shot.temperature for shot in sf.read("a.csv")] == close([293.15, 293.15, 573.15, 573.15])
 
 
 def test_a_recording_that_is_a_pure_step_fails_alone():
