@@ -6,13 +6,17 @@ A sample joins the sweep by its entry in `SAMPLES`, and an effect by being in th
 shots come from the package's model, so this tests the searches and the error bars, and not the physics.
 """
 
+import tempfile
 from collections import defaultdict
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import signal as filters
 
 import shellflash_jax as sf
+from shellflash_jax.analysis.films import screened
+from shellflash_jax.analysis.settings import Settings
 from shellflash_jax.fitting.status import CONTRADICTED
 from shellflash_jax.physics.effects import EFFECTS
 from shellflash_jax.physics.effects.facts import OPAQUE, UNIFORM
@@ -354,10 +358,34 @@ def analysed(drawn, count):
     return sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=values, **settings).shots
 
 
+def check_columns(drawn, tally):
+    """In one table, the shots are repeats, and a smoothed copy of one is none."""
+    smoothed = np.convolve(np.pad(drawn.curves.signal[0], 3, "edge"), np.ones(7) / 7, "valid")
+    columns = np.column_stack([drawn.curves.times, *drawn.curves.signal, smoothed])
+    header = ",".join(["time_s", *(f"shot {number}" for number in range(SHOTS + 1))])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "shots.csv")
+        np.savetxt(path, columns, delimiter=",", header=header, comments="")
+        codes = [[notice.code for notice in shot.warnings] for shot in sf.read(path)]
+    if codes != [[]] * SHOTS + [["no_measurement"]]:
+        tally.faults.append(f"{drawn.words}: the columns are read as {codes}")
+
+
+def check_frames(drawn, tally):
+    """As the pixels of a film, the shots have lost no frame."""
+    model = drawn.model
+    settings = Settings(geometry=model.geometry, pulse=model.pulse, values=drawn.known)
+    frames = screened(drawn.curves.times, drawn.curves.signal, 0.0, settings)
+    if "lost_samples" in dict(frames.notices):
+        tally.faults.append(f"{drawn.words}: as a film, it is said to lack frames")
+
+
 def check_analysis(drawn, tally):
+    check_columns(drawn, tally)
+    check_frames(drawn, tally)
     for result in analysed(drawn, SHOTS):
-        if result.status == "failed":
-            tally.faults.append(f"{drawn.words}: analyze fails: {result.warnings[-1].message}")
+        if result.status == "failed" or "lost_samples" in result.faults:
+            tally.faults.append(f"{drawn.words}: analyze fails: {result.warnings}")
         else:
             tally.count("analyze", drawn, result.status == "ok", result.budget.value, result.uncertainty)
 

@@ -250,5 +250,7 @@ def column_for(heading: str, cells: list[str], where: str) -> Column | None:
         is_unit_or_count = re.match(r"\s*[\[(]|[\W_x]*\d", rest)  # a word would make it another quantity
         if _KINDS[name] is not None and is_named and is_unit_or_count:
             problem = f"{rest.strip()!r} in {heading!r} is no unit of {_KINDS[name]} that is understood"
+            if _KINDS[name] == "number":
+                problem = f"{heading!r} must be a plain factor, without {rest.strip()!r}"
             raise UnclearHeading(f"{where}: {problem}; correct it.", name)
     return None

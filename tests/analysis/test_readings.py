@@ -29,8 +29,8 @@ def test_the_command_shows_each_input_with_its_source():
         ["signal", "Signal (V)", "its file"],
         ["times", "600 from -50 ms to 549 ms", "'Time (s)' in its file"],
         ["thickness", "2 mm; 2.01 mm", "'Dicke [µm]' in list.csv"],
-        ["temperature", "25 °C; 100 °C", "'T (°F)' in list.csv"],
         ["pulse", "rectangular, centred at 0.5 ms", "--pulse"],
+        ["temperature", "25 °C; 100 °C", "'T (°F)' in list.csv"],
     ]
 
 
@@ -91,3 +91,14 @@ def test_an_unread_number_that_differs_from_the_references_is_a_warning(where, g
     for item in (*analysis.shots, *analysis.series):
         said = dict(item.warnings).get("unread_difference")
         assert said is None if gain == 10 else "differ in 'Verstärkung' (20 against 10), which" in said
+
+
+@pytest.mark.parametrize(
+    ("own", "theirs", "differs"),
+    [("1 mV", "1 V", True), ("1:10", "1:20", True), ("10", "10.0", False), ("10:15", "10:40", False)],
+)
+def test_an_unread_setting_is_compared_with_its_unit_but_a_time_of_day_is_not(own, theirs, differs):
+    Path("list.csv").write_text(f"file,thickness_mm,Stufe\ns.csv,2,{own}\nr.csv,2,{theirs}\n")
+    setup = {name: value for name, value in SETUP.items() if name != "thickness"}
+    (result,) = sf.analyze("s.csv", reference="r.csv", shots="list.csv", **HEAT, **setup).shots
+    assert ("unread_difference" in codes(result)) == differs

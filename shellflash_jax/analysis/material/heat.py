@@ -1,5 +1,6 @@
 """Specific heat and conductivity for the shots of an analysis."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -95,14 +96,18 @@ def odd_amplitudes(repeats: Sequence[Examination]) -> dict[int, str]:
     return sentences
 
 
+def _number_and_unit(text: str) -> tuple[float, str] | None:
+    number = lone_number(text)
+    return None if number is None else (number, re.sub(r".*\d", "", text).strip())
+
+
 def unread_differences(examined: Examination, references: Sequence[Examination]) -> Iterator[Finding]:
     """A gain or an energy under a name of the lab's own would go straight into the specific heat."""
     stated = [{**one.shot._unread, **one.shot.notes} for one in (examined, *references)]
     differences = []
     for name in dict.fromkeys(name for own in stated for name in own):
         own, *others = (one.get(name, "") for one in stated)
-        numbers = [lone_number(text) for text in (own, *others)]
-        if len(set(numbers)) > 1:
+        if len({_number_and_unit(text) for text in (own, *others)}) > 1:
             theirs = " or ".join(text or "nothing" for text in dict.fromkeys(others))
             differences.append(f"{name!r} ({own or 'nothing'} against {theirs})")
     if differences:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 
 from ...noise.levels import sample_noise, trimmed_sigma
 from ...text import listed
@@ -38,6 +38,8 @@ _NOISY = 0.1
 _AS_NOISY = 0.8
 # A channel rises if the means of so many parts of it span so many times the noise of one.
 _PARTS, _RISING = 10, 8
+# A smoothed copy has the shape of its original: the means of their parts correlate by this much.
+_ALIKE = 0.9
 # Numbers count the shots if they span less than so many times as many. Some shots may have been deleted.
 _COUNTING = 3
 
@@ -118,15 +120,18 @@ def told_apart(shots: list[Shot]) -> list[Shot]:
     ]
 
 
+def _outline(signal: Float[np.ndarray, " samples"]) -> Float[np.ndarray, " parts"]:
+    return np.array([part.mean() for part in np.array_split(signal, _PARTS)])
+
+
 def _is_flat(shot: Shot) -> bool:
     signal = np.asarray(shot.curve.signal, float)
     if len(signal) and np.ptp(signal) == 0:
         return True
     if len(signal) < _FEWEST:
         return False
-    means = [part.mean() for part in np.array_split(signal, _PARTS)]
     of_a_mean = np.std(np.diff(signal)) / np.sqrt(2 * len(signal) / _PARTS)
-    return bool(np.ptp(means) < _RISING * of_a_mean)
+    return bool(np.ptp(_outline(signal)) < _RISING * of_a_mean)
 
 
 def without_bystanders(shots: list[Shot]) -> list[Shot]:
@@ -166,6 +171,7 @@ class _Noise:
         signal = signal[np.isfinite(signal)]
         last = signal[-_COMPARED:]
         differences = np.diff(last, _ORDER)
+        self._signal = signal
         self.samples = len(differences)
         sigma = trimmed_sigma(differences)
         self.size = sample_noise(last, order=6) / (np.ptp(signal) or 1) if signal.size else 0.0
@@ -186,6 +192,11 @@ class _Noise:
         if max(self.turns, other.turns) < _NOISY:
             return bool(agreement > 1 - 1e-6)
         return bool(agreement > np.clip(_BEYOND_CHANCE / samples**0.5, _SHARED, _SURELY_SHARED))
+
+    def is_smoothed_from(self, other: "_Noise") -> bool:
+        """Of two that share their noise. A derivative is noisier too, but has another shape."""
+        likeness = np.corrcoef(_outline(self._signal), _outline(other._signal))[0, 1]
+        return bool(self.size < _AS_NOISY * other.size and abs(likeness) > _ALIKE)
 
     def is_lost_beside(self, other: "_Noise") -> bool:
         is_smooth = other.turns > _SMOOTHER * self.turns and other.size > _QUIETER * self.size
@@ -208,7 +219,7 @@ def _as_copy(shot: Shot, original: Shot, has_its_noise: bool) -> Shot:
 
 
 def with_copies_marked(shots: list[Shot]) -> list[Shot]:
-    """Of two channels that share their noise, the original is the one with more of it, or else the first."""
+    """Of two channels that share their noise, the original is the first, unless that is a smoothed one."""
     if len(shots) < 2:
         return shots
     length = 2 * min(max(len(shot.curve.signal) for shot in shots), _COMPARED)
@@ -227,7 +238,7 @@ def with_copies_marked(shots: list[Shot]) -> list[Shot]:
             if len({shot.temperature, shots[earlier].temperature} - {None}) > 1:
                 continue
             is_shared = noise.is_shared_with(theirs)
-            if theirs.is_lost_beside(noise) or (is_shared and theirs.size < _AS_NOISY * noise.size):
+            if theirs.is_lost_beside(noise) or (is_shared and theirs.is_smoothed_from(noise)):
                 marked[earlier] = _as_copy(shots[earlier], shot, has_its_noise=False)
                 del originals[earlier]
             elif is_shared or noise.is_lost_beside(theirs):

@@ -20,7 +20,9 @@ CLOCK = "clock"
 
 _WITH_UNIT = re.compile(rf"({NUMERIC.pattern}) ?{UNIT}")
 _ENDS_IN_A_UNIT = re.compile(rf"[\s_(\[/]({UNIT})[)\]]?$")
-_LONE_NUMBER = re.compile(r"\D{0,3}?([-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?)\D{0,8}")
+_LONE_NUMBER = re.compile(
+    r"(?:1[:/]|\D{0,3}?)([-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?)(?:[:/]1|\D{0,8})"
+)
 _CLOCK = re.compile(
     r"(?:(?:\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[ T]+)?"
     r"(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
@@ -56,7 +58,7 @@ def without_signal_unit(heading: str) -> str:
 
 
 def lone_number(text: str) -> float | None:
-    """The one number in a setting such as "20", "x20" or "20 dB". A date or a remark has none."""
+    """The one number in a setting such as "20", "x20", "1:20" or "20 dB". A date or a remark has none."""
     found = _LONE_NUMBER.fullmatch(text.strip())
     return float(found[1].replace(",", ".")) if found else None
 

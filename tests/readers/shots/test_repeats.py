@@ -150,6 +150,12 @@ def test_a_residual_is_named_but_a_flat_repeat_is_a_shot_that_failed():
     assert [codes(shot) for shot in read("CH1,CH2", times, first, residual)] == [[], []]
 
 
+def test_a_derivative_is_noisier_than_its_signal_but_is_not_the_original():
+    times, first, *_ = three_shots()
+    shots = read("Raw,Slope", times, first, np.gradient(first, times))
+    assert [codes(shot) for shot in shots] == [[], ["same_signal"]]
+
+
 def test_temperatures_in_merged_cells_above_their_repeats():
     times, *shots = three_shots()
     table("a.csv", ",20°C,,300°C,\nt (s),1,2,1,2", times, *shots[:2], *shots[1:], encoding="utf-8")
