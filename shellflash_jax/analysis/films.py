@@ -136,7 +136,7 @@ def _gaps_in(mean: Thermogram, trial: Trial, settings: Settings) -> list[Gap]:
 
 
 def _is_explained(mean: Thermogram, gaps: Sequence[Gap], settings: Settings) -> bool:
-    """A camera's shutter may shift the baseline instead, which looks much the same on the rise."""
+    """A camera's shutter may move the baseline instead, which looks much the same on the rise."""
     steps = sum(gap.height * (np.arange(len(mean.times)) >= gap.before) for gap in gaps)
     rivals = _cleaned(mean, settings), _cleaned(mean.replace(signal=mean.signal - steps), settings)
     mended = _cleaned(mean, settings, gaps)

@@ -210,21 +210,30 @@ class ShotList:
                 self._columns[at] = column
             elif heading or filled:
                 self.unused[at] = heading or f"column {at + 1}"
-        self._prefer_the_samples_name(rows)
+        self._prefer_the_samples_name(cells.name, rows)
         self._check_each_is_given_once(cells.name, rows)
         values = {column.name for column in self._columns.values() if not column.is_uncertainty}
         if alone := [one.heading for one in self._columns.values() if one.name not in values]:
             raise FlashError(f"{cells.name}: {alone[0]!r} is the uncertainty of no column; add its values.")
 
-    def _prefer_the_samples_name(self, rows: list[Row]) -> None:
-        """A material beside it is a note, unless it tells apart two samples of one name."""
+    def _prefer_the_samples_name(self, file: str, rows: list[Row]) -> None:
+        """A material beside it is a note, which must not tell apart two samples of one name."""
         naming = {column.is_material: at for at, column in self._columns.items() if column.name == "sample"}
         if len(naming) < 2:
             return
-        names = self._cells_under(naming[False], rows)
-        pairs = set(zip(names, self._cells_under(naming[True], rows), strict=True))
-        if len(pairs) == len(set(names)):
-            self.unused[naming[True]] = self._columns.pop(naming[True]).heading
+        heading = self._columns.pop(naming[True]).heading
+        self.unused[naming[True]] = heading
+        names, materials = (self._cells_under(naming[is_material], rows) for is_material in (False, True))
+        known: dict[str, str] = {}
+        for name, material in zip(names, materials, strict=True):
+            if _is_blank(material):
+                continue
+            first = known.setdefault(name.casefold(), material)
+            if first.casefold() != material.casefold():
+                raise FlashError(
+                    f"{file}: the sample {name!r} has both {first!r} and {material!r} under {heading!r}; "
+                    "give each sample a name of its own."
+                )
 
     def _check_each_is_given_once(self, file: str, rows: list[Row]) -> None:
         for at, column in self._columns.items():

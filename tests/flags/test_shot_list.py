@@ -183,7 +183,10 @@ def test_a_heading_is_read_with_its_factor(heading, cell):
         ("file,Thickness (mm),Épaisseur moyenne (µm)\na.csv,2.03,2000\n", "Thickness.*Épaisseur"),
         ("file,Thickness (mm),mean thickness\na.csv,2.03,2\n", "mean thickness"),
         ("file,density (g/cm3),ρ Archimedes\na.csv,7.9,7.85 g/cm3\n", "Archimedes"),
-        ("file,Material,Sample\na.csv,steel,1\nb.csv,copper,1\n", "Material.*Sample"),
+        (
+            "file,Material,Sample\na.csv,steel,1\nb.csv,copper,1\n",
+            "'1' has both 'steel' and 'copper' under 'Material'",
+        ),
     ],
     ids=range(6),
 )
@@ -224,3 +227,8 @@ def test_a_percent_sign_that_only_pads_a_cell(style, biot):
 def test_garbled_words_name_the_flag_for_the_encoding(heading, encoding):
     Path("list.csv").write_text(f"file,{heading}\na.csv,400\n", encoding)
     assert ("encoding" in dict(ShotList("list.csv", ReadOptions()).notices([]))) == (encoding == "gbk")
+
+
+def test_a_samples_material_may_be_written_once_or_in_another_case():
+    Path("list.csv").write_text("file,sample,material\na.csv,S,Steel\nb.csv,S,\nc.csv,S,steel\n")
+    assert [row.texts for row in ShotList("list.csv", ReadOptions()).rows] == [{"sample": "S"}] * 3

@@ -46,7 +46,7 @@ _COUNTING = 3
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _TEMPERATURE = re.compile(
     rf"(?:(?<![^\W_])|(?<=\b[tT]))(?<![.,])((?:(?<![^\s(\[=:])-)?{_NUMBER})[ _]?"
-    r"((?:°|o|deg\.? ?)?[CKF]|[Cc]elsius|[Kk]elvin)(?![^\W_])"
+    r"(o?[CKF]|(?i:(?:°|deg\.? ?)[CKF]|celsius|kelvin))(?![^\W_])"
 )
 # These numbers and letters never count shots: those of a size, and those that name a sample.
 _TELLING = re.compile(
