@@ -24,6 +24,8 @@ _COMPARED, _FEWEST = 4096, 30
 _MOST_PAIRS = 20_000
 # Differences of this order leave the noise. One of so many deviations is a spike, which repeats may share.
 _ORDER, _NO_NOISE = 3, 4.0
+# They leave so little of it in this lowest share of the frequencies that a spike's gap would rule there.
+_TOO_FAINT = 0.25
 # Two channels share their noise if this share of its phases agree, and so many times as many as by chance.
 # The last share is enough however short they are.
 _SHARED, _BEYOND_CHANCE, _SURELY_SHARED = 0.3, 8.0, 0.9
@@ -177,6 +179,7 @@ class _Noise:
         self.size = sample_noise(last, order=6) / (np.ptp(signal) or 1) if signal.size else 0.0
         noise = np.where(abs(differences) < _NO_NOISE * sigma, differences, 0)
         spectrum = np.fft.rfft(noise * np.hanning(len(noise)), length)
+        spectrum[: int(_TOO_FAINT * len(spectrum))] = 0
         self.phases: Complex[np.ndarray, " frequencies"] = np.sign(spectrum)
         directions = np.sign(np.diff(last))
         self.turns = np.count_nonzero(np.diff(directions[directions != 0])) / max(len(last), 1)
@@ -187,7 +190,10 @@ class _Noise:
         samples = min(self.samples, other.samples)
         if samples < _FEWEST:
             return False
-        agreement = abs(np.fft.irfft(self.phases * other.phases.conj())).max()
+        apart = self.phases * other.phases.conj()
+        # A running mean turns some phases by half a circle, which their squares undo.
+        in_step = abs(np.fft.irfft([apart, apart**2])).max()
+        agreement = in_step / (np.fft.irfft(abs(apart))[0] or 1)
         # In curves with no noise, smooth shapes would look alike.
         if max(self.turns, other.turns) < _NOISY:
             return bool(agreement > 1 - 1e-6)

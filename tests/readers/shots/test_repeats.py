@@ -36,7 +36,7 @@ def read(header, times, *columns, **options):
 
 
 @pytest.mark.parametrize("digits", ["%.4f", "%.8g"])
-@pytest.mark.parametrize("samples", [600, 6000])
+@pytest.mark.parametrize("samples", [300, 600, 6000])
 @pytest.mark.parametrize("name", [*FILTERS, "a fit"])
 def test_a_smoothed_copy_or_a_fit_is_no_measurement_on_either_side(name, samples, digits):
     times, clean = record(samples)
@@ -71,6 +71,14 @@ def test_true_repeats_stay_repeats_whatever_they_have_in_common(fault, noise, sa
     if fault == "coarse counts":
         repeats = np.round(repeats / noise / 2)
     assert [codes(shot) for shot in read("1,2,3,4,5,6", times, *repeats)] == [[]] * 6
+
+
+def test_no_two_of_many_repeats_agree_by_the_gaps_that_their_spikes_leave():
+    times, clean = record(2000)
+    rng = np.random.default_rng(2)
+    repeats = clean + rng.normal(0, 0.005, (130, len(times)))
+    repeats[np.arange(130), rng.integers(600, 1400, 130)] += 0.3
+    assert not any(shot.warnings for shot in read(",".join(map(str, range(130))), times, *repeats))
 
 
 def three_shots():
