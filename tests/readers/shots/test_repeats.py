@@ -135,9 +135,10 @@ def test_channels_that_are_told_apart_get_means_of_their_own_even_at_one_tempera
     assert [len(mean.shots) for mean in sf.analyze(name, temperature=300.0, **SETUP).series] == [2, 1]
 
 
-def test_a_list_may_make_repeats_of_any_channels():
+@pytest.mark.parametrize("columns", [["first", "second", "third"], [""]], ids=["a row each", "one row"])
+def test_a_list_may_make_repeats_of_any_channels(columns):
     table("a.csv", "time_s,first,second,third", *three_shots())
-    Path("list.csv").write_text("file,column,sample\na.csv,first,S\na.csv,second,S\na.csv,third,S\n")
+    Path("list.csv").write_text("file,column,sample\n" + "".join(f"a.csv,{name},S\n" for name in columns))
     assert [len(mean.shots) for mean in sf.analyze("a.csv", shots="list.csv", **SETUP).series] == [3]
 
 
