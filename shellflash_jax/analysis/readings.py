@@ -12,6 +12,7 @@ from ..physics.pulse import AbstractPulse
 from ..readers.plausible import ROOM, is_implausible, no_material_has
 from ..readers.shots.shot import Shot
 from ..readers.units import ZERO_CELSIUS
+from ..runtime.arrays import on_host
 from ..table import Table
 from ..text import PROPERTY_UNITS, duration, listed, unit_of
 from .settings import Settings
@@ -38,7 +39,7 @@ class Reading(NamedTuple):
 def _shown(name: str, value: Any) -> str:
     if isinstance(value, AbstractPulse):
         shape = type(value).__name__.removesuffix("Pulse").lower()
-        return f"{shape}, centred at {duration(float(np.asarray(value.centroid)))}"
+        return f"{shape}, centred at {duration(float(on_host(value).centroid))}"
     if isinstance(value, Path):
         return f"the table {value.name}"
     if isinstance(value, tuple | list):
