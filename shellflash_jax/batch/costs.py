@@ -20,11 +20,12 @@ from .table.tile import solves_for_a_tile
 _FIT, _FIT_IN_TURNS, _HARD_FIT = 20, 35, 70
 # The survey, and what a tile's visits add to its solves.
 _SURVEY, _VISITS = 90, 30
-# So few curves are fitted before a batch has even been set up.
-_FEW = 16
-# For each tile that the survey foresees, a search takes so many: with a third axis, with a free delay at the
-# heated face, and with a second optimum.
-_DETOURS, _DETOURS_AT_THE_FRONT, _DETOURS_OF_TWO_OPTIMA = 1.5, 6.0, 11.0
+# So few curves are fitted before a batch has even been set up. A search for a second optimum visits about as
+# many tiles for few curves as for more, so it needs the second number to pay.
+_FEW, _FEW_WITH_TWO_OPTIMA = 16, 36
+# For each tile that the survey foresees, a search takes so many: with a third axis, and with a second
+# optimum or a free delay at the heated face.
+_DETOURS, _HARD_DETOURS = 1.5, 6.0
 # A whole tile's usual error with up to two axes and with more, and what halving the tile gains.
 _USUAL_ERROR, _USUAL_ERROR_BEYOND, _GAIN_BY_HALVING = 2e-6, 3e-5, 20
 _MOST_HALVINGS = 3
@@ -47,17 +48,16 @@ def _tile_cost(axes: tuple[str, ...]) -> int:
 
 def _foreseen_tile_cost(problem: FitProblem, axes: tuple[str, ...]) -> float:
     model = problem.model
-    if names_with_other_starts(model, problem.free):
-        return _DETOURS_OF_TWO_OPTIMA * _tile_cost(axes)
-    if delay_at_the_front(model) in problem.free:
-        return _DETOURS_AT_THE_FRONT * _tile_cost(axes)
+    if names_with_other_starts(model, problem.free) or delay_at_the_front(model) in problem.free:
+        return _HARD_DETOURS * _tile_cost(axes)
     return _DETOURS * _tile_cost(axes) if len(axes) > 2 else _tile_cost(axes)
 
 
 def is_worth_a_survey(problem: FitProblem, axes: tuple[str, ...]) -> bool:
     """Whether a table would pay if all curves were alike."""
     curves = len(problem.curve.signal)
-    return curves > _FEW and curves * _fit_cost(problem) >= _SURVEY + _foreseen_tile_cost(problem, axes)
+    few = _FEW_WITH_TWO_OPTIMA if names_with_other_starts(problem.model, problem.free) else _FEW
+    return curves > few and curves * _fit_cost(problem) >= _SURVEY + _foreseen_tile_cost(problem, axes)
 
 
 def _halvings(axes: int, allowed_error: float) -> int:

@@ -101,3 +101,9 @@ def test_under_jit_and_grad_each_curve_keeps_its_place(monkeypatch):
     assert not np.any(slopes[:2])
     expected = sf.sensitivity(sf.fit, curve, SLAB, PULSE, free=TWO)
     np.testing.assert_allclose(slopes[2], expected, atol=1e-4 * abs(expected).max())
+
+
+def test_a_few_curves_with_two_optima_build_no_table(solves):
+    curves = noisy(shot(biot=0.1, response_time=2e-3).signal, 0.02, 20)
+    batch = sf.fit_batch(curves, SLAB, PULSE, free=(*FOUR, "response_time"))
+    assert (batch.fallbacks, solves) == ({"so small a batch": 20}, [])
