@@ -22,7 +22,7 @@ _FIT, _FIT_IN_TURNS, _HARD_FIT = 20, 35, 70
 _SURVEY, _VISITS = 90, 30
 # So few curves are fitted before a batch has even been set up. A search for a second optimum visits about as
 # many tiles for few curves as for more, so it needs the second number to pay.
-_FEW, _FEW_WITH_TWO_OPTIMA = 16, 36
+_FEW, _FEW_WITH_TWO_OPTIMA = 16, 40
 # For each tile that the survey foresees, a search takes so many: with a third axis, and with a second
 # optimum or a free delay at the heated face.
 _DETOURS, _HARD_DETOURS = 1.5, 6.0

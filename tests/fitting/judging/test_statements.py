@@ -167,11 +167,11 @@ def test_bounds_and_rivals_show_in_columns_and_json():
     found = sf.fit(lagging, SLAB, PULSE, free=free)
     assert found.status == sf.Status.TWO_OPTIMA
     assert found.columns()["rival"] == close([found.rival["diffusivity"]])
-    batch = sf.fit_batch(copies(lagging, 40), SLAB, PULSE, free=free)
+    batch = sf.fit_batch(copies(lagging, 48), SLAB, PULSE, free=free)
     assert batch.fallbacks == {}
     in_batch = batch.columns()["rival"]
     # On so flat a floor, any place of the other valley is a rival.
-    assert in_batch == close([found.rival["diffusivity"]] * 40, abs=float(found.uncertainty))
+    assert in_batch == close([found.rival["diffusivity"]] * 48, abs=float(found.uncertainty))
 
 
 @pytest.mark.slow
