@@ -137,7 +137,9 @@ def _gaps_in(mean: Thermogram, trial: Trial, settings: Settings) -> list[Gap]:
 
 def _is_explained(mean: Thermogram, gaps: Sequence[Gap], settings: Settings) -> bool:
     """A camera's shutter may move the baseline instead, which looks much the same on the rise."""
-    steps = sum(gap.height * (np.arange(len(mean.times)) >= gap.before) for gap in gaps)
+    steps = np.zeros(len(mean.times))
+    for gap in gaps:
+        steps[gap.before :] += gap.height
     rivals = _cleaned(mean, settings), _cleaned(mean.replace(signal=mean.signal - steps), settings)
     mended = _cleaned(mean, settings, gaps)
     return _squares(mended, mended.used) < _SQUARES_LEFT * min(_squares(one, mended.used) for one in rivals)

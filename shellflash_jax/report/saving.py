@@ -43,10 +43,13 @@ def _check_places(paths: list[Path], inputs: list[Path]) -> None:
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
     paths = [path for path in outputs if path is not None]
-    _check_places(paths, list(inputs))
+    inputs = list(inputs)
+    _check_places(paths, inputs)
     for path in paths:
         if path.exists() and holds_a_measurement(path):
-            raise FlashError(f"{path} looks like a shot and would be overwritten; choose another name.")
+            is_in_an_input = any(_same(path.parent, source) for source in inputs)
+            reason = "is an input" if is_in_an_input else "looks like a shot"
+            raise FlashError(f"{path} {reason} and would be overwritten; choose another name.")
 
 
 def save(path: Path, content: str | bytes, inputs: Iterable[Path] = (), *, is_own: bool = False) -> None:

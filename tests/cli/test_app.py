@@ -104,7 +104,7 @@ def test_an_input_is_never_overwritten(tmp_path):
     shutil.copy(CLEAN, "shot.csv")
     (tmp_path / "link.html").symlink_to("shot.csv")
     for flags in ("shot.csv --csv shot.csv", ". --csv shot.csv", "shot.csv --report link.html"):
-        assert "would be overwritten" in command("analyze", flags, SETUP).stderr
+        assert "is an input" in command("analyze", flags, SETUP).stderr
     assert (tmp_path / "shot.csv").read_bytes() == CLEAN.read_bytes()
 
 

@@ -21,8 +21,11 @@ SETUP, PULSE = "--thickness 2mm --pulse rectangular:1ms", sf.RectangularPulse(1e
             for text in ("0.5J/(g°C)", "500J/kg-K", "500 J/kg.K", "0.5 kJ/(kg ℃)")
         ),
         *((text, "conductivity", 237) for text in ("237W/mK", "2.37 W/cmK", "237W/(m·K)", "237W/m/°C")),
-        ("0.1Btu/lb/degF", "specific heat", 418.68),
-        ("0.1 Btu/(lb °F)", "specific heat", 418.68),
+        # ISO's Btu is 1055.056 J.
+        *(
+            (text, "specific heat", 105.5056 / 0.45359237 * 1.8)
+            for text in ("0.1Btu/lb/degF", "0.1 Btu/(lb °F)")
+        ),
         *((text, "expansion", 18e-6) for text in ("1e-5/degF", "10ppm/°F", "18e-6/C")),
         ("2.4MJ/m3K", "volumetric heat capacity", 2.4e6),
         ("9mm2 degF/W", "contact resistance", 5e-6),
@@ -31,7 +34,7 @@ SETUP, PULSE = "--thickness 2mm --pulse rectangular:1ms", sf.RectangularPulse(1e
     ],
 )
 def test_units_as_people_type_them(text, kind, value):
-    assert quantity(text, kind, "flag") == close(value, rel=1e-6)
+    assert quantity(text, kind, "flag") == close(value)
 
 
 def test_temperatures_as_people_type_them_and_an_outputs_permissions():

@@ -29,6 +29,8 @@ _TOO_FAINT = 0.25
 # Two channels share their noise if this share of its phases agree, and so many times as many as by chance.
 # The last share is enough however short they are.
 _SHARED, _BEYOND_CHANCE, _SURELY_SHARED = 0.3, 8.0, 0.9
+# Channels with no noise are copies only if all phases agree, to within rounding.
+_IDENTICAL = 1 - 1e-6
 # A channel has lost its noise if it turns round so many times more seldom than its neighbour, and is so many
 # times quieter.
 _SMOOTHER, _QUIETER = 3, 25
@@ -196,7 +198,7 @@ class _Noise:
         agreement = in_step / (np.fft.irfft(abs(apart))[0] or 1)
         # In curves with no noise, smooth shapes would look alike.
         if max(self.turns, other.turns) < _NOISY:
-            return bool(agreement > 1 - 1e-6)
+            return bool(agreement > _IDENTICAL)
         return bool(agreement > np.clip(_BEYOND_CHANCE / samples**0.5, _SHARED, _SURELY_SHARED))
 
     def is_smoothed_from(self, other: "_Noise") -> bool:
