@@ -45,8 +45,8 @@ from .readers.setup.instrument import read_instrument as read_instrument
 from .readers.setup.sample import read_sample as read_sample
 from .readers.shots.files import read as read
 from .readers.shots.shot import Shot as Shot
+from .report.comparison_plot import plot_comparison as plot_comparison
 from .report.page import write_report as write_report
-from .report.plots import plot_comparison as plot_comparison
 from .report.plots import plot_field as plot_field
 from .report.plots import plot_fit as plot_fit
 from .report.plots import plot_map as plot_map

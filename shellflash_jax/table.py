@@ -1,10 +1,14 @@
 """Results that show themselves as a table, in a terminal and in a notebook."""
 
 import html
+import re
 import unicodedata
 from typing import Any, NamedTuple
 
 from .text import printable
+
+_NUMBER = re.compile(r"[-+(\[]?\d")
+_SHORT = 30
 
 
 def _width(text: str) -> int:
@@ -14,6 +18,15 @@ def _width(text: str) -> int:
 
 def _padded(text: str, width: int) -> str:
     return text + " " * (width - _width(text))
+
+
+def _as_html(cell: str, tag: str) -> str:
+    """No line may break within a number and its unit, or within a heading's unit."""
+    kind = ' class="number"' if len(cell) < _SHORT and _NUMBER.match(cell) else ""
+    text = html.escape(printable(cell))
+    if tag == "th":
+        text = re.sub(r"\(.* .*\)$", r'<span class="number">\g<0></span>', text)
+    return f"<{tag}{kind}>{text}</{tag}>"
 
 
 class Table(NamedTuple):
@@ -30,9 +43,7 @@ class Table(NamedTuple):
 
     def html(self) -> str:
         def row(cells: list[str], tag: str) -> str:
-            return (
-                "<tr>" + "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
-            )
+            return "<tr>" + "".join(_as_html(cell, tag) for cell in cells) + "</tr>"
 
         body = "".join(row(cells, "td") for cells in self.rows)
         caption = f"<caption>{html.escape(printable(self.title))}</caption>"

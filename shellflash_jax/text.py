@@ -1,6 +1,7 @@
 """Numbers and outside text as people should read them."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -14,12 +15,18 @@ UNITS = {
 }
 PROPERTY_UNITS = {"density": "kg/m³", "specific_heat": "J/(kg K)", "expansion": "per K"}
 _LENGTHS = ("thickness", "radius", "diameter", "probe", "spot", "view", "penetration")
-_TIMES = ("_time", "shift", "width")
+_TIMES = ("_time", "shift", "width", "window")
 # What a user's estimator gives, unless they say what it is.
 UNNAMED = "value"
 # No value is shown to more digits than this relative precision has.
 _FINEST = 1e-8
 _MOST_LISTED = 20
+_BEFORE_A_FORMULA = r"(?=[\s\"]*[-=+@＝＋－＠])"
+
+
+def decimals_for(uncertainty: float) -> int:
+    """Those that show two digits of it. They are negative from 100 on."""
+    return 1 - int(f"{uncertainty:.1e}".partition("e")[2])
 
 
 def measured(value: float | None, uncertainty: float | None = None, scale: float = 1.0) -> str:
@@ -34,7 +41,7 @@ def measured(value: float | None, uncertainty: float | None = None, scale: float
         return f"{value:.2g} ± ∞"
     if uncertainty <= _FINEST * abs(value):
         return f"{value:.8g} ± {uncertainty:.1g}"
-    decimals = 1 - int(f"{uncertainty:.1e}".partition("e")[2])
+    decimals = decimals_for(uncertainty)
     if not -4 <= decimals <= 8:
         power = math.floor(math.log10(max(abs(value), uncertainty)))
         return f"({measured(value, uncertainty, 10.0**power)})e{power}"
@@ -48,6 +55,8 @@ def unit_of(quantity: str) -> tuple[str, float]:
         return "mm", 1e-3
     if name.endswith(_TIMES):
         return "ms", 1e-3
+    if name == "mass":
+        return "g", 1e-3
     return UNITS.get(name, ("", 1.0))
 
 
@@ -71,6 +80,16 @@ def _is_printable(character: str) -> bool:
 def printable(text: str) -> str:
     """`text` with control and direction characters spelled out, so that it cannot steer a terminal."""
     return "".join(character if _is_printable(character) else ascii(character)[1:-1] for character in text)
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet shows and does not evaluate, even one that splits cells at semicolons."""
+    return re.sub(rf"(^|;){_BEFORE_A_FORMULA}", r"\1'", printable(text))
+
+
+def from_cell(cell: str) -> str:
+    """Without the apostrophes of `as_cell`."""
+    return re.sub(rf"(^|;)'{_BEFORE_A_FORMULA}", r"\1", cell)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FlashError
-from ..readers.shots.files import Failure
+from ..readers.shots.files import Failure, Reader, shots_in
 from ..readers.shots.shot import Notice, Shot
 from ..table import Table, Tabular
 from .columns import as_columns
 from .listed import Listing, listing_for
 from .readings import readings_table
 from .series.conclusion import Repeats, conclude, reference_result
-from .series.groups import groups_of, is_same_temperature
+from .series.groups import Group, groups_of, is_same_temperature
 from .series.means import SeriesPoint
 from .series.temperature_curve import TemperatureCurve, fit_curve
 from .settings import Settings
@@ -73,22 +73,22 @@ class Analysis(Tabular):
         return "".join(table.html() for table in overview(self.shots, self.series))
 
 
-def _examined(job: tuple[int, Entry]) -> Examination | ShotResult:
-    """Or the result of a shot that fails. A reference's shots have negative numbers."""
+def examined_or_failed(job: tuple[int, Entry]) -> Examination | ShotResult:
+    """A reference's shots have negative numbers."""
     number, (shot, settings) = job
     if isinstance(shot, Failure):
         return ShotResult(name=shot.file, status="failed", warnings=(Notice("unreadable", shot.reason),))
     try:
         return examine(number, shot, settings, is_reference=number < 0)
     except FlashError as error:
-        return failed_result(shot, settings, str(error))
+        return failed_result(shot, str(error))
 
 
-def _gather_reference(settings: Settings, listing: Listing | None) -> Gathered:
+def _gather_reference(settings: Settings, listing: Listing | None, reader: Reader) -> Gathered:
     try:
         if settings.for_reference is None:
             return Gathered([], [], {})
-        return gather(as_sources(settings.reference), settings.for_reference, (), listing)
+        return gather(as_sources(settings.reference), settings.for_reference, (), listing, reader=reader)
     except FlashError as error:
         message = re.sub(r"--(?=thickness|density|specific-heat|expansion)", "--reference-", str(error))
         raise FlashError(f"For the reference: {message}") from None
@@ -115,13 +115,11 @@ def _repeats(
     examined: Sequence[Examination | ShotResult],
     references: Sequence[Examination],
     tolerance: float,
-) -> list[tuple[list[int], Repeats]]:
-    """Each group, with the numbers of all its shots."""
+) -> list[tuple[Group, Repeats]]:
     shots = {number: entry.shot for number, entry in enumerate(entries) if isinstance(entry.shot, Shot)}
     found = []
-    for sample, numbers in groups_of(
-        shots, {number: entries[number].settings for number in shots}, tolerance
-    ):
+    for group in groups_of(shots, {number: entries[number].settings for number in shots}, tolerance):
+        numbers = group.numbers
         temperatures = [shots[number].temperature for number in numbers]
         temperature = None if temperatures[0] is None else sum(temperatures) / len(numbers)  # type: ignore[arg-type]
         members = [examined[number] for number in numbers]
@@ -130,8 +128,35 @@ def _repeats(
         near = [
             one for one in references if is_same_temperature(one.shot.temperature, temperature, 2 * tolerance)
         ]
-        found.append((numbers, Repeats(sample, temperature, fitted, failed, near)))
+        found.append((group, Repeats(temperature, fitted, failed, near)))
     return found
+
+
+def _labelled(result: ShotResult, entry: Entry, sample: str = "") -> ShotResult:
+    origins = entry.settings.origins(entry.shot) if isinstance(entry.shot, Shot) else {}
+    return dataclasses.replace(result, sample=sample, origins=origins, _settings=entry.settings)
+
+
+def _concluded(
+    entries: Sequence[Entry],
+    examined: Sequence[Examination | ShotResult],
+    references: Sequence[Examination],
+    settings: Settings,
+    each: Each,
+) -> tuple[list[ShotResult], list[SeriesPoint]]:
+    results = {number: one for number, one in enumerate(examined) if isinstance(one, ShotResult)}
+    groups = _repeats(entries, examined, references, settings.temperature_tolerance)
+    conclusions = each(conclude, [repeats for _, repeats in groups])
+    samples: dict[int, str] = {}
+    series = []
+    for (group, repeats), (concluded, point) in zip(groups, conclusions, strict=True):
+        results |= concluded
+        samples |= dict.fromkeys(group.numbers, group.sample)
+        # One shot with no temperature is no series.
+        if repeats.temperature is not None or len(group.numbers) > 1:
+            series.append(dataclasses.replace(point, sample=group.sample))
+    shots = [_labelled(results[number], one, samples.get(number, "")) for number, one in enumerate(entries)]
+    return shots, series
 
 
 def _curves(series: Sequence[SeriesPoint], form: str) -> tuple[list[TemperatureCurve], list[Notice]]:
@@ -156,45 +181,36 @@ def run_analysis(
     other_inputs: Iterable[Path] = (),
     each: Each = map,
     inspect: Callable[[list[Path]], None] = lambda _: None,
+    reader: Reader = shots_in,
 ) -> Analysis:
-    """`other_inputs` shaped the settings. `inspect` sees all input files first, and `each` maps."""
+    """`other_inputs` shaped the settings. `inspect` sees all input files first.
+
+    All the costly work goes through `reader` and `each`, which may share it out or remember it.
+    """
     listing = listing_for(settings)
-    of_reference = _gather_reference(settings, listing)
+    of_reference = _gather_reference(settings, listing, reader)
     other_inputs = [*other_inputs, *of_reference.checksums]
-    entries, notices, checksums = gather(sources, settings, other_inputs, listing, inspect)
+    entries, notices, checksums = gather(sources, settings, other_inputs, listing, inspect, reader)
     notices += listing.notices if listing else []
     check_decisions([*entries, *of_reference.entries], settings)
     decided = [_with_decision(entry, settings, names_in(entries)) for entry in of_reference.entries]
-    compared = [_examined((-1 - place, entry)) for place, entry in enumerate(decided)]
+
+    jobs = [*enumerate(entries), *((-1 - place, entry) for place, entry in enumerate(decided))]
+    done = list(each(examined_or_failed, jobs))
+    examined, compared = done[: len(entries)], done[len(entries) :]
     references = [one for one in compared if isinstance(one, Examination) and one.is_a_repeat]
     reference_results = [reference_result(one) if isinstance(one, Examination) else one for one in compared]
-
-    examined = list(each(_examined, list(enumerate(entries))))
-    results = {number: one for number, one in enumerate(examined) if isinstance(one, ShotResult)}
-    groups = _repeats(entries, examined, references, settings.temperature_tolerance)
-    series = []
-    for (numbers, group), (concluded, point) in zip(
-        groups, each(conclude, [group for _, group in groups]), strict=True
-    ):
-        results |= {
-            number: dataclasses.replace(results[number], sample=group.sample)
-            for number in numbers
-            if number in results
-        }
-        results |= concluded
-        # One shot with no temperature is no series.
-        if group.temperature is not None or len(numbers) > 1:
-            series.append(point)
+    shots, series = _concluded(entries, examined, references, settings, each)
 
     curves, about_curves = _curves(series, settings.curve) if settings.curve else ([], [])
     return Analysis(
-        shots=tuple(results[number] for number in range(len(entries))),
+        shots=tuple(shots),
         series=tuple(series),
         warnings=(*notices, *_about_references(reference_results), *about_curves),
         settings=settings,
         checksums=checksums,
         curves=tuple(curves),
-        references=tuple(reference_results),
+        references=tuple(map(_labelled, reference_results, decided)),
         _readings=readings_table(entries, of_reference.entries),
     )
 

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..readers.shots.repeats import SAME_SIGNAL
 from ..readers.shots.shot import Notice
 from ..readers.units import ZERO_CELSIUS
 from .series.means import SeriesPoint
@@ -17,6 +18,8 @@ _WORST_FIRST = ("failed", "suspect", "ok")
 _EACH_ON_ITS_OWN = 2
 # A figure, and no part of a name such as shot_12.csv.
 _FIGURE = re.compile(r"(?<![\w.])([-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)(?!\w|\.\w)")
+# The names and messages of each status, code and wording.
+_Groups = dict[tuple[str, str, str], list[tuple[str, str]]]
 
 
 class Item(NamedTuple):
@@ -80,7 +83,7 @@ def _with_ranges(messages: Sequence[str]) -> str:
 
 def needs_attention(results: Sequence[ShotResult], series: Sequence[SeriesPoint]) -> list[Item]:
     """Worst first. Like warnings stand once, and one that repeats share stands under their mean."""
-    groups: dict[tuple[str, str, str], list[tuple[str, str]]] = defaultdict(list)
+    groups: _Groups = defaultdict(list)
     are_several = len({point.sample for point in series}) > 1
     of_means = {
         (point.sample, name, notice)
@@ -99,6 +102,33 @@ def needs_attention(results: Sequence[ShotResult], series: Sequence[SeriesPoint]
         for code, message in point.warnings if point.shots[1:] else ():
             groups[point.status, code, _wording(message)].append((_name_of(point, are_several), message))
 
+    return _merged(groups)
+
+
+def _reason_to_leave_out(result: ShotResult) -> Notice:
+    by_code = {notice.code: notice for notice in result.warnings}
+    if "rejected" in by_code:
+        return by_code["rejected"]
+    if result.status == "ok":
+        return by_code.get(SAME_SIGNAL, Notice("left_out", "It is no repeat of the others."))
+    return (_to_be_seen(result) or result.warnings)[0]
+
+
+def reasons_to_leave_out(results: Sequence[ShotResult]) -> list[Item]:
+    """Why these shots are in no mean."""
+    groups: _Groups = defaultdict(list)
+    for result in results:
+        code, message = _reason_to_leave_out(result)
+        reason = without_cure(message).removeprefix(f"{result.name}: ")
+        groups[result.status, code, _wording(reason)].append((result.name, reason))
+    return _merged(groups)
+
+
+def without_cure(message: str) -> str:
+    return message.rpartition("; ")[0] + "." if "; " in message else message
+
+
+def _merged(groups: _Groups) -> list[Item]:
     items = []
     for (status, code, _), members in sorted(groups.items(), key=lambda one: _WORST_FIRST.index(one[0][0])):
         names, messages = zip(*members, strict=True)

@@ -5,14 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import FlashError
-from ..flags.shot_list import Listed, ShotList
-from ..readers.shots.shot import Notice, ReadOptions, Shot
+from ..flags.shot_list import MAY_BE_FILES, Listed, ShotList
+from ..readers.shots.shot import Notice, Shot
 from .settings import Settings
 
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Settings)}
-
-
-_MAY_BE_FILES = ("pulse", "density", "specific_heat", "expansion")
 
 
 class ListedSettings(NamedTuple):
@@ -43,11 +40,22 @@ class ListedSettings(NamedTuple):
         )
 
 
+def _lacks_density(row: Listed, settings: Settings) -> bool:
+    """Whether a conductivity or a specific heat is asked for, and nothing gives the density for it."""
+    if "density" in row.texts:
+        return False
+    if settings.reference is not None:
+        return settings.density is None or settings.reference_density is None
+    return settings.density is None and (settings.specific_heat is not None or "specific_heat" in row.texts)
+
+
 class Listing:
     """One list serves a sample's shots and its reference's."""
 
-    def __init__(self, path: str | Path, reading: ReadOptions) -> None:
-        self._list = ShotList(path, reading)
+    def __init__(self, path: str | Path, settings: Settings) -> None:
+        self._list = ShotList(path, settings.reading)
+        if any(_lacks_density(row, settings) for row in self._list.body):
+            self._list = ShotList(path, settings.reading, with_mass=True)
         self._unlisted: list[str] = []
         self._overruled: dict[str, None] = {}
         self._known: dict[tuple[int, str], ListedSettings] = {}
@@ -72,12 +80,15 @@ class Listing:
         except FlashError as error:
             raise FlashError(f"{listed.where}: {error}") from None
         taken = {*listed.texts, *values} - {*overruled}
+        if own.density is not None:
+            of_shot.pop("_mass", None)
+            taken.discard("mass")
         headings = {name: heading for name, heading in self._list.headings.items() if name in taken}
         return ListedSettings(own, of_shot, tuple(fields), [*parsed.files, *own.files], headings)
 
-    def rows_for(self, path: Path, settings: Settings) -> list[ListedSettings]:
+    def rows_for(self, path: Path, settings: Settings, column: str | None = None) -> list[ListedSettings]:
         rows = []
-        for listed in self._list.rows_for(path):
+        for listed in self._list.rows_for(path, column):
             # Repeats have rows alike, whose tables need be read only once.
             key = id(settings), repr(listed.texts)
             if key not in self._known:
@@ -86,10 +97,26 @@ class Listing:
             rows.append(row._replace(of_shot=row.of_shot | {"notes": listed.notes}, decision=listed.decision))
         return rows
 
+    def row_for(
+        self, shot: Shot, of_file: ListedSettings | None, settings: Settings
+    ) -> ListedSettings | None:
+        """A row that names one shot of a file stands in place of the file's, by which it was read."""
+        own = self.rows_for(shot._path, settings, shot.column) if shot.column else []
+        if not own:
+            return of_file
+        reading = (of_file.settings if of_file else settings).reading
+        for name in own[0].given:
+            if hasattr(reading, name) and getattr(reading, name) != getattr(own[0].settings, name):
+                raise FlashError(
+                    f"{self._list.path.name}: the {name} of {shot.name} is not that of its file; "
+                    f"give it in a row for {shot.file}."
+                )
+        return own[0]
+
     @property
     def files(self) -> list[Path]:
         """The tables and pulses that the rows name, which are no shots."""
-        texts = {row.texts.get(name, "") for row in self._list.rows for name in _MAY_BE_FILES}
+        texts = {row.texts.get(name, "") for row in self._list.rows for name in MAY_BE_FILES}
         return [self._list.path.parent / text.partition("+-")[0] for text in texts if 0 < len(text) < 200]
 
     @property
@@ -112,4 +139,4 @@ class Listing:
 
 
 def listing_for(settings: Settings) -> Listing | None:
-    return None if settings.shots is None else Listing(settings.shots, settings.reading)
+    return None if settings.shots is None else Listing(settings.shots, settings)

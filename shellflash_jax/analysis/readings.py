@@ -44,6 +44,8 @@ def _shown(name: str, value: Any) -> str:
         return f"the table {value.name}"
     if isinstance(value, tuple | list):
         return ", ".join(_shown(name, part) for part in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
     if name == "temperature":
@@ -70,6 +72,7 @@ def _stated(shot: Shot, settings: Settings) -> dict[str, Any]:
     if settings.geometry is not None:
         stated["thickness"] = float(settings.geometry.thickness)
     stated["temperature"] = shot.temperature
+    stated["mass"] = shot._mass and shot._mass[0]
     stated |= {name: given.origin for name, given in settings.properties.items()}
     stated |= settings.values
     if settings.flash_time:

@@ -13,7 +13,7 @@ from ..errors import FlashError, UnknownSize
 from ..fitting.problem import FitProblem
 from ..physics.pulse import InstantPulse
 from ..physics.thermogram import Thermogram
-from ..readers.shots.files import Failure, find_shots, timed_from_flash
+from ..readers.shots.files import Failure, Reader, find_shots, shots_in, timed_from_flash
 from ..readers.shots.shot import Notice, ReadOptions, Shot
 from ..readers.units import ZERO_CELSIUS
 from .listed import ListedSettings, Listing
@@ -115,6 +115,7 @@ def gather(
     other_inputs: Iterable[Path],
     listing: Listing | None,
     inspect: Callable[[list[Path]], None] = lambda _: None,
+    reader: Reader = shots_in,
 ) -> Gathered:
     """`other_inputs` are files that are no shots.
 
@@ -131,16 +132,19 @@ def gather(
     rows: list[ListedSettings | None] = []
     for shot in sources:
         if isinstance(shot, Shot):
-            own = rows_for(shot.sources[0] if shot.sources else Path(shot.file)) if shot.file else []
+            own = rows_for(shot._path) if shot.file else []
             shots.append(shot)
             rows.append(next((row for row, reading in own if reading.column in (None, shot.column)), None))
     notices: list[Notice] = []
     if paths or not shots:
         tables = listing.files if listing else []
-        found = find_shots(paths, settings.reading, [*inputs, *tables], rows_for)
+        found = find_shots(paths, settings.reading, [*inputs, *tables], rows_for, reader)
         shots += found.entries
         rows += found.rows
         notices = found.notices
+    for place, entry in enumerate(shots):
+        if listing is not None and isinstance(entry, Shot):
+            rows[place] = listing.row_for(entry, rows[place], settings)
     for entry, row in zip(shots, rows, strict=True):
         inputs += entry.sources if isinstance(entry, Shot) else [entry.path]
         if row is not None:

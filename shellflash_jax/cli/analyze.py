@@ -1,7 +1,6 @@
 """`shellflash analyze`."""
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,25 +11,17 @@ from ..report.saving import check_outputs, save
 from ..report.terminal import as_text
 from ..text import printable
 from .call import Call
-from .progress import progress_bar
+from .progress import shown_progress
 
 
-def _analysis(call: Call, outputs: list[Path | None]) -> Analysis:
-    paths = call.flags.paths
-    with progress_bar(keep=False) as bar:
-
-        def each(work: Callable, items: list) -> list:
-            task = bar.add_task("Series" if bar.tasks else "Shots", total=len(items))
-            return call.workers.map(work, items, lambda: bar.advance(task))
-
-        return run_analysis(
-            paths, call.settings, call.files, each=each, inspect=lambda inputs: check_outputs(outputs, inputs)
-        )
+def outputs_of(flags: SimpleNamespace) -> list[Path]:
+    named = flags.report, flags.certificate, flags.xlsx, flags.csv, flags.series_csv
+    return [path for path in named if path is not None]
 
 
 def _fields(flags: SimpleNamespace) -> dict[str, str]:
-    if (flags.title or flags.field) and not flags.report:
-        raise FlashError("--title and --field are for a report; give --report.")
+    if (flags.title or flags.field) and not (flags.report or flags.certificate):
+        raise FlashError("--title and --field are for a report; give --report or --certificate.")
     fields = {}
     for assignment in flags.field or ():
         name, equals, text = assignment.partition("=")
@@ -40,7 +31,7 @@ def _fields(flags: SimpleNamespace) -> dict[str, str]:
     return fields
 
 
-def _contents(call: Call, analysis: Analysis, fields: dict[str, str]) -> dict[Path, str | bytes]:
+def _contents(call: Call, analysis: Analysis) -> dict[Path, str | bytes]:
     """All outputs are made before any is written, so that a failure leaves no new file beside old ones."""
     flags = call.flags
     contents: dict[Path, str | bytes] = {}
@@ -51,7 +42,11 @@ def _contents(call: Call, analysis: Analysis, fields: dict[str, str]) -> dict[Pa
     if flags.report:
         from ..report.page import as_page  # Matplotlib is slow to import
 
-        contents[flags.report] = as_page(analysis, flags.title, fields, call.as_typed)
+        contents[flags.report] = as_page(analysis, flags.title, _fields(flags), call.as_typed)
+    if flags.certificate:
+        from ..report.certificate import as_certificate
+
+        contents[flags.certificate] = as_certificate(analysis, flags.title, _fields(flags))
     if flags.xlsx:
         from ..report.spreadsheet import as_workbook
 
@@ -59,15 +54,20 @@ def _contents(call: Call, analysis: Analysis, fields: dict[str, str]) -> dict[Pa
     return contents
 
 
-def run(call: Call) -> int:
-    flags = call.flags
-    outputs = [flags.report, flags.xlsx, flags.csv, flags.series_csv]
-    fields = _fields(flags)
-    check_outputs(outputs, [*flags.paths, *call.files])
-    analysis = _analysis(call, outputs)
-    for path, content in _contents(call, analysis, fields).items():
+def check_call(call: Call) -> None:
+    """What can be refused before any file is read."""
+    _fields(call.flags)
+    check_outputs(outputs_of(call.flags), [*call.flags.paths, *call.files])
+
+
+def write_outputs(call: Call, analysis: Analysis) -> None:
+    for path, content in _contents(call, analysis).items():
         save(path, content, analysis.checksums)
 
+
+def print_result(call: Call, analysis: Analysis) -> int:
+    """Returns the exit code."""
+    flags = call.flags
     failed = [result for result in analysis.shots if result.status == "failed"]
     if flags.json:
         print(as_json(analysis), end="")
@@ -81,3 +81,17 @@ def run(call: Call) -> int:
     if not any(path.exists() for path in flags.paths):
         return 2
     return 1 if failed else 0
+
+
+def run(call: Call) -> int:
+    check_call(call)
+    with shown_progress(call.workers.map) as each:
+        analysis = run_analysis(
+            call.flags.paths,
+            call.settings,
+            call.files,
+            each=each,
+            inspect=lambda inputs: check_outputs(outputs_of(call.flags), inputs),
+        )
+    write_outputs(call, analysis)
+    return print_result(call, analysis)

@@ -21,7 +21,7 @@ from .. import __version__
 from ..errors import FlashError
 from ..flags.declarations import Flag
 from ..text import printable
-from .commands import ANALYZE, COMMANDS, Command
+from .commands import ANALYZE, COMMANDS, VIEW, Command
 from .workers import Workers, count_files
 
 WRONG_CALL = 2
@@ -46,7 +46,7 @@ def _in_words(error: Exception) -> str | None:
 
 def _run(command: Command, given: dict[str, Any]) -> None:
     gc.set_threshold(200_000)  # imports and tracing make millions of short-lived objects
-    files = count_files(given["paths"]) if command is ANALYZE else 0
+    files = count_files(given["paths"]) if command in (ANALYZE, VIEW) else 0
     try:
         with closing(Workers(files)) as workers:
             code = _load_and_run(command, given, workers)

@@ -20,8 +20,11 @@ class Call:
         self.workers = workers
         self.flags = SimpleNamespace(**given)
 
+    def with_flags(self, **changes: Any) -> "Call":
+        return Call(self.command, vars(self.flags) | changes, self.workers)
+
     def without(self, name: str) -> "Call":
-        return Call(self.command, vars(self.flags) | {name: None}, self.workers)
+        return self.with_flags(**{name: None})
 
     @cached_property
     def _parsed(self) -> Parsed:

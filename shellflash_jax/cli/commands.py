@@ -86,7 +86,8 @@ ANALYZE = Command(
         "Specific heat by comparison": shared.REFERENCE,
         "Output": (
             file("report", "FILE.html", "Write a self-contained report."),
-            Flag("title", "TEXT", "The report's title."),
+            file("certificate", "FILE.html", "Write a page or two for each sample, to send to a customer."),
+            Flag("title", "TEXT", "The title of the report and the certificate."),
             Flag(
                 "field",
                 "NAME=TEXT",
@@ -99,6 +100,20 @@ ANALYZE = Command(
             switch("json", "Print JSON, in SI, in place of tables."),
             switch("details", "Print every shot's fit, comparison, budget and effects."),
         ),
+    },
+)
+
+VIEW = Command(
+    "view",
+    "Look at each shot in the browser, drag its window, and accept or reject it. Ctrl-C ends it.\n\n"
+    "It takes the flags of analyze, and writes their outputs at the end.",
+    _PATHS,
+    ANALYZE.panels
+    | {
+        "Page": (
+            _number("port", "On this computer's own address; by default 0, which takes a free one.", int, 0),
+            switch("no_browser", "Print the address, and open no browser."),
+        )
     },
 )
 
@@ -157,4 +172,4 @@ BATCH = Command(
     },
 )
 
-COMMANDS = (DEMO, SIMULATE, ANALYZE, CALIBRATE, BATCH)
+COMMANDS = (DEMO, SIMULATE, ANALYZE, VIEW, CALIBRATE, BATCH)

@@ -95,6 +95,13 @@ class _Worker:
                         finish(place, result)
 
 
+def _next_of(waiting: deque) -> Any:
+    """None if a worker has just taken the last."""
+    with contextlib.suppress(IndexError):
+        return waiting.popleft()
+    return None
+
+
 class Workers:
     """Processes that start at once, so that they load while this one loads and reads the files."""
 
@@ -104,14 +111,17 @@ class Workers:
             for _ in range(min(_spare_cores(), files // _FILES_FOR_A_WORKER, _MOST_WORKERS)):
                 self._workers.append(_Worker())
 
-    def map(self, work: Callable[[Any], Any], items: list, done: Callable[[], None]) -> list:
-        """This process starts at the front and the workers at the back. It also does what they fail to."""
+    def map(self, work: Callable[[Any], Any], items: list, done: Callable[[int, Any], None]) -> list:
+        """This process starts at the front and the workers at the back. It also does what they fail to.
+
+        `done` hears of each item's place and result. If it raises, no further item is begun.
+        """
         waiting = deque(enumerate(items))
         results: dict[int, Any] = {}
 
         def finish(place: int, result: Any) -> None:
             results[place] = result
-            done()
+            done(place, result)
 
         threads = [
             threading.Thread(target=one.take_from_back, args=(work, waiting, finish), daemon=True)
@@ -119,15 +129,18 @@ class Workers:
         ]
         for thread in threads:
             thread.start()
-        while True:
-            try:
-                place, item = waiting.popleft()
-            except IndexError:
-                break
-            finish(place, work(item))
-        for thread in threads:
-            thread.join()
-        return [results[place] if place in results else work(item) for place, item in enumerate(items)]
+        try:
+            while (job := _next_of(waiting)) is not None:
+                place, item = job
+                finish(place, work(item))
+        finally:
+            waiting.clear()
+            for thread in threads:
+                thread.join()
+        for place, item in enumerate(items):
+            if place not in results:
+                finish(place, work(item))
+        return [results[place] for place in range(len(items))]
 
     def close(self) -> None:
         for worker in self._workers:

@@ -211,6 +211,7 @@ def joint_result(problem: JointProblem, search: JointSearch) -> JointResult:
         models=models,
         residuals=tuple(one.curve.signal - curve for one, curve in zip(problems, fitted, strict=True)),
         _is_contradicted=conflicts.named,
+        _used=tuple(one.restricted.used for one in problems),
         value=None,
         uncertainty=None,
     )

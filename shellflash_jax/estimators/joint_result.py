@@ -39,6 +39,7 @@ class JointResult(Estimate):
     chi_squared: Float[Array, ""]
     p_values: Float[Array, " shots"]
     _is_contradicted: Bool[Array, " names"] | None = None
+    _used: tuple[Bool[Array, " samples"], ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

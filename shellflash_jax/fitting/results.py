@@ -191,6 +191,7 @@ class FitResult(Estimate):
     rival: dict[str, Float[Array, "*batch"]] | None = None
     reduced_chi_square: Float[Array, "*batch"] | float = np.nan
     _is_contradicted: Bool[Array, "*batch free"] | None = None
+    _used: Bool[Array, "*batch samples"] | None = None
 
     @property
     def parameters(self) -> dict[str, Float[Array, "*batch"]]:
@@ -248,6 +249,8 @@ class FitResult(Estimate):
 
     def _shortened(self, samples: int) -> Self:
         curves = {"fitted": self.fitted[:samples], "residuals": self.residuals[:samples]}
+        if self._used is not None:
+            curves["_used"] = self._used[:samples]
         return altered(Estimate._shortened(self, samples), **curves)
 
     def _rows(self) -> list[list[str]]:

@@ -24,6 +24,7 @@ _KINDS |= {
     "energy_ratio": "number",
     "laser_energy": "energy",
     "gain": "number",
+    "mass": "mass",
     "sample": None,
     "pulse_width": "time",
     "use": None,
@@ -41,6 +42,7 @@ _OTHER_NAMES = {
     "temperature": ("temp", "t", "temperatur"),
     "specific_heat": ("cp", "c_p", "specific_heat_capacity"),
     "density": ("rho", "ρ", "dichte"),
+    "mass": ("m", "weight", "masse", "gewicht"),
     "laser_energy": ("energy", "pulse_energy"),
     "spot": ("spot_diameter", "spot_size"),
     "view": ("view_diameter",),
@@ -60,18 +62,10 @@ _MAY_BE_WORDS = ("density", "specific_heat", "expansion", "flash_time", "spot", 
 _WITH_UNCERTAINTY = re.compile(r"\s*(?:\+/?-|±)\s*")
 
 
-def is_file_heading(heading: str) -> bool:
-    return bool(
-        re.fullmatch(
-            r"#?\s*(?:(?:shot|data)[ _]?)?(?:file[ _]?(?:name)?|path|datei(?:name)?)", heading.casefold()
-        )
-    )
-
-
 def as_shown(cell: str) -> str:
-    """A spreadsheet stores a name or a note such as 1.5 as a number."""
+    """A spreadsheet stores a name or a note such as 1.5 as a number, and a day as its midnight."""
     if not STORED_NUMBER.fullmatch(cell):
-        return cell
+        return re.sub(r"^(\d{4}-\d\d-\d\d) 00:00:00$", r"\1", cell)
     number, sign, _ = cell.partition("%")
     return f"{float(number):.15g}{sign}"
 
@@ -220,7 +214,7 @@ class UnclearHeading(FlashError):
         self.name = name
 
 
-def column_for(heading: str, cells: list[str], where: str) -> Column | None:
+def column_for(heading: str, cells: list[str], where: str, with_mass: bool) -> Column | None:
     """None if it names no flag. Headings look like "thickness_mm", "Thickness (mm)" or "u_thickness [µm]"."""
     text = plain_text(heading).lstrip("-")
     # In German a Probe is a sample. A sensor's depth has a unit.
@@ -231,9 +225,9 @@ def column_for(heading: str, cells: list[str], where: str) -> Column | None:
     for spelling in sorted(_SPELLINGS, key=len, reverse=True):
         words = spelling.replace("_", "[ _-]?")
         found = re.match(rf"(?:sample[ _])?{words}(?![^\W_])\)?", text, re.IGNORECASE)
-        if found is None:
-            continue
         name = _SPELLINGS[spelling]
+        if found is None or (name == "mass" and not with_mass):
+            continue
         after = re.match(rf"[ _]*{_UNCERTAINTY}", text[found.end() :], re.IGNORECASE)
         rest = text[found.end() + (after.end() if after else 0) :]
         rest = _said_once(rest)
@@ -241,7 +235,7 @@ def column_for(heading: str, cells: list[str], where: str) -> Column | None:
         is_uncertainty = bool(before or after)
         if is_uncertainty and name in ("temperature", "laser_energy", "gain", "interval"):
             return None
-        if spelling == "l" and not unit:  # a bare L could be anything
+        if spelling in ("l", "m") and not unit:  # a bare L or m could be anything
             continue
         if _is_unit(unit, _KINDS[name], is_uncertainty):
             return Column(heading, name, unit, is_uncertainty)

@@ -13,11 +13,13 @@ from typing import Any
 
 from ..errors import FlashError
 from ..readers.shots.files import existing_file
+from ..readers.shots.folders import RESULT_HEADER
 from ..readers.shots.shot import UNUSED_COLUMNS, Notice, ReadOptions
-from ..readers.tables.cells import GUESSED_ENCODING, Cells, Row, doubting_encoding, guessed_text
+from ..readers.tables.cells import GUESSED_ENCODING, Cells, Row, as_read, doubting_encoding, guessed_text
 from ..readers.tables.decimal_mark import Written, decimal_mark
-from ..readers.units import quantity
-from ..text import listed
+from ..readers.tables.headings import is_file_heading
+from ..readers.units import quantity, uncertain_quantity
+from ..text import from_cell, listed, printable
 from .declarations import OF_SETTINGS, parse
 from .list_columns import (
     STORED_NUMBER,
@@ -26,14 +28,16 @@ from .list_columns import (
     as_shown,
     column_for,
     is_another_reading,
-    is_file_heading,
     mentions,
 )
 from .parsers import Parsed
 
+FORMAT_VERSION = 1
 MAX_LIST_BYTES = 20_000_000
 # Each cell's unit is checked, which takes about a millisecond.
 MAX_ROWS = 10_000
+# These cells may name a file, whose path then counts from the list.
+MAY_BE_FILES = ("pulse", "density", "specific_heat", "expansion")
 _HEADER_WITHIN = 30
 _QUOTED_CHARACTERS = 40
 _QUOTED = re.compile(r'(?<![^\t;,|\n])"(?:[^"]|""){0,10000}"(?![^\t;,|\n])')
@@ -51,7 +55,8 @@ _SWITCHES = [flag.name for flag in OF_SETTINGS if flag.per_shot and flag.kind is
 class Listed:
     """One row. `texts` are its cells by their flags' names, as they would be typed after the flag.
 
-    `decision` is "accept", "reject" or "". `notes` are its other cells, by their headings.
+    `decision` is "accept", "reject" or "". `notes` are its other cells, by their headings, and `cells` all of
+    them as they were written.
     """
 
     file: str
@@ -60,6 +65,7 @@ class Listed:
     folder: Path
     decision: str
     notes: dict[str, str]
+    cells: list[str]
 
     def parsed(self, reading: ReadOptions) -> tuple[Parsed, dict[str, Any]]:
         """The settings that it gives, and the fields of the shot itself."""
@@ -74,17 +80,30 @@ class Listed:
             of_shot = {"material": texts.get("sample")}
             for name, kind in (("laser_energy", "energy"), ("gain", "number")):
                 if name in texts:
-                    of_shot[name] = size = quantity(texts[name], kind, name)
-                    if size <= 0:
-                        raise FlashError(f"{name} must be above zero; correct it.")
+                    of_shot[name] = _above_zero(quantity(texts[name], kind, name), name)
+            if "mass" in texts:
+                mass, deviation = uncertain_quantity(texts["mass"], "mass", "mass")
+                of_shot["_mass"] = _above_zero(mass, "mass"), deviation
         except FlashError as error:
             raise FlashError(f"{self.where}: {error}") from None
         parsed.fields = {name: value for name, value in parsed.fields.items() if name in texts}
         return parsed, {name: value for name, value in of_shot.items() if value is not None}
 
 
+def _above_zero(size: float, name: str) -> float:
+    if size <= 0:
+        raise FlashError(f"{name} must be above zero; correct it.")
+    return size
+
+
+def _as_listed(name: str) -> str:
+    """A name once it has been through a list, so that any file can have a row."""
+    return as_read(printable(as_read(name)))
+
+
 def _parts(name: str) -> tuple[str, ...]:
-    return tuple(part.casefold() for part in PureWindowsPath(name).parts if part not in (".", ".."))
+    parts = PureWindowsPath(_as_listed(name)).parts
+    return tuple(part.strip().casefold() for part in parts if part not in (".", ".."))
 
 
 def _shared_end(name: str, path: Path) -> int:
@@ -151,17 +170,24 @@ def _ambiguity(file: str, headings: list[str]) -> FlashError:
 
 
 class ShotList:
-    def __init__(self, path: str | os.PathLike, reading: ReadOptions) -> None:
+    """A column of masses is a note, unless the list is read `with_mass`."""
+
+    def __init__(self, path: str | os.PathLike, reading: ReadOptions, with_mass: bool = False) -> None:
         self.path = existing_file(path)
+        self._with_mass = with_mass
         if self.path.stat().st_size > MAX_LIST_BYTES:
             raise FlashError(
                 f"{self.path.name} is above the limit of {MAX_LIST_BYTES:,} bytes for a list; split it."
             )
         with doubting_encoding(self.path, reading.encoding):
             self._read_rows(reading)
-        self._by_name: dict[str, list[Listed]] = defaultdict(list)
+        # Each row with the file that it names, by that file's key and the column of a shot in it.
+        self._by_name: dict[tuple[str, str], list[tuple[str, Listed]]] = defaultdict(list)
         for row in self.rows:
-            self._by_name[_key(row.file)].append(row)
+            self._by_name[_key(row.file), ""].append((row.file, row))
+            for colon in re.finditer(":(?=.)", row.file):
+                file, column = row.file[: colon.start()], row.file[colon.end() :]
+                self._by_name[_key(file), _as_listed(column)].append((file, row))
         self._used: dict[str, Path] = {}
         self._is_garbled = bool(_GARBLED.search(guessed_text(self.path, reading.encoding)))
 
@@ -171,11 +197,13 @@ class ShotList:
         if len(rows) > MAX_ROWS:
             raise FlashError(f"{self.path.name} has more than {MAX_ROWS:,} rows; split it.")
         rows = [row for row in rows if not row.cells[0].startswith("# ") and row.cells != header.cells]
+        rows = [Row(row.line, list(map(from_cell, row.cells))) for row in rows]
+        self.separator = cells.separator
         self._read_headings(cells, header, rows)
         mark = functools.cache(lambda: decimal_mark(self._numbers(rows), cells, reading.decimal))
         body = len(rows) - _footer(self._cells_under(self._file, rows))
         self.rows = [self._listed(row, cells.where(row.line), mark) for row in rows[:body]]
-        self._body = list(self.rows)
+        self.body = list(self.rows)
         for row in rows[body:]:
             with contextlib.suppress(FlashError):
                 self.rows.append(self._listed(row, cells.where(row.line), mark))
@@ -185,7 +213,7 @@ class ShotList:
         return ["".join(row.cells[at : at + 1]) for row in rows]
 
     def _read_headings(self, cells: Cells, header: Row, rows: list[Row]) -> None:
-        headings = header.cells
+        headings = list(map(from_cell, header.cells))
         self._file = next(at for at, heading in enumerate(headings) if is_file_heading(heading))
         below = [*rows[0].cells, *[""] * len(headings)] if rows else []
         # A heading that is merged with the cell below stands there again.
@@ -194,15 +222,18 @@ class ShotList:
         if below and not below[self._file] and not re.search(r"(?<![^\W\d_])(?<!\^)\d", " ".join(below)):
             headings = [f"{name} {unit}".strip() for name, unit in zip(headings, below, strict=False)]
             del rows[0]
-        self._width = len(headings)
+        self.header = headings
         self._columns: dict[int, Column] = {}
         self.unused: dict[int, str] = {}
         for at, heading in enumerate(headings):
             if at == self._file:
                 continue
             filled = [cell for cell in self._cells_under(at, rows) if not _is_blank(cell)]
+            if heading == RESULT_HEADER:
+                self._check_version(filled)
+                continue
             try:
-                column = column_for(heading, filled, cells.where(header.line))
+                column = column_for(heading, filled, cells.where(header.line), self._with_mass)
             except UnclearHeading as error:
                 alike = [one for one in headings if mentions(one, error.name)]
                 raise (_ambiguity(cells.name, alike) if alike[1:] else error) from None
@@ -215,6 +246,13 @@ class ShotList:
         values = {column.name for column in self._columns.values() if not column.is_uncertainty}
         if alone := [one.heading for one in self._columns.values() if one.name not in values]:
             raise FlashError(f"{cells.name}: {alone[0]!r} is the uncertainty of no column; add its values.")
+
+    def _check_version(self, versions: list[str]) -> None:
+        if others := set(versions) - {str(FORMAT_VERSION)}:
+            raise FlashError(
+                f"{self.path.name} has the {RESULT_HEADER} {min(others)!r}, and not {FORMAT_VERSION}; "
+                "upgrade Shellflash, or drop that column."
+            )
 
     def _prefer_the_samples_name(self, file: str, rows: list[Row]) -> None:
         """A material beside it is a note, which must not tell apart two samples of one name."""
@@ -253,6 +291,12 @@ class ShotList:
             headings["pulse"] = headings.pop("pulse_width")
         return headings
 
+    def place_of(self, name: str) -> int | None:
+        """Among a row's `cells`, that of "file" or of a setting."""
+        if name == "file":
+            return self._file
+        return next((at for at, column in self._columns.items() if column.role == (name, False)), None)
+
     def _numbers(self, rows: list[Row]) -> Iterator[Written]:
         """Those that someone typed. What a workbook stores as a number says nothing of their marks."""
         for row in rows:
@@ -261,11 +305,12 @@ class ShotList:
                     yield from self._columns[at].numbers_in(cell, row.line)
 
     def _listed(self, row: Row, where: str, mark: Callable[[], str]) -> Listed:
-        if any(row.cells[self._width :]):
+        width = len(self.header)
+        if any(row.cells[width:]):
             raise FlashError(
                 f"{where}: the row has more cells than the header; put a cell with a comma in quotes."
             )
-        cells = [*row.cells, *[""] * self._width]
+        cells = [*row.cells, *[""] * width][:width]
         texts: dict[str, Any] = {}
         for at, column in sorted(self._columns.items(), key=lambda item: item[1].is_uncertainty):
             if _is_blank(cells[at], column.name):
@@ -289,15 +334,19 @@ class ShotList:
         texts |= {name: _chosen(texts[name], answers, name, where) for name in _SWITCHES if name in texts}
         decision = _chosen(texts.pop("use", "yes"), _DECISIONS, "use", where)
         notes = {heading: as_shown(cells[at]) for at, heading in self.unused.items() if cells[at]}
-        return Listed(as_shown(cells[self._file]), where, texts, self.path.parent, decision, notes)
+        return Listed(as_shown(cells[self._file]), where, texts, self.path.parent, decision, notes, cells)
 
-    def rows_for(self, path: Path) -> list[Listed]:
-        """A row may give a file's name alone, leave out its suffix, or give the end of its path."""
-        rows = self._by_name.get(_key(path.name)) or self._by_name.get(_key(path.stem), [])
-        nearest = max([0, *(_shared_end(row.file, path) for row in rows)])
-        rows = [row for row in rows if _shared_end(row.file, path) == nearest]
+    def rows_for(self, path: Path, column: str | None = None) -> list[Listed]:
+        """A row may give a file's name alone, leave out its suffix, or give the end of its path.
+
+        With a `column`, they are those that name this one shot of the file, as "file:column".
+        """
+        shot = _as_listed(column or "")
+        named = self._by_name.get((_key(path.name), shot)) or self._by_name.get((_key(path.stem), shot), [])
+        nearest = max([0, *(_shared_end(file, path) for file, _ in named)])
+        rows = [row for file, row in named if _shared_end(file, path) == nearest]
         by_column = {row.texts.get("column") for row in rows}
-        if len(by_column) < len(rows):
+        if len(by_column) < len(rows) or (column and rows[1:]):
             raise FlashError(
                 f"{rows[-1].where}: {path.name} has more than one row; keep one, or give each its column."
             )
@@ -312,7 +361,7 @@ class ShotList:
 
     def notices(self, unlisted: list[str]) -> list[Notice]:
         """After all files have asked for their rows. `unlisted` are those that had none."""
-        fileless = [row.file or row.where for row in self._body if row.where not in self._used]
+        fileless = [row.file or row.where for row in self.body if row.where not in self._used]
         set_aside = [row.file for row in self.rows if row.decision == "reject" and row.where in self._used]
         messages = {
             "rows_without_file": (f"Rows of {self.path.name} whose file is not among the shots", fileless),

@@ -22,6 +22,7 @@ _KINDS = {
     "expansion": ("1/K", "1.5e-5/K"),
     "conductivity": ("W/m/K", "237W/(m K)"),
     "energy": ("J", "5J"),
+    "mass": ("kg", "1.25g"),
     "number": ("", "0.1"),
 }
 # The power of the degree in each kind that has one.

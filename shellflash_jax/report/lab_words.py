@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from .records import plain
 _WORDS = {"biot": "Biot number", MODEL: "choice of model", "in_plane_diffusivity": "in-plane diffusivity"}
 _WORDS |= {name: effect.cause for name, effect in WEIGHED.items()}
 _WORDS |= {OF_REFERENCE + name: f"in the reference, {effect.cause}" for name, effect in WEIGHED.items()}
-_SYMBOLS = {
+SYMBOLS = {
     "diffusivity": "α",
     "in_plane_diffusivity": "In-plane α",
     "specific_heat": "c",
@@ -40,6 +40,16 @@ _WORTH_LISTING = 0.05
 # These settings stand in each sample's own section.
 _SIZES = ("thickness", "inner_radius", "outer_radius", "diameter", "spot", "view", "probe")
 _OF_SAMPLE = ("geometry", "shape", "pulse", "temperature", "inputs", "instrument", *_SIZES, *PROPERTY_UNITS)
+_OF_SAMPLE += ("detector", "opaque", "uniform")
+_NAMES = ("effects", "free", "skip", "loss", "curve")
+_FURTHER_UNITS = PROPERTY_UNITS | {"hum": "Hz", "temperature_tolerance": "K"}
+_SETTINGS = {"shots": "List of shots", "free": "Fitted", "values": "Known", "skip": "Checks left out"}
+_SETTINGS |= {
+    "accept": "Accepted",
+    "reject": "Set aside",
+    "effects": "Effects weighed",
+    "loss": "Robust loss",
+}
 
 
 def in_words(name: str) -> str:
@@ -55,20 +65,22 @@ def celsius(kelvin: float | None) -> str:
     return "" if kelvin is None else f"{kelvin - ZERO_CELSIUS:.1f} °C"
 
 
-def _size(name: str, value: Any) -> str:
+def in_units(name: str, value: Any) -> str:
     if isinstance(value, dict):
         return _sizes(value)
     if isinstance(value, list):
-        return "; ".join(_size(name, part) for part in value)
+        return "; ".join(in_units(name, part) for part in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if not isinstance(value, float):
-        return str(value)
+        return in_words(value).replace(":", " of degree ") if name in _NAMES else str(value)
     unit, scale = unit_of(name)
-    return f"{value / scale:.5g} {unit or PROPERTY_UNITS.get(name, '')}".rstrip()
+    return f"{value / scale:.5g} {unit or _FURTHER_UNITS.get(name, '')}".rstrip()
 
 
 def _sizes(fields: dict[str, Any]) -> str:
     shown = {name: value for name, value in fields.items() if name != "type" and value not in (None, "rear")}
-    return ", ".join(f"{in_words(name)} {_size(name, value)}" for name, value in shown.items())
+    return ", ".join(f"{in_words(name)} {in_units(name, value)}" for name, value in shown.items())
 
 
 def described(part: AbstractGeometry | AbstractPulse) -> str:
@@ -81,43 +93,59 @@ def described(part: AbstractGeometry | AbstractPulse) -> str:
     return f"{kind}, {_sizes(fields)}".removesuffix(", ")
 
 
+def statements(settings: Settings) -> str:
+    """What the operator has stated of the detector and the sample."""
+    return "; ".join(fact.words for fact in settings.facts)
+
+
+def remarks_on(result: ShotResult) -> list[str]:
+    """Its window, and its notes in the list of shots."""
+    window = result._settings.window
+    fitted = [f"fitted from {duration(window[0])} to {duration(window[1])}"] if window else []
+    notes = result.shot.notes if result.shot else {}
+    return [*fitted, *(f"{name}: {text}" for name, text in notes.items())]
+
+
 def _facts_of(result: ShotResult) -> Iterator[tuple[str, str]]:
     if result.fit is not None:
         yield "Shape and size", described(result.fit.model.geometry)
         yield "Pulse", described(result.fit.model.pulse)
+    if result.shot and result.shot._mass:
+        yield "Mass", in_units("mass", result.shot._mass[0])
+    if stated := statements(result._settings):
+        yield "Stated", stated
     for name, origin in result.properties.items():
-        text = f"the table {origin.name}" if isinstance(origin, Path) else _size(name, origin)
+        text = f"the table {origin.name}" if isinstance(origin, Path) else in_units(name, origin)
         yield in_words(name).capitalize(), text
     for name, file in result.origins.items():
         if not file.startswith("--"):
             yield f"Taken from {file}", in_words(name)
 
 
-def facts_table(shots: Sequence[ShotResult]) -> Table:
-    """What was used for a sample. Where its shots differ, the first and the last stand for them."""
+def summary_table(named_texts: Iterable[tuple[str, str]]) -> Table:
+    """A row for each name. Where many shots differ, the first and the last stand for them."""
     facts: dict[str, dict[str, None]] = defaultdict(dict)
-    for result in shots:
-        for name, text in _facts_of(result):
-            facts[name][text] = None
+    for name, text in named_texts:
+        facts[name][text] = None
     rows = []
     for name, texts in facts.items():
         first, *others = texts
         if name.startswith("Taken from"):
             rows.append([name, ", ".join(texts)])
+        elif others[1:]:
+            rows.append([name, f"varies by shot; first {first}; last {others[-1]}"])
         else:
-            rows.append(
-                [
-                    name,
-                    f"varies by shot; first {first}; last {others[-1]}"
-                    if others[1:]
-                    else "; or ".join(texts),
-                ]
-            )
+            rows.append([name, "; or ".join(texts)])
     return Table("", [], rows)
 
 
+def facts_table(shots: Sequence[ShotResult]) -> Table:
+    """What was used for a sample."""
+    return summary_table(fact for result in shots for fact in _facts_of(result))
+
+
 def worded(table: Table) -> Table:
-    """A table of the terminal's, with its names and codes as words."""
+    """A table of the terminal's, with its names and codes as words. Advice is no fault of a result."""
     header = [
         re.sub(r"^[a-z_]{2,}", lambda name: in_words(name[0]).capitalize(), cell) for cell in table.header
     ]
@@ -125,7 +153,7 @@ def worded(table: Table) -> Table:
     if "Warnings" in header:
         place = header.index("Warnings")
         for row in rows:
-            row[place] = "; ".join(map(in_words, row[place].split(", ")))
+            row[place] = "; ".join(in_words(code) for code in row[place].split(", ") if code != "advice")
         if not any(row[place] for row in rows):
             for line in (header, *rows):
                 del line[place]
@@ -158,7 +186,7 @@ def budget_table(item: ShotResult | SeriesPoint) -> Table:
             for column, one in zip(columns, budgets, strict=True)
         ]
         rows.append([name, *(_percent(share) for share in shares)])
-    header = ["Source", *(_SYMBOLS.get(one.quantity, one.quantity) for one in budgets)]
+    header = ["Source", *(SYMBOLS.get(one.quantity, one.quantity) for one in budgets)]
     return Table("Standard uncertainty, as a share of the value", header, rows)
 
 
@@ -204,6 +232,6 @@ def settings_table(settings: Settings) -> Table:
             and not name.startswith("reference_")
             and shown not in (plain(usual[name]), [], {})
         ):
-            unit = "flash_time" if name in ("window", "interval") else name
-            rows.append([in_words(name).capitalize(), _size(unit, shown)])
+            unit = "flash_time" if name == "interval" else name
+            rows.append([_SETTINGS.get(name, in_words(name).capitalize()), in_units(unit, shown)])
     return Table("", [], rows)

@@ -2,44 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from importlib.resources import files
 from pathlib import Path
 
-import jinja2
-from markupsafe import Markup
-
-from .. import __version__
 from ..analysis.analyze import Analysis
-from ..analysis.attention import needs_attention, repairs, serious
-from ..analysis.tables import budgets_of, headline, series_table, shots_table
+from ..analysis.attention import needs_attention, repairs
 from ..table import Table
-from ..text import printable
-from . import lab_words
-from .pictures import against_temperature, repeats_picture
+from .method import method_of
 from .saving import save
 from .sections import reference_section, sample_sections
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str and not value.isprintable() else value,
-    )
-    environment.filters["table"] = lambda table: Markup(lab_words.worded(table).html() if table.rows else "")
-    environment.filters["words"] = lab_words.in_words
-    environment.globals |= {
-        "against_temperature": against_temperature,
-        "budgets_of": budgets_of,
-        "headline": headline,
-        "lab_words": lab_words,
-        "repeats_picture": repeats_picture,
-        "serious": serious,
-        "series_table": series_table,
-        "shots_table": shots_table,
-    }
-    return environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
+from .templates import rendered
 
 
 def as_page(analysis: Analysis, title: str | None, fields: Mapping[str, str], command: str = "") -> str:
@@ -49,10 +20,12 @@ def as_page(analysis: Analysis, title: str | None, fields: Mapping[str, str], co
     named = f": {', '.join(materials)}" if 0 < len(materials) <= 3 else ""
     alone = analysis.shots if len(analysis.shots) == 1 else analysis.series
     checksums = [[path.name, digest] for path, digest in analysis.checksums.items()]
-    return _template().render(
+    return rendered(
+        "report",
         analysis=analysis,
         title=title or f"Flash diffusivity report{named}",
-        fields=Table("", [], [[str(name), str(text)] for name, text in fields.items()]),
+        fields=fields,
+        method=method_of(analysis.shots, analysis.references),
         single=alone[0] if len(alone) == 1 else None,
         sections=dict(enumerate(sections)),
         reference=reference_section(analysis),
@@ -61,7 +34,6 @@ def as_page(analysis: Analysis, title: str | None, fields: Mapping[str, str], co
         repairs=repairs(analysis.shots),
         inputs=Table("", ["File", "SHA-256"], checksums),
         command=command,
-        version=__version__,
     )
 
 

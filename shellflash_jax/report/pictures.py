@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.transforms import Affine2D
 
 from ..analysis.series.temperature_curve import TemperatureCurve
 from ..analysis.shots.result import ShotResult
@@ -23,17 +25,46 @@ _COLOURS = ("#4477aa", "#228833", "#aa3377", "#ccbb44", "#66ccee", "#ee7733", "#
 _LEFT_OUT = "#cc3311"
 _MARKERS = "os^Dv"
 _MOST_POINTS = 3000
+_DOTS_PER_INCH = 140  # sharp on paper, where a picture is smaller than it was drawn
 # Records longer than this (s) are shown in seconds.
 _LONG = 5.0
 # Samples that differ by more than this factor share a logarithmic axis.
 _FAR_APART = 8
 
 
-class Picture(NamedTuple):
-    """`legend` has a colour and a name for each thing that is drawn."""
+class Key(NamedTuple):
+    """How one thing is drawn. Its legend is made from this too, so the two cannot differ."""
 
+    name: str
+    colour: str
+    marker: str
+    is_hollow: bool = False
+
+    @property
+    def style(self) -> dict:
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "mfc": "white" if self.is_hollow else self.colour,
+        }
+
+    @property
+    def outline(self) -> str:
+        """The marker as an SVG path, about 100 wide."""
+        marker = MarkerStyle(self.marker)
+        path = marker.get_path().transformed(marker.get_transform() + Affine2D().scale(100, -100))
+        strokes = map(np.asarray, path.to_polygons(closed_only=False))
+        return " ".join("M" + " ".join(f"{x:.0f},{y:.0f}" for x, y in stroke) for stroke in strokes)
+
+
+class Picture(NamedTuple):
     source: str
-    legend: list[tuple[str, str]]
+    legend: list[Key]
+
+
+_SINGLE_SHOTS = Key("single shots", MODEL, ".")
+_FIT = Key("plain fit", MODEL, "_")
+_SAMPLES_LEFT_OUT = Key("samples left out", _LEFT_OUT, "x")
 
 
 def _colour(place: int) -> str:
@@ -41,34 +72,43 @@ def _colour(place: int) -> str:
 
 
 def _embedded(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(picture(figure)).decode()
+    return "data:image/png;base64," + base64.b64encode(picture(figure, dpi=_DOTS_PER_INCH)).decode()
 
 
-def _draw_section(ax: Axes, section: Section, field: str, place: int, with_shots: bool) -> None:
-    """Means with their 95 % intervals, which are hollow if they are suspect."""
-    style: dict = {"color": _colour(place), "marker": _MARKERS[place % len(_MARKERS)], "ms": 5, "lw": 0.9}
+def _draw_section(ax: Axes, section: Section, field: str, place: int, is_alone: bool) -> list[Key]:
+    """Means with their 95 % intervals. A sample that `is_alone` has its shots drawn too."""
+    good = Key(
+        "mean" if is_alone else section.name or "mean", _colour(place), _MARKERS[place % len(_MARKERS)]
+    )
+    suspect = good._replace(name=f"{good.name}, suspect", is_hollow=True)
+    drawn = set()
     for mean in section.means:
         budget: Budget | None = getattr(mean, field)
         if budget and mean.temperature:
             scale = unit_of(budget.quantity)[1]
             value = float(budget.value)
             reach = np.abs(np.array(budget.interval) - value)[:, None] / scale
-            face = style["color"] if mean.status == "ok" else "white"
-            ax.errorbar(mean.temperature - ZERO_CELSIUS, value / scale, reach, mfc=face, capsize=3, **style)
+            key = good if mean.status == "ok" else suspect
+            celsius = mean.temperature - ZERO_CELSIUS
+            ax.errorbar(celsius, value / scale, reach, capsize=3, ms=5, lw=0.9, **key.style)
             ax.set(xlabel="Temperature (°C)", ylabel=quantity_label(budget.quantity))
-    for shot in section.shots if with_shots else ():
+            drawn.add(key)
+    for shot in section.shots if is_alone else ():
         budget = getattr(shot, field)
         if budget and shot.temperature and shot.status == "ok":
             value = float(budget.value) / unit_of(budget.quantity)[1]
-            ax.plot(shot.temperature - ZERO_CELSIUS, value, ".", color=MODEL, ms=3, zorder=3)
+            ax.plot(shot.temperature - ZERO_CELSIUS, value, ms=3, zorder=3, **_SINGLE_SHOTS.style)
+            drawn.add(_SINGLE_SHOTS)
+    return [key for key in (good, suspect, _SINGLE_SHOTS) if key in drawn]
 
 
-def _draw_curve(ax: Axes, curve: TemperatureCurve, place: int) -> None:
+def _draw_curve(ax: Axes, curve: TemperatureCurve, place: int) -> Key:
     kelvin = np.linspace(*curve.range, 100)
     values, deviations = (part / unit_of("diffusivity")[1] for part in curve.at(kelvin))
     ax.plot(kelvin - ZERO_CELSIUS, values, color=_colour(place), lw=1)
     band = values - 1.96 * deviations, values + 1.96 * deviations
     ax.fill_between(kelvin - ZERO_CELSIUS, *band, color=_colour(place), alpha=0.15, lw=0)
+    return Key("fitted curve", _colour(place), "_")
 
 
 def against_temperature(
@@ -79,63 +119,62 @@ def against_temperature(
     shown = [field for field in fields if any(getattr(mean, field) for mean in means)]
     if len(means) < 2 or not shown:
         return None
-    figure = Figure((6.4, 3.8) if len(shown) == 1 else (3.9 * len(shown), 3.2), layout="constrained")
+    figure = Figure((max(8.0, 3.2 * len(shown)), 3.0), layout="constrained")
     axes = figure.subplots(1, len(shown), squeeze=False)[0]
+    legend = []
     for place, section in sections.items():
         for ax, field in zip(axes, shown, strict=True):
-            _draw_section(ax, section, field, place, with_shots=len(sections) == 1)
+            legend += _draw_section(ax, section, field, place, is_alone=len(sections) == 1)
         for curve in curves:
             if curve.sample == section.name:
-                _draw_curve(axes[0], curve, place)
+                legend.append(_draw_curve(axes[0], curve, place))
     values = [float(mean.budget.value) for mean in means if mean.budget]
     if len(sections) > 1 and max(values) > _FAR_APART * min(values) > 0:
         axes[0].set_yscale("log")
         axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes[0].yaxis.set_major_formatter("{x:g}")
         axes[0].yaxis.set_minor_formatter(NullFormatter())
-    legend = [(_colour(place), section.name or "mean") for place, section in sections.items()]
-    if len(sections) == 1:
-        legend.append((MODEL, "single shots that are ok"))
-    return Picture(_embedded(figure), legend)
+    return Picture(_embedded(figure), list(dict.fromkeys(legend)))
 
 
-def _draw_shot(above: Axes, below: Axes, result: ShotResult, colour: str, per_second: float) -> float:
+def _draw_shot(above: Axes, below: Axes, result: ShotResult, key: Key, per_second: float) -> float:
     """Returns the largest residual that counts."""
     assert result.shot is not None
     times = per_second * np.asarray(result.shot.curve.times)
     signal = np.asarray(result.shot.curve.signal)
     step = len(times) // _MOST_POINTS + 1
-    dots: dict = {"color": colour, "ms": 2.2, "mew": 0, "alpha": 0.7}
+    dots: dict = {"ls": "", "ms": 1.4, "mew": 0, "alpha": 0.7, **key.style}
     if result.fit is None or result.used is None:
-        above.plot(times[::step], signal[::step], ".", **dots)
+        above.plot(times[::step], signal[::step], **dots)
         return 0.0
     kept = np.flatnonzero(result.used)[::step]
     left_out = np.flatnonzero(~result.used)[::step]
     residuals = np.asarray(result.fit.residuals)
     for ax, values in ((above, signal), (below, residuals)):
-        ax.plot(times[kept], values[kept], ".", **dots)
-        ax.plot(times[left_out], values[left_out], "x", color=_LEFT_OUT, ms=3, mew=0.6, zorder=2.5)
-    above.plot(times[::step], np.asarray(result.fit.fitted)[::step], color=MODEL, lw=0.6, zorder=3)
+        ax.plot(times[kept], values[kept], **dots)
+        ax.plot(
+            times[left_out], values[left_out], ls="", ms=3, mew=0.6, zorder=2.5, **_SAMPLES_LEFT_OUT.style
+        )
+    above.plot(times[::step], np.asarray(result.fit.fitted)[::step], color=_FIT.colour, lw=0.6, zorder=3)
     return float(np.abs(residuals[kept]).max())
 
 
 def repeats_picture(shots: Sequence[ShotResult]) -> Picture:
     """The shots with their plain fits above, and the residuals below."""
-    figure = Figure((6.4, 4.2))
-    margins = {"left": 0.13, "right": 0.98, "bottom": 0.11, "top": 0.96, "hspace": 0.06}
+    figure = Figure((6.0, 3.2))
+    margins = {"left": 0.13, "right": 0.98, "bottom": 0.15, "top": 0.96, "hspace": 0.06}
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1), gridspec_kw=margins)
     is_long = max(float(one.shot.curve.times[-1]) for one in shots if one.shot) > _LONG
-    reaches = [
-        _draw_shot(above, below, one, _colour(place), 1 if is_long else 1e3)
-        for place, one in enumerate(shots)
-    ]
+    legend = [Key(one.name, _colour(place), "o") for place, one in enumerate(shots)]
+    per_second = 1 if is_long else 1e3
+    reaches = [_draw_shot(above, below, one, key, per_second) for one, key in zip(shots, legend, strict=True)]
     if 0 < max(reaches) < np.inf:
         below.set_ylim(-1.3 * max(reaches), 1.3 * max(reaches))
     below.axhline(0, color=MODEL, lw=0.6)
     above.set_ylabel("Signal")
     below.set(xlabel="Time (s)" if is_long else "Time (ms)", ylabel="Residual")
-    legend = [(_colour(place), one.name) for place, one in enumerate(shots)]
-    legend.append((MODEL, "plain fit"))
+    if any(one.fit is not None for one in shots):
+        legend.append(_FIT)
     if any(one.used is not None and not one.used.all() for one in shots):
-        legend.append((_LEFT_OUT, "samples left out"))
+        legend.append(_SAMPLES_LEFT_OUT)
     return Picture(_embedded(figure), legend)

@@ -23,8 +23,9 @@ from ..physics.geometry import AbstractGeometry
 from ..readers.setup.instrument import Instrument, as_toml
 from ..readers.shots.folders import RESULT_HEADER
 from ..table import Tabular
+from ..text import as_cell
 from ..uncertainty.budget import Budget
-from .saving import as_cell, save
+from .saving import save
 
 FORMAT_VERSION = 1
 _COLUMNS: tuple[str, ...] = ("file", "column", "status", "temperature")

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import stat
 import uuid
 from collections.abc import Iterable
@@ -11,7 +10,6 @@ from typing import Any
 
 from ..errors import FlashError
 from ..readers.shots.folders import holds_a_measurement
-from ..text import printable
 
 _WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
@@ -86,8 +84,3 @@ def picture(figure: Any, kind: str = "png", dpi: int = 110) -> bytes:
 
 def save_figure(path: Path, figure: Any, inputs: Iterable[Path] = ()) -> None:
     save(path, picture(figure, path.suffix[1:].lower() or "png"), inputs)
-
-
-def as_cell(text: str) -> str:
-    """Text that a spreadsheet shows and does not evaluate, even one that splits cells at semicolons."""
-    return re.sub(r"(^|;)(?=[\s\"]*[-=+@＝＋－＠])", r"\1'", printable(text))

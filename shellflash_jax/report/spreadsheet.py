@@ -3,10 +3,10 @@
 import io
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from openpyxl import Workbook
-from openpyxl.styles import Font
+from openpyxl.styles import Alignment, Font
 
 from ..analysis.analyze import Analysis
 from ..analysis.series.means import SeriesPoint
@@ -14,23 +14,40 @@ from ..analysis.shots.result import ShotResult
 from ..analysis.tables import budgets_of
 from ..readers.shots.folders import RESULT_SHEETS
 from ..readers.units import ZERO_CELSIUS
-from ..text import printable, unit_of
+from ..text import decimals_for, printable, unit_of
 from .lab_words import in_words
 
 Cells = dict[str, Any]
 
-_WIDEST_COLUMN = 40
+_NARROWEST_COLUMN, _WIDEST_COLUMN = 16, 60
+# Beyond so many decimals, an exponent is easier to read.
+_MOST_DECIMALS = 8
+
+
+class _Number(NamedTuple):
+    """The cell holds all of the `value`, and shows it in the `format`."""
+
+    value: float
+    format: str
+
+
+def _format_for(uncertainty: float) -> str:
+    if not 0 < uncertainty < math.inf or decimals_for(uncertainty) > _MOST_DECIMALS:
+        return "0.000E+00"
+    return f"{0:.{max(decimals_for(uncertainty), 0)}f}"
 
 
 def _numbers(item: ShotResult | SeriesPoint) -> Cells:
-    cells: Cells = {"Temperature (°C)": item.temperature and item.temperature - ZERO_CELSIUS}
+    cells: Cells = {"Temperature (°C)": item.temperature and _Number(item.temperature - ZERO_CELSIUS, "0.0")}
     for budget in budgets_of(item):
         unit, scale = unit_of(budget.quantity)
         name = in_words(budget.quantity).capitalize()
         low, high = budget.interval
         parts: Cells = {"": budget.value, ", standard uncertainty": budget.uncertainty}
         parts |= {", 95 % from": low, ", 95 % to": high}
-        cells |= {f"{name}{part} ({unit})": float(value) / scale for part, value in parts.items()}
+        digits = _format_for(float(budget.uncertainty) / scale)
+        for part, value in parts.items():
+            cells[f"{name}{part} ({unit})"] = _Number(float(value) / scale, digits)
     return cells
 
 
@@ -40,9 +57,9 @@ def _remarks(item: ShotResult | SeriesPoint) -> Cells:
 
 def _of_shot(result: ShotResult) -> tuple[Cells, Cells]:
     """Its results, and the remarks that stand after those of all shots."""
-    cells = {"Sample": result.sample, "Shot": result.name, "Status": result.status}
+    cells: Cells = {"Sample": result.sample, "Shot": result.name, "Status": result.status}
     if result.fit is not None:
-        cells["Thickness (mm)"] = 1e3 * float(result.fit.model.geometry.thickness)  # type: ignore[assignment]
+        cells["Thickness (mm)"] = _Number(1e3 * float(result.fit.model.geometry.thickness), "0.000#")
     notes = result.shot.notes if result.shot else {}
     return cells | _numbers(result), _remarks(result) | {
         f"Note: {name}": text for name, text in notes.items()
@@ -50,7 +67,7 @@ def _of_shot(result: ShotResult) -> tuple[Cells, Cells]:
 
 
 def _of_mean(mean: SeriesPoint) -> tuple[Cells, Cells]:
-    cells = {"Sample": mean.sample, "Status": mean.status, "Shots used": len(mean.shots)}
+    cells = {"Sample": mean.sample, "Status": mean.status, "Shots used": _Number(len(mean.shots), "0")}
     return cells | _numbers(mean), {"Left out": ", ".join(mean.left_out)} | _remarks(mean)
 
 
@@ -65,11 +82,15 @@ def _fill(sheet: Any, records: Sequence[tuple[Cells, Cells]]) -> None:
             if isinstance(value, str):
                 cell.value = printable(value)
                 cell.data_type = "s"  # and no formula, whatever it starts with
-            elif value is not None and math.isfinite(value):
-                cell.value = value
-    for cell in sheet[1] if headings else ():
-        cell.font = Font(bold=True)
-        sheet.column_dimensions[cell.column_letter].width = min(len(cell.value) + 6, _WIDEST_COLUMN)
+            elif value is not None and math.isfinite(value.value):
+                cell.value = value.value
+                cell.number_format = value.format
+    for heading, *cells in sheet.columns if headings else ():
+        heading.font = Font(bold=True)
+        heading.alignment = Alignment(wrap_text=True, vertical="top")
+        longest = max((len(cell.value) for cell in cells if isinstance(cell.value, str)), default=0)
+        width = min(max(longest + 2, _NARROWEST_COLUMN), _WIDEST_COLUMN)
+        sheet.column_dimensions[heading.column_letter].width = width
     sheet.freeze_panes = "A2"
 
 

@@ -32,6 +32,10 @@ def conductivity_from(diffusivity: Any, density: Any, specific_heat: Any) -> Any
     return diffusivity * density * specific_heat
 
 
+def density_from(mass: Any, thickness: Any, diameter: Any) -> Any:
+    return mass / (thickness * np.pi * diameter**2 / 4)
+
+
 def absorbed_energy(amplitude: Any, depth: Any, density: Any, specific_heat: Any) -> Any:
     """The energy per heated area, times the detector's gain. `depth` is the volume over that area."""
     return amplitude * depth * density * specific_heat

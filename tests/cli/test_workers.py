@@ -28,7 +28,7 @@ def _twice_and_where(number):
 def test_workers_share_a_series_and_what_they_fail_at_is_done_anyway():
     with contextlib.closing(Workers(files=40)) as workers:
         assert workers._workers[0].is_ready(120)
-        values, processes = zip(*workers.map(_twice_and_where, list(range(40)), lambda: None), strict=True)
+        values, processes = zip(*workers.map(_twice_and_where, list(range(40)), lambda *_: None), strict=True)
     assert values == tuple(range(0, 80, 2))
     assert processes[0] == processes[38] == os.getpid() != processes[39]
 

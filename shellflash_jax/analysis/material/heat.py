@@ -14,6 +14,7 @@ from ...uncertainty.material import (
     absorbed_energy,
     check_same_detector,
     conductivity_from,
+    density_from,
     known,
     specific_heat_from,
 )
@@ -26,7 +27,7 @@ from ..shots.examination import Examination
 from .properties import Property
 
 UNREAD_DIFFERENCE = "unread_difference"
-_IN_HEAT = ("thickness", "density", "specific_heat", "laser_energy", "gain")
+_IN_HEAT = ("thickness", "diameter", "mass", "density", "specific_heat", "laser_energy", "gain")
 NO_REFERENCE = (
     "No shot of the reference is ok at this temperature; measure it there, or raise --temperature-tolerance."
 )
@@ -42,8 +43,29 @@ def _property(examined: Examination, name: str) -> Property:
     return examined.settings.properties[name]
 
 
+def _density_by_mass(examined: Examination, mass: Uncertain) -> Uncertain:
+    """It takes the very thickness that is in α, so that the budget counts that error once."""
+    shot = examined.shot
+    settings = examined.settings
+    geometry = examined.trial.fit.model.geometry
+    size = settings.diameter_for(shot)
+    if size is None or not (geometry.is_uniform_slab or geometry.has_rim):
+        raise FlashError(
+            f"The mass of {shot.name} gives a density only for a round plate of one material; "
+            "give its diameter, or else its density."
+        )
+    cold = Uncertain.measured("diameter", size, settings.inputs.get("diameter", 0.0))
+    diameter = propagate(np.multiply, cold, examined.parameters.stretch)
+    density = propagate(density_from, mass, examined.parameters.depth, diameter)
+    cure = f"check the units of {_inputs(examined, ('mass', 'thickness', 'diameter'))}"
+    check_plausible("density", density.value, shot.temperature, "From the mass", cure)
+    return density
+
+
 def _density(examined: Examination) -> Uncertain:
     """At the shot's temperature. A value is that at 20 °C, and a table holds hot values already."""
+    if examined.shot._mass is not None:
+        return _density_by_mass(examined, Uncertain.measured("mass", *examined.shot._mass))
     given = _property(examined, "density")
     density = given.at(examined.shot.temperature)
     if given.is_table:
@@ -182,7 +204,7 @@ def conductivity(examined: Examination, diffusivity: Uncertain, compared: Uncert
         )
     specific_heat = compared or _property(examined, "specific_heat").at(examined.shot.temperature)
     found = propagate(conductivity_from, diffusivity, _density(examined), specific_heat)
-    inputs = _inputs(examined, ("density", "specific_heat", "temperature"))
+    inputs = _inputs(examined, ("mass", "density", "specific_heat", "temperature"))
     cure = f"check the units of α = {with_unit(diffusivity.value, None, 'diffusivity')}; {inputs}"
     check_plausible("conductivity", found.value, examined.shot.temperature, "From α, ρ and c", cure)
     return found

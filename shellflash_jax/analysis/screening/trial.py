@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...fitting.derivatives.response import Response
 from ...fitting.dispatch import run_on_host
 from ...fitting.engine import converge
 from ...fitting.problem import FitProblem
@@ -93,7 +94,16 @@ class Trial:
     def fit(self) -> FitResult:
         if self.earlier is None or not self.earlier._is_settled:
             return run_on_host(converge, self.problem)
-        return run_on_host(converge, self.problem.replace(model=self.earlier.model, given=self.problem.free))
+        return run_on_host(converge, self._from(self.earlier))
+
+    def _from(self, fit: FitResult) -> FitProblem:
+        return self.problem.replace(model=fit.model, given=self.problem.free)
+
+    @cached_property
+    def sensitivity(self) -> Samples:
+        """dα/dT̃ of the fit, with all its repairs."""
+        with np.errstate(all="ignore"):
+            return Response(self._from(self.fit)).by_sample_at_one_noise(self.problem.headline)
 
     @property
     def residuals(self) -> Samples:

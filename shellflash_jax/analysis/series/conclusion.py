@@ -28,7 +28,6 @@ class Repeats(NamedTuple):
     shots.
     """
 
-    sample: str
     temperature: float | None
     shots: Sequence[Examination]
     failed: Sequence[str]
@@ -97,7 +96,7 @@ def _with_amplitudes_screened(shots: Sequence[Examination]) -> list[Examination]
 
 
 def _conclude_shot(
-    examined: Examination, correction: Correction, references: Sequence[Examination], sample: str
+    examined: Examination, correction: Correction, references: Sequence[Examination]
 ) -> _Concluded:
     parameters = examined.parameters
     settings = examined.settings
@@ -132,7 +131,7 @@ def _conclude_shot(
         examined,
         correction,
         quantities,
-        dataclasses.replace(result, sample=sample, model_shares=correction.model_shares),
+        dataclasses.replace(result, model_shares=correction.model_shares),
     )
 
 
@@ -159,7 +158,7 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
     left_out = (*(one.shot.name for one in group.shots if one.number not in numbers), *group.failed)
     if not averaged:
         return SeriesPoint(
-            sample=group.sample, temperature=group.temperature, shots=(), left_out=left_out, status="failed"
+            sample="", temperature=group.temperature, shots=(), left_out=left_out, status="failed"
         )
 
     first = averaged[0].examined
@@ -189,7 +188,7 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
         )
     temperatures = [one.examined.shot.temperature for one in averaged]
     return SeriesPoint(
-        sample=group.sample,
+        sample="",
         temperature=None if group.temperature is None else float(np.mean(np.array(temperatures, float))),
         shots=tuple(names),
         left_out=left_out,
@@ -204,7 +203,10 @@ def _mean(group: Repeats, members: Sequence[_Concluded], shared: Correction | No
 
 
 def conclude(group: Repeats) -> tuple[dict[int, ShotResult], SeriesPoint]:
-    """Repeats decide together: each good shot's value follows the weighing of their pooled curve."""
+    """Repeats decide together: each good shot's value follows the weighing of their pooled curve.
+
+    The sample's name has no part in that, and is left to the caller.
+    """
     group = group._replace(shots=_with_amplitudes_screened(group.shots))
     members = [one for one in group.shots if one.is_a_repeat]
     shared = None
@@ -222,6 +224,6 @@ def conclude(group: Repeats) -> tuple[dict[int, ShotResult], SeriesPoint]:
         ):
             paired, _ = _references_for(one, group.references)
             correction = correction_for([one], paired) or Correction.alone(one)
-        concluded[one.number] = _conclude_shot(one, correction, group.references, group.sample)
+        concluded[one.number] = _conclude_shot(one, correction, group.references)
     point = _mean(group, [concluded[number] for number in member_numbers], shared)
     return {number: one.result for number, one in concluded.items()}, point

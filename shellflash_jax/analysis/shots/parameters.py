@@ -64,6 +64,8 @@ def _outputs(model: FlashModel) -> dict[str, float]:
 
 def uncertain_inputs(problem: FitProblem, model: FlashModel, inputs: dict[str, float]) -> Measurement:
     """The inputs that are not free. One that is free has a prior instead."""
+    if model.geometry.is_uniform_slab:  # its diameter bears on a density from the mass, and not on the fit
+        inputs = {name: size for name, size in inputs.items() if name != "diameter"}
     options = {
         name: value for name, value in model.values.items() if name in problem.given and name in VALUES
     }

@@ -82,6 +82,8 @@ class ShotResult:
     properties: dict[str, float | Path] = field(default_factory=dict, repr=False)
     held: dict[str, float] = field(default_factory=dict, repr=False)
     model_shares: dict[str, float] = field(default_factory=dict, repr=False)
+    # Its own, with its row in a list of shots.
+    _settings: Settings = field(default_factory=Settings, repr=False, compare=False)
 
     @property
     def temperature(self) -> float | None:
@@ -107,11 +109,9 @@ def own_warnings(result: ShotResult) -> list[Notice]:
     return [notice for notice in result.warnings if not notice.code.startswith(ABOUT_INTEGRAL)]
 
 
-def failed_result(shot: Shot, settings: Settings, reason: str) -> ShotResult:
+def failed_result(shot: Shot, reason: str) -> ShotResult:
     warnings = (*shot.warnings, Notice("failed", reason))
-    return ShotResult(
-        name=shot.name, status="failed", warnings=warnings, shot=shot, origins=settings.origins(shot)
-    )
+    return ShotResult(name=shot.name, status="failed", warnings=warnings, shot=shot)
 
 
 def shot_result(
@@ -143,7 +143,6 @@ def shot_result(
         faults=tuple(finding.code for finding in findings if finding.suspect),
         effects=weighing.effects,
         routine=tuple(finding.notice for finding in findings if finding.routine),
-        origins=settings.origins(shot),
         held={name: value for name, value in settings.values.items() if name not in trial.fit.free},
         properties={name: given.origin for name, given in settings.properties.items()},
         **quantities.budgets(trial.fit.quantity, int(examined.outcome.weighing.status)),  # type: ignore[arg-type]

@@ -30,6 +30,7 @@ from ..search.block_matrix import BlockMatrix
 from ..search.coordinates import Coordinates
 from ..search.quadratic import Dense, Limits, Objective, Optimum, Vector
 from ..search.residuals import Levels, Misfit
+from ..search.robust_losses import bend
 from .implicit_derivative import hessian
 
 Matrix = Float[np.ndarray, "free free"]
@@ -131,11 +132,23 @@ class Response:
         point = self._search.optimum.point
         padded = self._problem.padded(padded_length(len(misfit.signal)))
         exact = Dense(np.asarray(_exact_hessian(padded, misfit.coordinates, misfit.levels, point)))  # type: ignore[arg-type]
+        return self._by_sample(name, exact)
+
+    def by_sample_at_one_noise(self, name: str) -> Float[np.ndarray, " samples"]:
+        """The same for any loss, while the noise's level is held. It compiles nothing."""
+        return self._by_sample(name, self._bottoms[-1].hessian)
+
+    def _by_sample(self, name: str, hessian: Dense) -> Float[np.ndarray, " samples"]:
+        misfit = self._search.misfit
+        point = self._search.optimum.point
         place = self._problem.free.index(name)
         is_held = _is_held(point, self._limits.lower, self._limits.upper)
-        along = exact.solve(np.eye(len(point))[place], is_held)  # type: ignore[arg-type]
-        columns = misfit.linearise(point)[1]
-        return np.asarray(misfit.coordinates.slopes(point)[place] * misfit.factors**2 * (columns @ along))
+        along = hessian.solve(np.eye(len(point))[place], is_held)  # type: ignore[arg-type]
+        residuals, jacobian = misfit.weighted(*misfit.linearise(point))
+        pulls = misfit.factors * (jacobian @ along)
+        if misfit.loss is not None:
+            pulls = pulls * bend(residuals, misfit.loss, misfit.levels.deviation).stiffness
+        return np.asarray(misfit.coordinates.slopes(point)[place] * pulls)
 
 
 class JointResponse:

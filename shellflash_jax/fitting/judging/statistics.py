@@ -145,5 +145,6 @@ def fit_result(
         is_at_bound=judgement.is_at_bound,
         is_undetermined=judgement.is_undetermined,
         _is_contradicted=judgement.is_contradicted,
+        _used=problem.restricted.used,
         rival=rival,
     )

@@ -56,6 +56,8 @@ class Findings:
 
 # Gives a file's rows in a list of shots, each with the options by which it is to be read.
 Listing = Callable[[Path], Sequence[tuple[Any, ReadOptions]]]
+# Gives what one file holds, without its companions.
+Reader = Callable[[Path, ReadOptions], tuple[list[Shot], list[FailedTake]]]
 
 
 def existing_file(path: str | os.PathLike) -> Path:
@@ -75,7 +77,7 @@ def _channels_in(path: Path, options: ReadOptions) -> list[Channel]:
     return next(found for reader in _TEXT_FORMATS if (found := reader(cells, options)) is not None)
 
 
-def _shots_in(path: Path, options: ReadOptions) -> tuple[list[Shot], list[FailedTake]]:
+def shots_in(path: Path, options: ReadOptions) -> tuple[list[Shot], list[FailedTake]]:
     channels = _channels_in(path, options)
     with np.errstate(all="ignore"):
         shots, failed = shots_from(channels, options, path.name)
@@ -84,10 +86,12 @@ def _shots_in(path: Path, options: ReadOptions) -> tuple[list[Shot], list[Failed
     return shots, failed
 
 
-def _read_one(path: Path, options: ReadOptions, companions: Companions | None) -> list[Shot | Failure]:
+def _read_one(
+    path: Path, options: ReadOptions, companions: Companions | None, reader: Reader
+) -> list[Shot | Failure]:
     try:
         with doubting_encoding(path, options.encoding):
-            shots, failed = _shots_in(existing_file(path), options)
+            shots, failed = reader(existing_file(path), options)
         shots = [dataclasses.replace(shot, file=path.name, sources=(path,)) for shot in shots]
         failures = [Failure(f"{path.name}:#{take}", reason, path) for take, reason in failed]
         return [*(companions.complete(shot) if companions else shot for shot in shots), *failures]
@@ -102,10 +106,13 @@ def _read_one(path: Path, options: ReadOptions, companions: Companions | None) -
 class _FileSearch:
     """One unreadable file stops no other. A file that is named twice is read once."""
 
-    def __init__(self, options: ReadOptions, ignore: Iterable[Path], listing: Listing) -> None:
+    def __init__(
+        self, options: ReadOptions, ignore: Iterable[Path], listing: Listing, reader: Reader
+    ) -> None:
         self.findings = Findings()
         self._options = options
         self._listing = listing
+        self._reader = reader
         self._seen = {path.resolve() for path in ignore}
         self._companions: dict[Path, Companions] = {}
 
@@ -127,12 +134,12 @@ class _FileSearch:
         self._seen.add(path.resolve())
         if rows := self._listing(path):
             for row, options in rows:
-                self._add(_read_one(path, options, companions), row)
+                self._add(_read_one(path, options, companions, self._reader), row)
             return True
         encoding = self._options.encoding
-        if not is_named and (folders.is_no_data(path) or folders.is_table_of_results(path, encoding)):
+        if not is_named and (folders.is_no_data(path) or folders.is_about_shots(path, encoding)):
             return False
-        entries = _read_one(path, self._options, companions)
+        entries = _read_one(path, self._options, companions, self._reader)
         if not is_named and isinstance(entries[0], Failure) and not folders.is_damaged_shot(path, encoding):
             return False
         self._add(entries)
@@ -158,8 +165,9 @@ def find_shots(
     options: ReadOptions,
     ignore: Iterable[Path] = (),
     listing: Listing = lambda _: (),
+    reader: Reader = shots_in,
 ) -> Findings:
-    search = _FileSearch(options, ignore, listing)
+    search = _FileSearch(options, ignore, listing, reader)
     for path in paths:
         search.visit(Path(path))
     if not search.findings.entries:
@@ -175,7 +183,7 @@ def timed_from_flash(entry: Shot | Failure, flash_time: float | str) -> Shot | F
     except FlashError as error:
         if flash_time != "auto" or isinstance(entry, Failure):
             raise
-        return Failure(entry.name, str(error), entry.sources[0] if entry.sources else Path(entry.file))
+        return Failure(entry.name, str(error), entry._path)
 
 
 def read(

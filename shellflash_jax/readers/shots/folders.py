@@ -1,11 +1,12 @@
 """Which files of a folder are meant to be shots."""
 
 import re
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from ...errors import FlashError
 from ..formats.oscilloscopes import SUFFIXES
 from ..tables.cells import WORKBOOK_MARKS, Cells, Row
+from ..tables.headings import is_file_heading
 from ..tables.sheet import is_data, is_header
 from ..tables.values import is_value
 from ..tables.workbook import sheet_names
@@ -63,11 +64,19 @@ def _cells(path: Path, encoding: str | None) -> Cells | None:
         return None
 
 
-def is_table_of_results(path: Path, encoding: str | None) -> bool:
-    """A row for each shot, with its diffusivity. Its times and temperatures could pass for a curve."""
-    if path.stat().st_size > _SMALL_BYTES // 10 or (cells := _cells(path, encoding)) is None:
-        return False
-    head = cells.head(60)
+def _is_list_of_shots(head: list[Row], folder: Path) -> bool:
+    """Most cells below a heading "file" name files of the folder."""
+    for place, row in enumerate(head):
+        column = next((at for at, cell in enumerate(row.cells) if is_file_heading(cell)), None)
+        if column is not None and row.filled[1:]:
+            below = ["".join(later.cells[column : column + 1]) for later in head[place + 1 :]]
+            names = [PureWindowsPath(cell).name.casefold() for cell in below if cell]
+            beside = {name.casefold() for path in folder.iterdir() for name in (path.name, path.stem)}
+            return 2 * sum(name in beside for name in names) > len(names) and names[0] in beside
+    return False
+
+
+def _is_table_of_results(head: list[Row]) -> bool:
     first = next(
         (
             index
@@ -80,6 +89,14 @@ def is_table_of_results(path: Path, encoding: str | None) -> bool:
     return any(_RESULTS.search(cell) for row in headings for cell in row.cells) and not any(
         map(is_header, headings[1:])
     )
+
+
+def is_about_shots(path: Path, encoding: str | None) -> bool:
+    """A row for each shot, with its file or its diffusivity. Its numbers could pass for a curve."""
+    if path.stat().st_size > _SMALL_BYTES // 10 or (cells := _cells(path, encoding)) is None:
+        return False
+    head = cells.head(60)
+    return _is_table_of_results(head) or _is_list_of_shots(head, path.parent)
 
 
 def is_damaged_shot(path: Path, encoding: str | None) -> bool:

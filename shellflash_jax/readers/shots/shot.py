@@ -87,6 +87,8 @@ class Shot:
     clock: str | None = None
     signal_unit: str | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
+    # The sample's mass (kg) and its standard uncertainty, where a list gives that in place of a density.
+    _mass: tuple[float, float] | None = field(default=None, repr=False)
     # The heading under which the signal stood, and each setting of a list.
     _headings: Mapping[str, str] = field(default_factory=dict, repr=False)
     # The words that tell it from other channels of its file, if those are no repeats.
@@ -97,6 +99,10 @@ class Shot:
     @property
     def name(self) -> str:
         return self.file if self.column is None else f"{self.file}:{self.column}"
+
+    @property
+    def _path(self) -> Path:
+        return self.sources[0] if self.sources else Path(self.file)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -74,6 +74,11 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOK_ALIKES)
 
 
+def as_read(text: str) -> str:
+    """What a cell with this text becomes."""
+    return text.translate(_LOOK_ALIKES).strip()
+
+
 def guessed_text(path: Path, encoding: str | None) -> str:
     """The start of a file that is read as Windows-1252 for want of a better guess, or else nothing."""
     if encoding is not None or not path.is_file():

@@ -19,8 +19,13 @@ _TERM = re.compile(rf"({_SYMBOL})(?:\^|\*\*)?(-?\d)?")
 _FACTOR = re.compile(
     r"[x×*]?\s*(?:10\s*(?:\^|\*\*)\s*\(?([-+]?\d{1,2})\)?|10([-+]\d{1,2})|1?e([-+]?\d{1,2}))"
 )
+_FILE = re.compile(r"#?\s*(?:(?:shot|data)[ _]?)?(?:file[ _]?(?:name)?|path|datei(?:name)?)")
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 _LONGEST, _MOST_WORDS = 60, 20
+
+
+def is_file_heading(heading: str) -> bool:
+    return bool(_FILE.fullmatch(heading.casefold()))
 
 
 def plain_text(text: str) -> str:
