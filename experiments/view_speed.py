@@ -20,6 +20,7 @@ from cases import MEASURED, table
 from viewing import Operator, at_the_page, served
 
 SETUP = "--thickness 2mm --pulse exponential:1ms"
+_NEWS_HAVE = "(words) => Bokeh.documents[0].get_model_by_name('news').text.includes(words)"
 
 
 def save_shot(name: str, samples: int, seed: int) -> None:
@@ -40,16 +41,14 @@ def simulated_lab() -> str:
 
 def followed(operator: Operator, act: Callable[[], None]) -> tuple[float, float]:
     """Seconds until the open shot and its mean are new, and until all shots are."""
-    progress = operator.page.locator("#progress").first
-    following = int(progress.get_attribute("data-decisions") or 0) + 1
+    following = int(operator.page.locator("#progress").get_attribute("data-decisions") or 0) + 1
     begin = time.perf_counter()
     act()
-    while progress.get_attribute("data-decisions") != str(following):
-        time.sleep(0.02)
-    first = time.perf_counter() - begin
-    while "Up to date" not in progress.inner_text():
-        time.sleep(0.02)
-    whole = time.perf_counter() - begin
+    seconds = []
+    for words in (f'data-decisions="{following}"', "Up to date"):
+        operator.page.wait_for_function(_NEWS_HAVE, arg=words, polling=20)
+        seconds.append(time.perf_counter() - begin)
+    first, whole = seconds
     operator.waits_for_plot("sensitivity")
     return first, whole
 
@@ -67,7 +66,7 @@ def decide_on_every_fourth(operator: Operator, shots: int) -> dict[str, list[tup
         seconds["reject"].append(followed(operator, lambda: keys.press("r")))
         followed(operator, lambda: keys.press("c"))
         followed(operator, lambda: keys.press("w"))
-        if place % 12 == 0:
+        if place % 8 == 0:
             seconds["fact"].append(followed(operator, operator.page.get_by_label("opaque").click))
     return seconds
 
@@ -104,7 +103,8 @@ def frames_in_a_pan(name: str) -> None:
         gaps = np.diff(page.evaluate("stamps.slice(1)"))
         median, slow = np.percentile(gaps, [50, 95])
         print(f"{name}: frames are {median:.0f} ms apart at the median, and 95 % within {slow:.0f} ms")
-        window = followed(operator, lambda: operator.drag(20, 60))[0]
+        operator.visit(server.address)
+        window = followed(operator, lambda: operator.drag(-5, 80))[0]
         print(f"  a window takes {window:.2f} s")
 
 

@@ -79,6 +79,8 @@ def _is_printable(character: str) -> bool:
 
 def printable(text: str) -> str:
     """`text` with control and direction characters spelled out, so that it cannot steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(character if _is_printable(character) else ascii(character)[1:-1] for character in text)
 
 

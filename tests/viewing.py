@@ -93,7 +93,7 @@ class Operator:
 
     def open(self, place):
         chooser = self.page.locator("select").first
-        chooser.select_option(str(place))
+        chooser.select_option(index=place)
         chooser.blur()
         self.sees("name", chooser.locator("option").nth(place).inner_text().rpartition(": ")[0])
         self.waits_for_plot("sensitivity")

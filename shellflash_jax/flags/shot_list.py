@@ -101,6 +101,7 @@ def _as_listed(name: str) -> str:
     return as_read(printable(as_read(name)))
 
 
+@functools.lru_cache(3 * MAX_ROWS)
 def _parts(name: str) -> tuple[str, ...]:
     parts = PureWindowsPath(_as_listed(name)).parts
     return tuple(part.strip().casefold() for part in parts if part not in (".", ".."))
@@ -112,6 +113,8 @@ def _shared_end(name: str, path: Path) -> int:
     A whole path may be that of another computer, so only a path from the list must match in full.
     """
     folders = _parts(name)[:-1]
+    if not folders:
+        return 0
     own = _parts(str(path.absolute()))[:-1]
     shared = max(count for count in range(len(folders) + 1) if folders[::-1][:count] == own[::-1][:count])
     is_elsewhere = PureWindowsPath(name).anchor and not os.path.exists(name)  # noqa: PTH110

@@ -126,10 +126,13 @@ class Curves:
             self._set_window(f"{start:.12g}{self._unit},{end:.12g}{self._unit}")
 
     def _send(self, start: float, end: float) -> None:
+        """Only what has changed, since the browser draws a plot again for each source that it is sent."""
         for name, source in self._sources.items():
             times, values = self._series.get(name, (np.empty(0), np.empty(0)))
             chosen = thinned(times, values, start, end)
-            source.data = {"x": times[chosen], "y": values[chosen]}
+            data = {"x": times[chosen], "y": values[chosen]}
+            if not all(np.array_equal(data[axis], source.data[axis], equal_nan=True) for axis in data):
+                source.data = data
 
     def _in_plot(self, shot: Shot) -> tuple[Samples, Samples]:
         return self._per_second * np.asarray(shot.curve.times), np.asarray(shot.curve.signal, float)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Future
+from importlib.resources import files
 from typing import Any
 
 from bokeh.document import Document
@@ -16,12 +17,6 @@ from .review import Review, Seen, State
 
 # So many samples are plotted at once: those around the open shot's.
 _PANELS = 4
-_TEMPLATE = """
-{% block preamble %}
-<link rel="icon" href="data:,">
-<style>html { font-size: 14px; } body { font-family: system-ui, sans-serif; }</style>
-{% endblock %}
-"""
 _STRETCHED: dict[str, Any] = {"sizing_mode": "stretch_width"}
 _OUT_OF_DATE = "0.4"  # the opacity of numbers that a decision is about to change
 
@@ -30,13 +25,14 @@ class Page:
     def __init__(self, review: Review, document: Document) -> None:
         self._review = review
         self._document = document
+        self._state = review.state
         self._parts = parts_of("view")
         self._key = review.last_opened
         self._seen: Seen | None = None
         self._controls = Controls(review, self._open)
         self._curves = Curves(self._controls.set_window)
-        self._overviews = [Overview(self._choose) for _ in range(_PANELS)]
-        self._titles = [self._text() for _ in range(_PANELS)]
+        self._overviews = [Overview(self._choose) for _ in review.state.sections[:_PANELS]]
+        self._titles = [self._text() for _ in self._overviews]
         self._panels = [
             column(title, one.plot, **_STRETCHED)
             for title, one in zip(self._titles, self._overviews, strict=True)
@@ -55,16 +51,24 @@ class Page:
         saving = button("Save report", lambda: review.save("report"))
         certifying = button("Save certificate", lambda: review.save("certificate"))
         legend = self._text(str(self._parts.legend(COLOURS)))
-        samples = column(*self._panels, legend, self._means, styles={"flex": "2 1 24rem"}, **_STRETCHED)
-        controls = self._controls
-        parts = controls.stepping, self._headline, controls.deciding, self._curves.layout, self._details
-        shot = column(*parts, styles={"flex": "3 1 36rem"}, **_STRETCHED)
-        both = row(samples, shot, spacing=16, styles={"flex-wrap": "wrap"}, **_STRETCHED)
-        top = row(self._news, saving, certifying, **_STRETCHED)
-        document.add_root(column(top, self._command, both, margin=8, **_STRETCHED))
+        roots = {
+            "news": self._news,
+            "saving": row(saving, certifying),
+            "command": self._command,
+            "panels": column(*self._panels, legend, **_STRETCHED),
+            "means": self._means,
+            "stepping": self._controls.stepping,
+            "headline": self._headline,
+            "deciding": self._controls.deciding,
+            "curves": self._curves.layout,
+            "details": self._details,
+        }
+        for name, root in roots.items():
+            root.name = name
+            document.add_root(root)
         document.title = "Shellflash"
-        document.template = _TEMPLATE
-        controls.listen_to_keys(document)
+        document.template = files(__package__).joinpath("layout.html.jinja").read_text("utf-8")
+        self._controls.listen_to_keys(document)
 
         def listener() -> None:
             document.add_next_tick_callback(self._show)
@@ -90,16 +94,16 @@ class Page:
         place = state.place_of(self._key)
         seen = state.shots[place]
         self._key = seen.key
-        self._news.text = str(self._parts.news(review))
-        self._command.text = str(self._parts.command(review))
-        self._headline.styles = {"opacity": "1" if review.is_current_for(seen) else _OUT_OF_DATE}
-        self._means.styles = {"opacity": "1" if review.is_current else _OUT_OF_DATE}
-        if seen is not self._seen or review.is_current:
+        self._headline.styles = {"opacity": "1" if review.is_current(state, seen) else _OUT_OF_DATE}
+        self._means.styles = {"opacity": "1" if review.is_current(state) else _OUT_OF_DATE}
+        if seen is not self._seen or review.is_current(state):
             self._controls.show(state.shots, place)
         if seen is not self._seen:
             self._seen = seen
             self._show_shot(seen)
             self._show_samples(state, seen)
+        self._command.text = str(self._parts.command(review))
+        self._news.text = str(self._parts.news(review, state))
 
     def _show_shot(self, seen: Seen) -> None:
         self._headline.text = str(self._parts.result(seen))
@@ -114,8 +118,8 @@ class Page:
 
     def _show_samples(self, state: State, seen: Seen) -> None:
         place = next(at for at, section in enumerate(state.sections) if section is seen.section)
-        first = place - place % _PANELS
-        sections = state.sections[first : first + _PANELS]
+        first = place - place % len(self._panels)
+        sections = state.sections[first : first + len(self._panels)]
         for at, panel in enumerate(self._panels):
             panel.visible = at < len(sections)
         for section, title, overview in zip(sections, self._titles, self._overviews, strict=False):

@@ -113,13 +113,10 @@ class Review:
         self._thread = ThreadPoolExecutor(1)
         self.state = self._analysed(call, self._version)
 
-    @property
-    def is_current(self) -> bool:
-        return self.state.version == self._version and self.state.urgent is None
-
-    def is_current_for(self, seen: Seen) -> bool:
-        state = self.state
-        return state.version == self._version and (state.urgent is None or seen.number in state.urgent)
+    def is_current(self, state: State, seen: Seen | None = None) -> bool:
+        """Whether it shows every decision: for one shot, or else for all."""
+        is_reached = state.urgent is None or (seen is not None and seen.number in state.urgent)
+        return state.version == self._version and is_reached
 
     def _analysed(self, call: Call, version: int, urgent: Collection[int] | None = None) -> State:
         memory = self._memory
@@ -160,7 +157,7 @@ class Review:
     def _follow(self, call: Call, version: int, urgent: Collection[int]) -> None:
         """First the shots that the operator is looking at, and then any others."""
         for numbers in (urgent, None):
-            if version != self._version or self.is_current:
+            if version != self._version or self.is_current(self.state):
                 return
             self.state = self._analysed(call, version, numbers)
             self.tell(self.news)
@@ -224,7 +221,7 @@ class Review:
         """The last analysis, with its outputs written. It is waited for only if a flag asks for some."""
         flags = self.call.flags
         if not (outputs_of(flags) or flags.json or flags.details):
-            return self.state.analysis if self.is_current else None
+            return self.state.analysis if self.is_current(self.state) else None
         analysis = self._thread.submit(self._analysed, self.call, self._version).result().analysis
         write_outputs(self.call, analysis)
         return analysis
