@@ -16,6 +16,7 @@ from scipy import signal as filters
 
 import shellflash_jax as sf
 from shellflash_jax.analysis.films import screened
+from shellflash_jax.analysis.screening.cleaning import clean
 from shellflash_jax.analysis.settings import Settings
 from shellflash_jax.fitting.status import CONTRADICTED
 from shellflash_jax.physics.effects import EFFECTS
@@ -23,6 +24,9 @@ from shellflash_jax.physics.effects.facts import OPAQUE, UNIFORM
 from shellflash_jax.physics.model import ARGUMENTS
 from shellflash_jax.physics.parameter import Scales
 from shellflash_jax.readers.setup.instrument import INSTRUMENT_VALUES, Instrument, size_name
+from shellflash_jax.report.certificate import as_certificate
+from shellflash_jax.report.page import as_page
+from shellflash_jax.text import measured
 
 SHOTS = 4
 PLAIN = ("diffusivity", "amplitude", "biot", "offset")
@@ -355,7 +359,7 @@ def analysed(drawn, count):
         settings["instrument"] = instrument = true_calibration(drawn)
         values = {name: value for name, value in values.items() if name not in instrument.values}
     shots = [sf.Shot(curve=drawn.shot(number), file=f"{number}.csv") for number in range(count)]
-    return sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=values, **settings).shots
+    return sf.analyze(shots, geometry=geometry, pulse=drawn.model.pulse, values=values, **settings)
 
 
 def check_columns(drawn, tally):
@@ -380,10 +384,35 @@ def check_frames(drawn, tally):
         tally.faults.append(f"{drawn.words}: as a film, it is said to lack frames")
 
 
+def check_papers(drawn, analysis, tally):
+    """The report and the certificate can be made, and the certificate's ± reaches the end of the interval."""
+    as_page(analysis, None, {})
+    certificate = as_certificate(analysis, None, {})
+    budget = analysis.series[0].budget
+    if budget and measured(float(budget.value), budget.interval[1] - budget.value, 1e-6) not in certificate:
+        tally.faults.append(f"{drawn.words}: the certificate lacks the mean")
+
+
+def check_sensitivity(drawn, result, tally):
+    """The page's dα/dT̃ foretells a fit of the shot with a faint ripple added."""
+    trial, _ = clean(result.shot, result._settings)
+    if not trial.fit.ok:
+        return
+    ripple = np.sign(trial.sensitivity)
+    ripple *= 0.5 * trial.fit.uncertainty / (trial.sensitivity @ ripple)
+    above, below = (trial.replace(signal=trial.signal + sign * ripple).fit.value for sign in (1, -1))
+    if not abs((above - below) / trial.fit.uncertainty - 1) < 0.1:
+        tally.faults.append(f"{drawn.words}: the page's dα/dT̃ is off")
+
+
 def check_analysis(drawn, tally):
     check_columns(drawn, tally)
     check_frames(drawn, tally)
-    for result in analysed(drawn, SHOTS):
+    analysis = analysed(drawn, SHOTS)
+    check_papers(drawn, analysis, tally)
+    if analysis.shots[0].fit is not None:
+        check_sensitivity(drawn, analysis.shots[0], tally)
+    for result in analysis.shots:
         if result.status == "failed" or "lost_samples" in result.faults:
             tally.faults.append(f"{drawn.words}: analyze fails: {result.warnings}")
         else:
@@ -402,7 +431,7 @@ CHECKS = {
 def verdict_of(tool, drawn):
     """Whether the tool takes the first shot for ok, its value and its uncertainty."""
     if tool == "analyze":
-        (result,) = analysed(drawn, 1)
+        (result,) = analysed(drawn, 1).shots
         return (True, result.budget.value, result.uncertainty) if result.status == "ok" else (False, 0, 0)
     if tool == "fit_batch":
         batch = as_a_batch(drawn)

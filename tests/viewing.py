@@ -1,21 +1,26 @@
-"""`shellflash view` in a process of its own, and an operator at its page in Chromium."""
+"""Pages in Chromium: printed, or served by `shellflash view` with an operator at them."""
 
 import contextlib
 import json
+import os
 import shlex
 import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from cases import command
 from playwright.sync_api import expect, sync_playwright
+from pypdf import PdfReader
+from typer.testing import CliRunner
+
+from shellflash_jax.cli.app import app
 
 needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 # Long enough for a first compilation on a busy machine.
-PATIENCE = 120_000
+PATIENCE = 40_000
 
 _PIXEL_OF = """([name, place, x, y]) => {
   const view = [...Bokeh.index.query((view) => view.model.name == name)][place]
@@ -23,10 +28,37 @@ _PIXEL_OF = """([name, place, x, y]) => {
   const down = y === null ? view.frame.bbox.vcenter : view.frame.y_scale.compute(y)
   return [box.left + view.frame.x_scale.compute(x), box.top + down]
 }"""
+_POINT_OF = """([panel, name]) => {
+  const plot = [...Bokeh.index.query((view) => view.model.name == "overview")][panel].model
+  const points = plot.renderers.map((one) => one.data_source.data).find((data) => "name" in data)
+  const place = points.name.indexOf(name)
+  return [points.x[place], points.y[place]]
+}"""
 _DATA_OF = """(name) => {
   const {x, y} = Bokeh.documents[0].get_model_by_name(name).data
   return [Array.from(x), Array.from(y)]
 }"""
+
+
+def chromium(task, page):
+    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    quiet += " --disable-component-update --disable-sync"
+    as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    browser = [
+        "chromium",
+        "--headless",
+        *quiet.split(),
+        *as_root,
+        f"--user-data-dir={Path.cwd() / '.profile'}",
+    ]
+    words = [*browser, "--no-pdf-header-footer", task, Path(page).absolute().as_uri()]
+    return subprocess.run(words, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+
+
+def printed(page):
+    """The pages of its PDF."""
+    chromium("--print-to-pdf=printed.pdf", page)
+    return PdfReader("printed.pdf").pages
 
 
 class Served(NamedTuple):
@@ -72,6 +104,13 @@ class Operator:
     def sees(self, name, words):
         expect(self.page.locator(f"#{name}")).to_contain_text(words, timeout=PATIENCE)
 
+    def follows(self, decisions):
+        """Waits until the page shows so many decisions, in all its shots."""
+        expect(self.page.locator("#progress")).to_have_attribute(
+            "data-decisions", str(decisions), timeout=PATIENCE
+        )
+        self.sees("progress", "Up to date")
+
     def plotted(self, name):
         return self.page.evaluate(_DATA_OF, name)
 
@@ -81,7 +120,8 @@ class Operator:
     def pixel(self, plot, x, y=None, place=0):
         return self.page.evaluate(_PIXEL_OF, [plot, place, x, y])
 
-    def click_point(self, x, y, panel=0):
+    def click_point(self, name, panel=0):
+        x, y = self.page.evaluate(_POINT_OF, [panel, name])
         self.page.mouse.click(*self.pixel("overview", x, y, panel))
 
     def drag(self, start, end, plot="signal plot", steps=4):
@@ -103,18 +143,12 @@ class Operator:
 
     def by_its_command(self):
         """The JSON of the command that the page shows."""
-        words = shlex.split(self.text("command"))
-        return json.loads(command(*map(_Word, words[1:]), "--json").stdout)
+        return json_of(self.text("command"))
 
 
-class _Word:
-    """One word of a command, whatever spaces it holds."""
-
-    def __init__(self, text):
-        self.text = text
-
-    def __str__(self):
-        return self.text
+def json_of(typed):
+    words = [*shlex.split(typed)[1:], "--json"]
+    return json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
 
 
 @contextlib.contextmanager

@@ -96,9 +96,12 @@ def _outcome(group: RepeatGroup) -> SeriesPoint | ShotResult:
 
 
 def _used(group: RepeatGroup) -> list[ShotResult]:
-    if group.mean:
-        return [one for one in group.shots if one.name in group.mean.shots]
-    return [one for one in group.shots if one.budget and "rejected" not in dict(one.warnings)]
+    mean = group.mean
+    if mean is None:
+        return [one for one in group.shots if one.budget and "rejected" not in dict(one.warnings)]
+    # Files in two folders may share a name, and then the status tells them apart.
+    named = [one for one in group.shots if one.name in mean.shots]
+    return [one for one in named if one.name not in mean.left_out or one.status == "ok"]
 
 
 def _budgets(group: RepeatGroup) -> list[Budget]:

@@ -34,7 +34,7 @@ def test_every_shot_and_film_among_the_test_data_is_protected():
 @pytest.mark.parametrize(
     "call",
     [
-        *(f"{ANALYZE} {flag}" for flag in ("--csv", "--series-csv", "--xlsx", "--report")),
+        *(f"{ANALYZE} {flag}" for flag in ("--csv", "--series-csv", "--xlsx", "--report", "--certificate")),
         "batch a.csv --thickness 2mm --restart --output",
         "calibrate a.csv --thickness 2mm --diffusivity 10mm2/s --output",
         "demo --output",

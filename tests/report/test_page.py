@@ -1,12 +1,10 @@
 import hashlib
 import html.parser
-import os
 import re
-import shutil
-import subprocess
 
 import pytest
 from mixed_folder import CLEAN, analyze_mixed_folder
+from viewing import chromium, needs_chromium
 
 
 @pytest.fixture
@@ -26,19 +24,9 @@ def test_the_report_escapes_names_and_fetches_nothing(folder, tmp_path):
     assert "=1+1&lt;img src=x&gt;" in page and "\x1b" not in page
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@needs_chromium
 def test_report_in_a_browser(folder, tmp_path):
-    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    quiet += " --disable-component-update --disable-sync"
-    as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    browser = ["chromium", "--headless", *quiet.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
-    page = subprocess.run(
-        [*browser, "--dump-dom", (tmp_path / "report.html").as_uri()],
-        capture_output=True,
-        encoding="utf-8",
-        timeout=120,
-        check=True,
-    ).stdout
+    page = chromium("--dump-dom", tmp_path / "report.html")
     sources = re.findall(r'<img src="(.{10})', page)
     assert sources == ["data:image"] * 2  # one for each group of repeats
     assert "=1+1&lt;img src=x&gt;" in page and "<script" not in page

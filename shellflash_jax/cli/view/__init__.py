@@ -25,8 +25,8 @@ def run(call: Call) -> int:
         listening(call.flags.port) as port,
         closing(Review(Call(ANALYZE, vars(call.flags), call.workers))) as review,
     ):
-        for path in review.decisions.earlier:
-            _say(f"The earlier decisions in {path} are not used; to go on with them, give --shots {path}.")
+        if review.news:
+            _say(review.news)
         serve(review, port, opens_browser=not call.flags.no_browser)
         if review.decisions.are_saved:
             _say(f"The decisions are in {review.decisions.path}. This gives the page's numbers:")

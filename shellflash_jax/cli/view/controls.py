@@ -59,7 +59,7 @@ class Controls:
         self._shots: Sequence[Seen] = []
         self._place = 0
         self._is_showing = False
-        self._chooser = Select(name="chooser", width=330)
+        self._chooser = Select(name="chooser", width=250)
         self._use = RadioButtonGroup(labels=list(_USES.values()))
         self._window = TextInput(placeholder="such as 2ms,150ms", width=170, name="window")
         self._scope = RadioButtonGroup(labels=["This shot", "Its repeats too"], active=0)

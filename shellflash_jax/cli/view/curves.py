@@ -46,10 +46,10 @@ def thinned(times: Samples, values: Samples, start: float, end: float) -> Int[np
     return np.union1d(in_view, _standing_for(values, 0, len(times), _STRETCHES_BEYOND))
 
 
-def _fit_to(axis: Range1d, values: Samples) -> None:
+def _fit_to(axis: Range1d, values: Samples, share: float = _MARGIN) -> None:
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    margin = _MARGIN * (high - low) or 1.0
+    margin = share * (high - low) or 1.0
     set_range(axis, low - margin, high + margin)
 
 
@@ -106,7 +106,6 @@ class Curves:
         plot.toolbar.active_drag = window
         plot.on_event(SelectionGeometry, self._dragged)
         plot.yaxis.axis_label = "Signal"
-        plot.xaxis.major_label_text_font_size = "0px"
         drawn = {"as recorded": self._dots(plot, "as recorded", _RECORDED)}
         drawn["left out"] = self._dots(plot, "left out", FLAGGED)
         drawn["samples"] = self._dots(plot, "samples", DATA)
@@ -171,12 +170,11 @@ class Curves:
         self._unit, self._per_second = ("s", 1.0) if times[-1] > _LONG else ("ms", 1e3)
         self._series = self._series_of(seen, seen.recorded)
         if is_another:
-            _fit_to(self._x, self._per_second * times[[0, -1]])
+            _fit_to(self._x, self._per_second * times[[0, -1]], _MARGIN / 4)
             shown = [self._series[name][1] for name in ("samples", "plain fit") if name in self._series]
             _fit_to(self._ys["signal"], np.concatenate(shown))
         _fit_to(self._ys["residual"], self._series.get("residuals", ((), np.empty(0)))[1])
         self._residual.visible = self._sensitivity.visible = seen.result.fit is not None
-        self._signal.xaxis.major_label_text_font_size = "0px" if seen.result.fit else "13px"
         self._signal.xaxis.axis_label = "" if seen.result.fit else f"Time ({self._unit})"
         self._sensitivity.xaxis.axis_label = f"Time ({self._unit})"
         for item in self._legend.items:

@@ -4,12 +4,14 @@ import csv
 import io
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ...analysis.shots.result import ShotResult
 from ...errors import FlashError
+from ...flags.list_columns import as_shown
 from ...flags.shot_list import FORMAT_VERSION, MAY_BE_FILES, Listed, ShotList
 from ...readers.shots.folders import RESULT_HEADER
 from ...readers.shots.shot import ReadOptions, Shot
@@ -20,6 +22,7 @@ from ...text import as_cell
 # New cells by their columns, for one shot. An empty one takes a decision back.
 Change = tuple[ShotResult, Mapping[str, str]]
 
+_NAME = "decisions.csv"
 # A list of nothing but files would not be known for one.
 _FIRST_COLUMNS = ("file", "use")
 
@@ -90,6 +93,12 @@ class _Draft:
             if place is not None and any(os.path.isfile(folder / name) for name in _files_in(row[place])):  # noqa: PTH113
                 row[place] = os.path.join(os.path.relpath(folder), row[place]).removeprefix("./")  # noqa: PTH118
 
+    def shorten_numbers(self) -> None:
+        """A workbook's come with 17 digits, which set them apart from any typed with a decimal comma."""
+        if not any(re.search(r"\d,\d", cell) for row in self.rows.values() for cell in row.values()):
+            for row in self.rows.values():
+                row |= {place: as_shown(cell) for place, cell in row.items()}
+
     def text(self) -> str:
         places = [at for at, heading in enumerate(self._header) if heading != RESULT_HEADER]
         lines = [[RESULT_HEADER, *(self._header[at] for at in places)]]
@@ -111,17 +120,16 @@ def _files_in(cell: str) -> list[str]:
 
 
 class Decisions:
-    """`earlier` are the lists of other runs, which stay as they are."""
+    """`earlier` is the newest list of another run, unless the user has brought one. It stays as it is."""
 
     def __init__(self, users_list: Path | None, reading: ReadOptions) -> None:
         self._users_list = users_list
         self._reading = reading
         self.are_saved = False
-        self.path = unused_path("decisions.csv")
+        self.path = unused_path(_NAME)
         check_outputs([self.path])
-        self.earlier = (
-            [] if users_list else list(itertools.takewhile(Path.exists, numbered("decisions.csv")))[-1:]
-        )
+        earlier = list(itertools.takewhile(Path.exists, numbered(_NAME)))
+        self.earlier = earlier[-1] if earlier and users_list is None else None
 
     def _draft(
         self, results: Sequence[ShotResult], files: Mapping[Path, str]
@@ -136,6 +144,8 @@ class Decisions:
         listed = ShotList(source, self._reading)
         draft = _Draft(listed)
         draft.move_from(source.parent)
+        if self._reading.decimal != "comma":
+            draft.shorten_numbers()
         return draft, [_row_of(result, listed) for result in results]
 
     def save(
@@ -159,7 +169,7 @@ class Decisions:
     def _write(self, text: str, changes: Sequence[Change]) -> None:
         """It is read back, and the list stays as it was if a decision would not reach its shot."""
         if not self.are_saved:
-            self.path = unused_path("decisions.csv")  # another page may have taken the name since
+            self.path = unused_path(_NAME)  # another page may have taken the name since
         before = self.path.read_bytes() if self.are_saved else None
         save(self.path, text)
         try:

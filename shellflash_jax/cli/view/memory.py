@@ -55,7 +55,7 @@ def _place_and_grounds(work: Callable, item: Any) -> tuple[Hashable, Any]:
     # A kept item holds on to its examinations, so no later one can have the identity of those.
     examinations = [id(one) for one in (*repeats.shots, *repeats.references)]
     numbers = tuple(one.number for one in repeats.shots)
-    return (numbers, *repeats.failed), (examinations, repeats.temperature)
+    return (numbers, repeats.temperature, *repeats.failed), examinations
 
 
 class Memory:

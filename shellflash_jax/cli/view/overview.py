@@ -1,6 +1,6 @@
 """The result against temperature for one sample, with each shot as a point that can be clicked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from bokeh.models import ColumnDataSource, HoverTool, Range1d, TapTool
@@ -33,7 +33,7 @@ def set_range(axis: Range1d, start: float, end: float) -> None:
     axis.update(start=start, end=end, reset_start=start, reset_end=end)
 
 
-def _placed(value: float | None, low: float, high: float) -> tuple[float, str]:
+def _placed(value: float | None, status: str, low: float, high: float) -> tuple[float, str]:
     """A shot's height and marker. One that lies far off, or has no value, stands at the edge."""
     inside = _INSIDE * (high - low)
     if value is None:
@@ -42,12 +42,12 @@ def _placed(value: float | None, low: float, high: float) -> tuple[float, str]:
         return low + inside, "inverted_triangle"
     if value > high:
         return high - inside, "triangle"
-    return value, "circle"
+    return value, "circle" if status == "ok" else "diamond"
 
 
 class Overview:
     def __init__(self, choose: Callable[[Sequence[Seen]], None]) -> None:
-        """`choose` is given the shots under a click."""
+        """`choose` is given the shots under a click, from the top."""
         self._shots: Sequence[Seen] = []
         self._choose = choose
         self._points = ColumnDataSource(
@@ -69,7 +69,7 @@ class Overview:
         plot.segment("x", "low", "x", "high", source=self._means, color=_MEAN, line_dash="dash")
         plot.scatter("x", "y", source=self._means, marker="dash", size=20, color=_MEAN, line_width=2)
         points = plot.scatter(
-            "x", "y", source=self._points, marker="marker", color="colour", size=9, alpha=0.8, line_width=2
+            "x", "y", source=self._points, marker="marker", color="colour", size=10, alpha=0.9, line_width=2
         )
         points.nonselection_glyph = None
         plot.scatter("x", "y", source=self._ring, size=19, fill_color=None, line_color=_MEAN)
@@ -80,54 +80,66 @@ class Overview:
     def _clicked(self, places: Sequence[int]) -> None:
         if places:
             self._points.selected.indices = []
-            self._choose([self._shots[place] for place in sorted(places) if place < len(self._shots)])
+            self._choose([self._shots[place] for place in sorted(places)[::-1] if place < len(self._shots)])
 
     def show(self, shots: Sequence[Seen], opened: Seen, is_alone: bool) -> None:
-        """`shots` are one sample's. Without temperatures they stand in their order."""
-        if not self._shots or shots[0] is not self._shots[0]:
-            self._shots = shots
-            self._draw(shots)
+        """`shots` are one sample's."""
+        if not self._shots or shots[0].section is not self._shots[0].section:
+            # What is not ok is drawn last, so that its repeats do not hide it.
+            self._shots = sorted(shots, key=lambda one: one.status != "ok")
+            self._draw(self._shots, self._set_across(shots))
         has_values = any(one.result.budget for one in shots)
-        self.plot.yaxis.visible = has_values
+        self.plot.yaxis.visible = self.plot.ygrid.visible = has_values
         self.plot.height = (_TALL if is_alone else _SHORT) if has_values else _FLAT
-        places = [place for place, one in enumerate(shots) if one is opened]
+        places = [place for place, one in enumerate(self._shots) if one is opened]
         self._ring.data = {name: [self._points.data[name][place] for place in places] for name in ("x", "y")}
 
-    def _draw(self, shots: Sequence[Seen]) -> None:
-        results = [one.result for one in shots]
-        quantity = quantity_of(results)
-        scale = unit_of(quantity)[1]
-        kelvin = [one.temperature for one in results if one.temperature is not None]
+    def _set_across(self, shots: Sequence[Seen]) -> dict[int, float]:
+        """Each shot's place on the horizontal axis, by its number. Without temperatures, that is its turn."""
+        kelvin = [one.result.temperature for one in shots if one.result.temperature is not None]
         by_temperature = len(kelvin) == len(shots)
-        across = np.array(kelvin) - ZERO_CELSIUS if by_temperature else np.arange(1.0, len(shots) + 1)
-        values = [float(one.budget.value) / scale if one.budget else None for one in results]
+        places = np.array(kelvin) - ZERO_CELSIUS if by_temperature else np.arange(1.0, len(shots) + 1)
+        set_range(self._x, *_with_margins(list(places), _LEAST_KELVIN if by_temperature else 1.0))
+        self.plot.xaxis.axis_label = "Temperature (°C)" if by_temperature else "Shot"
+        self.plot.xaxis.ticker.update(min_interval=1, num_minor_ticks=0)
+        return {one.number: float(place) for one, place in zip(shots, places, strict=True)}
 
+    def _draw_means(self, shots: Sequence[Seen], across: Mapping[int, float], scale: float) -> None:
+        """A shot that is in no series stands for its own mean."""
         means: dict[str, list] = {name: [] for name in self._means.data}
         for group in shots[0].section.groups:
-            if group.mean and group.mean.budget:
-                own = [x for x, one in zip(across, shots, strict=True) if one.group is group]
-                low, high = np.array(group.mean.budget.interval) / scale
-                dash = "solid" if group.mean.status == "ok" else "dotted"
-                row = np.mean(own), float(group.mean.budget.value) / scale, low, high, dash
-                for column, cell in zip(means.values(), row, strict=True):
-                    column.append(cell)
+            mean = group.mean or group.shots[0]
+            if mean.budget:
+                low, high = np.array(mean.budget.interval) / scale
+                means["x"].append(np.mean([across[one.number] for one in shots if one.group is group]))
+                means["y"].append(float(mean.budget.value) / scale)
+                means["low"].append(low)
+                means["high"].append(high)
+                means["dash"].append("solid" if mean.status == "ok" else "dotted")
+        self._means.data = means
+
+    def _draw(self, shots: Sequence[Seen], across: Mapping[int, float]) -> None:
+        quantity = quantity_of([one.result for one in shots])
+        scale = unit_of(quantity)[1]
+        self._draw_means(shots, across, scale)
+        values = {one.number: float(one.result.budget.value) / scale for one in shots if one.result.budget}
 
         # A saturated shot may read several times too high, and would flatten all the others.
-        good = [value for value, one in zip(values, shots, strict=True) if one.status == "ok"]
-        held = [one for one in (*good, *means["low"], *means["high"]) if one is not None and np.isfinite(one)]
-        held = held or [one for one in values if one is not None] or [0.0]
+        good = [values[one.number] for one in shots if one.status == "ok"]
+        held = [
+            one for one in (*good, *self._means.data["low"], *self._means.data["high"]) if np.isfinite(one)
+        ]
+        held = held or list(values.values()) or [0.0]
         low, high = _with_margins(held, _LEAST_SPAN * max(map(abs, held)) or 1.0)
-        heights, markers = zip(*(_placed(value, low, high) for value in values), strict=True)
         set_range(self._y, low, high)
-        set_range(self._x, *_with_margins(list(across), _LEAST_KELVIN if by_temperature else 1.0))
-        self.plot.xaxis.axis_label = "Temperature (°C)" if by_temperature else "Shot"
         self.plot.yaxis.axis_label = quantity_label(quantity)
-        self._means.data = means
+
+        placed = [_placed(values.get(one.number), one.status, low, high) for one in shots]
         self._points.data = {
-            "x": list(across),
-            "y": list(heights),
+            "x": [across[one.number] for one in shots],
+            "y": [height if values else 0.0 for height, _ in placed],
             "colour": [COLOURS[one.status] for one in shots],
-            "marker": list(markers),
+            "marker": [marker for _, marker in placed],
             "name": [printable(one.result.name) for one in shots],
             "status": [one.status for one in shots],
         }

@@ -106,6 +106,8 @@ class Review:
         self.call = call
         self.decisions = Decisions(flags.shots, call.settings.reading)
         self.news = ""
+        if earlier := self.decisions.earlier:
+            self.news = f"The earlier decisions in {earlier} are not used; to go on, give --shots {earlier}."
         self.last_opened: Any = None
         self.listeners: set[Callable[[], None]] = set()
         self._memory = Memory(call.workers)
