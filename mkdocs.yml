@@ -51,6 +51,7 @@ nav:
       - folder.md
       - camera.md
   - Guides:
+      - view.md
       - estimators.md
       - samples.md
       - instrument.md

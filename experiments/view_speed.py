@@ -30,13 +30,13 @@ def save_shot(name: str, samples: int, seed: int) -> None:
     table(name, "time_s,V", times, rise + np.random.default_rng(seed).normal(0, 0.01, samples))
 
 
-def simulated_lab() -> str:
-    Path("shots").mkdir()
-    for number in range(36):
-        save_shot(f"shots/{number}.csv", 1000, number)
-    rows = [f"{number}.csv,{100 * (number // 3)}" for number in range(36)]
-    Path("list.csv").write_text("\n".join(["file,T (C)", *rows]))
-    return f"shots --shots list.csv {SETUP}"
+def simulated_lab(count: int) -> str:
+    Path(f"{count}").mkdir()
+    for number in range(count):
+        save_shot(f"{count}/{number}.csv", 1000, number)
+    rows = [f"{number}.csv,{number // 36},{100 * (number % 36 // 3)}" for number in range(count)]
+    Path("list.csv").write_text("\n".join(["file,sample,T (C)", *rows]))
+    return f"{count} --shots list.csv {SETUP}"
 
 
 def followed(operator: Operator, act: Callable[[], None]) -> tuple[float, float]:
@@ -66,6 +66,8 @@ def decide_on_every_fourth(operator: Operator, shots: int) -> dict[str, list[tup
         seconds["reject"].append(followed(operator, lambda: keys.press("r")))
         followed(operator, lambda: keys.press("c"))
         followed(operator, lambda: keys.press("w"))
+        if place == 0:  # the first fact compiles the weighing without its effects
+            followed(operator, operator.page.get_by_label("opaque").click)
         if place % 8 == 0:
             seconds["fact"].append(followed(operator, operator.page.get_by_label("opaque").click))
     return seconds
@@ -112,7 +114,8 @@ def main() -> None:
     describe_machine()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        measure("36 simulated shots", simulated_lab(), 36)
+        for count in (36, 288):
+            measure(f"{count} simulated shots", simulated_lab(count), 36)
         if MEASURED.is_dir():
             measure("37 shots of tungsten", shlex.quote(str(MEASURED / "tungsten")), 37)
         for name, samples in (("thousand.csv", 1000), ("million.csv", 1_000_000)):

@@ -12,6 +12,8 @@ UNITS = {
     "in_plane_diffusivity": ("mm²/s", 1e-6),
     "specific_heat": ("J/(kg K)", 1.0),
     "conductivity": ("W/(m K)", 1.0),
+    "volumetric_heat_capacity": ("MJ/(m³ K)", 1e6),
+    "mass": ("g", 1e-3),
 }
 PROPERTY_UNITS = {"density": "kg/m³", "specific_heat": "J/(kg K)", "expansion": "per K"}
 _LENGTHS = ("thickness", "radius", "diameter", "probe", "spot", "view", "penetration")
@@ -42,8 +44,8 @@ def measured(value: float | None, uncertainty: float | None = None, scale: float
     if uncertainty <= _FINEST * abs(value):
         return f"{value:.8g} ± {uncertainty:.1g}"
     decimals = decimals_for(uncertainty)
-    if not -4 <= decimals <= 8:
-        power = math.floor(math.log10(max(abs(value), uncertainty)))
+    power = math.floor(math.log10(max(abs(value), uncertainty)))
+    if power and not -4 <= decimals <= 8:
         return f"({measured(value, uncertainty, 10.0**power)})e{power}"
     return " ± ".join(f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (value, uncertainty))
 
@@ -55,8 +57,6 @@ def unit_of(quantity: str) -> tuple[str, float]:
         return "mm", 1e-3
     if name.endswith(_TIMES):
         return "ms", 1e-3
-    if name == "mass":
-        return "g", 1e-3
     return UNITS.get(name, ("", 1.0))
 
 

@@ -16,3 +16,8 @@ from shellflash_jax.text import measured
 )
 def test_digits_follow_the_uncertainty(value, uncertainty, text):
     assert measured(value, uncertainty) == text
+
+
+def test_a_value_that_is_known_to_eight_digits():
+    assert measured(10.0, 1.5e-7) == "10.00000000 ± 0.00000015"
+    assert measured(2.0, 3e-8) == "2.000000000 ± 0.000000030"

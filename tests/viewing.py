@@ -20,7 +20,7 @@ from shellflash_jax.cli.app import app
 
 needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 # Long enough for a first compilation on a busy machine.
-PATIENCE = 40_000
+PATIENCE = 120_000
 
 _PIXEL_OF = """([name, place, x, y]) => {
   const view = [...Bokeh.index.query((view) => view.model.name == name)][place]

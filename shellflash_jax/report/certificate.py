@@ -31,6 +31,7 @@ class Sheet(NamedTuple):
     identity: Table
     method: str
     results: Table
+    symbols: list[str]
     coverage_factors: str
     terms: list[str]
     lacking: list[str]
@@ -117,6 +118,13 @@ def _heading(quantity: str) -> str:
     return f"{SYMBOLS.get(quantity, in_words(quantity).capitalize())} ({UNITS[quantity][0]})"
 
 
+def _symbols(budgets: Sequence[Budget]) -> list[str]:
+    quantities = {budget.quantity for budget in budgets}
+    if "conductivity" in quantities:
+        quantities.add("specific_heat")
+    return [f"{SYMBOLS[name]} is the {in_words(name)}." for name in SYMBOLS if name in quantities]
+
+
 def _results_at(group: RepeatGroup) -> dict[str, str]:
     """By their headings. A specific heat that was given stands between α and the k that it went into."""
     cells = {}
@@ -176,6 +184,7 @@ def _sheet(section: Section, analysis: Analysis) -> Sheet:
         identity=_identity(section.shots, references),
         method=method_of(section.shots, references),
         results=_results(section.groups),
+        symbols=_symbols(budgets),
         coverage_factors=" to ".join(map(str, dict.fromkeys(factors[:1] + factors[-1:]))),
         terms=[in_words(name) for name in terms],
         lacking=_without_uncertainty(used, list(terms)),

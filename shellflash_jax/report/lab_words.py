@@ -83,12 +83,24 @@ def _sizes(fields: dict[str, Any]) -> str:
     return ", ".join(f"{in_words(name)} {in_units(name, value)}" for name, value in shown.items())
 
 
+def _layers(wall: dict[str, Any]) -> str:
+    """A size of 0, as the inner radius of a slab, says nothing."""
+    shell = {name: wall[name] for name in ("inner_radius", "direction") if wall["shape"] != "slab"}
+    place = {name: wall.get(name) for name in ("face", "probe")}
+    sentences = [f"layered {wall['shape']}, {_sizes(shell | place)}".removesuffix(", ")]
+    for number, layer in enumerate(wall["layers"], 1):
+        sentences.append(f"Layer {number}: {_sizes({name: size for name, size in layer.items() if size})}")
+    return ". ".join(sentences)
+
+
 def described(part: AbstractGeometry | AbstractPulse) -> str:
     """Such as "slab, thickness 2.034 mm"."""
     fields = plain(part)
     kind = _spaced(fields["type"]).removesuffix(" pulse")
     if isinstance(part, AbstractPulse) and "times" in fields:
         return f"{kind}, centred at {duration(float(part.centroid))}"
+    if "layers" in fields:
+        return _layers(fields)
     fields.pop("radial_modes", None)
     return f"{kind}, {_sizes(fields)}".removesuffix(", ")
 

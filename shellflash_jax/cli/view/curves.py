@@ -195,7 +195,7 @@ class Curves:
         unit, scale = unit_of(quantity)
         times = self._series["plain fit"][0][seen.result.used]
         self._series["sensitivity"] = times, slopes[seen.result.used] / scale
-        symbol = "α" if quantity == "diffusivity" else " result"
-        self._sensitivity.yaxis.axis_label = f"d{symbol}/dT̃ ({unit})"
+        label = f"dα/dT̃ ({unit})" if quantity == "diffusivity" else f"Sensitivity\n({unit})"
+        self._sensitivity.yaxis.axis_label = label
         _fit_to(self._ys["sensitivity"], self._series["sensitivity"][1])
         self._send(self._x.start, self._x.end)
