@@ -16,9 +16,8 @@ from .shot import Notice, ReadOptions, Shot
 
 _LARGEST = 20_000_000
 _SIZES = ("thickness", "diameter", "spot", "view", "pulse", "temperature")
-_HINTS = re.compile(
-    r"th\.diff|shot.data|thickness\b|diameter\b|pulse_width\b|test_temperature", re.IGNORECASE
-)
+# In lower case, since a search that ignores case takes several times as long.
+_HINTS = re.compile(r"th\.diff|shot.data|thickness\b|diameter\b|pulse_width\b|test_temperature")
 
 
 def _may_be_companion(path: Path) -> bool:
@@ -32,9 +31,8 @@ def _may_be_companion(path: Path) -> bool:
             return False
         with path.open("rb") as file:
             head = file.read(16_384)
-        return bool(
-            _HINTS.search(decode(head.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf"), "latin-1", ""))
-        )
+        text = decode(head.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf"), "latin-1", "")
+        return bool(_HINTS.search(text.lower()))
     except OSError:
         return False
 
