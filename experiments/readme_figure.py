@@ -7,12 +7,16 @@ from matplotlib.figure import Figure
 
 import shellflash_jax as sf
 
-ROOT, example = Path(__file__).parents[1], {}
+ROOT = Path(__file__).parents[1]
+example = {}
 exec(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0], example)
+setup = example["curve"], example["sphere"], example["pulse"]
+estimators = {"closed form": sf.integral_estimate, "least squares": sf.fit}
 figure = Figure((9, 3.1), layout="constrained")
 axes = figure.subplot_mosaic("ac;bc", height_ratios=(3, 1), sharex=True)
-sf.plot_fit(example["curve"], example["result"], axes["a"], axes["b"])
-sf.plot_sensitivity(example["times"], {"fit": example["slopes"]}, axes["c"])
+sf.plot_fit(example["curve"], sf.fit(*setup), axes["a"], axes["b"])
+slopes = {name: sf.sensitivity(estimator, *setup) for name, estimator in estimators.items()}
+sf.plot_sensitivity(example["times"], slopes, axes["c"])
 figure.savefig(ROOT / "docs" / "fit.png", dpi=100, metadata={"Software": None})
 
 EFFECTS = {
