@@ -13,9 +13,12 @@ from shellflash_jax.solvers import in_turn
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# The package's own executables, which do all work on concrete curves, are built as users get them. What a
-# test wraps in jit or grad is built without optimisations, to save time, unless the test is `optimised`.
+# Most programs here run only a few times, and compile in under half the time without optimisations. A test that
+# is `optimised` gets them as users do, and so do the notebooks.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
+if jax.__version_info__ < (0, 11):  # the older code generator is the quicker, while XLA has it
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
 gc.set_threshold(200_000)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -38,7 +41,8 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def optimised():
+def optimised(monkeypatch):
+    monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)

@@ -20,10 +20,11 @@ from .user_code import fingerprint
 # An executable holds hundreds of memory maps, and a process may have only so many.
 _MOST_KEPT = 48
 # These halve the time that a CPU takes to compile, and one curve runs as fast.
-_QUICK_OPTIONS: dict[str, Any] = {
+_OF_OPTIMISATION: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": False,
 }
+_QUICK_OPTIONS = dict(_OF_OPTIMISATION)
 if jax.__version_info__ < (0, 11):
     _QUICK_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
@@ -44,8 +45,14 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
+def _is_unoptimised() -> bool:
+    return jax.config.read("jax_disable_most_optimizations")
+
+
 def _compile(lowered: Any) -> Any:
     options = _QUICK_OPTIONS if device_in_use().platform == "cpu" else {}
+    if _is_unoptimised():  # the user's setting compiles sooner still
+        options = {name: value for name, value in options.items() if name not in _OF_OPTIMISATION}
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
@@ -86,7 +93,7 @@ def executable(
     config: Any = jax.config
     is_placed = devices is not None
     devices = devices or [device_in_use()]
-    signature = (*[_signature(leaf, is_placed) for leaf in leaves], config.jax_enable_x64)
+    signature = (*[_signature(leaf, is_placed) for leaf in leaves], config.jax_enable_x64, _is_unoptimised())
     key = function, structure, signature, tuple(devices), fingerprint(function, arguments)
     with _lock:
         if key not in _executables:

@@ -128,7 +128,9 @@ def test_one_bad_file_stops_no_other_and_names_stay_text(folder, tmp_path):
 @pytest.mark.parametrize("one", COMMANDS, ids=lambda one: one.name)
 def test_no_flag_is_declared_and_then_forgotten(one):
     """A flag with a parser goes into the settings. Any other must be read by its command."""
-    source = Path(sf.__file__).with_name("cli").joinpath(f"{one.name}.py").read_text("utf-8")
+    # `view` leaves its outputs to `analyze`.
+    files = ["analyze.py", "view/__init__.py"] if one.name == "view" else [f"{one.name}.py"]
+    source = "".join(Path(sf.__file__).with_name("cli").joinpath(name).read_text("utf-8") for name in files)
     fields = {field.name for field in dataclasses.fields(sf.Settings)}
     for flag in one.flags:
         assert (flag.setting or flag.name) in fields if flag.parser else f"flags.{flag.name}" in source, (
