@@ -13,8 +13,8 @@ from shellflash_jax.solvers import in_turn
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Most programs here run only a few times, and compile in under half the time without optimisations. A test that
-# is `optimised` gets them as users do, and so do the notebooks.
+# Most programs here run only a few times, and compile in under half the time without optimisations. A test
+# that is `optimised` gets them as users do, and so do the notebooks.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
 if jax.__version_info__ < (0, 11):  # the older code generator is the quicker, while XLA has it

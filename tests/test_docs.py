@@ -55,12 +55,12 @@ WITH_EXAMPLES = [
 ]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name if name == "README.md" else pytest.param(name, marks=pytest.mark.slow) for name in WITH_EXAMPLES],
-)
-def test_examples_run(name):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_examples_run(name, capsys):
     run_page(name)
+    if name == "README.md":
+        assert f"```text\n{capsys.readouterr().out}```" in PAGES[name]
 
 
 @pytest.mark.slow

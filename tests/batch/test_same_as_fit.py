@@ -3,7 +3,8 @@
 import jax
 import numpy as np
 import pytest
-from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, shot
+from cases import ALPHA, FOUR, PULSE, SLAB, TIMES, close, quickly, shot
+from instrument_shots import PEAK_TIME, exact
 from scipy import optimize
 from scipy import signal as filters
 
@@ -153,3 +154,22 @@ def test_an_accelerator_in_single_precision_gives_what_fit_gives(noise, as_on_ac
     assert batch.value.dtype == np.float32
     for row in range(0, 300, 15):
         assert_as_fit(batch, row, sf.Thermogram(TIMES, signals[row]))
+
+
+def test_each_curves_uncertainty_follows_its_own_thickness():
+    """One curve, taken for slabs of many thicknesses. The Jacobian is that of a Laplace inversion."""
+
+    def signal(point):
+        return point[1] * exact(TIMES, ALPHA * point[0], point[2]) + point[3]
+
+    truth = np.array([1, 1, 0.1, 0])
+    jacobian = np.array([signal(truth + step) - signal(truth - step) for step in 1e-4 * np.eye(4)]).T / 2e-4
+    share = 0.01 * np.linalg.inv(jacobian.T @ jacobian)[0, 0] ** 0.5
+    thickness = np.linspace(1e-3, 5e-3, 100)
+    signals = signal(truth)[None] + np.random.default_rng(0).normal(0, 0.01, (100, len(TIMES)))
+    curves = sf.Thermogram(TIMES, signals)
+    batch = quickly(sf.fit_batch(curves, sf.Slab(thickness), sf.ExponentialPulse(PEAK_TIME), noise=0.01))
+    expected = ALPHA * (thickness / 2e-3) ** 2
+    np.testing.assert_allclose(batch.value, expected, rtol=4 * share)
+    np.testing.assert_allclose(batch.uncertainty, share * expected, rtol=0.04)
+    np.testing.assert_allclose(batch.uncertainties["diffusivity"], share * expected, rtol=0.04)

@@ -146,12 +146,13 @@ def test_wrong_bounds_and_weights(options, cause):
         sf.fit(shot(), SLAB, PULSE, **options)
 
 
-@pytest.mark.parametrize("as_matrix", [False, True])
-def test_weights_by_noise_are_generalised_least_squares(as_matrix):
+@pytest.mark.parametrize(("correlation", "as_matrix"), [(0.0, False), (0.8, False), (0.8, True)])
+def test_weights_by_noise_are_generalised_least_squares(correlation, as_matrix):
     sigma = np.linspace(0.003, 0.05, len(TIMES))
-    covariance = np.outer(sigma, sigma) * 0.8 ** abs(np.subtract.outer(*[np.arange(len(TIMES))] * 2))
-    noise = sf.Noise(covariance=covariance) if as_matrix else sf.Noise(sigma, 0.8)
-    drawn = sigma * filters.lfilter([0.6], [1, -0.8], np.random.default_rng(0).standard_normal(len(TIMES)))
+    covariance = np.outer(sigma, sigma) * correlation ** abs(np.subtract.outer(*[np.arange(len(TIMES))] * 2))
+    noise = sf.Noise(covariance=covariance) if as_matrix else sf.Noise(sigma, correlation)
+    white = np.random.default_rng(0).standard_normal(len(TIMES))
+    drawn = sigma * filters.lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], white)
     signal = shot(biot=0.1).signal + drawn
     used = np.arange(len(TIMES)) % 9 > 0
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[used][:, used]))

@@ -64,6 +64,35 @@ def test_a_users_number_has_no_unit_until_they_name_it_and_its_keywords_are_inpu
     )
 
 
+def test_the_result_may_have_the_name_of_an_input():
+    """A free thickness forgets where it started. A user's own follows the thickness that was measured."""
+    inputs = {"thickness": 1e-4, "diffusivity": 0.01 * ALPHA}
+    fitted = sf.budget(sf.fit, NOISY, SLAB, PULSE, of="thickness", inputs=inputs, **FOR_THICKNESS)
+    assert by_name(fitted)["thickness"].contribution == close(0, abs=1e-9)
+    assert by_name(fitted)["diffusivity"].contribution == close(0.005 * fitted.value)
+
+    def with_coating(curve, geometry, pulse):
+        return 3 * geometry.thickness
+
+    own = sf.budget(with_coating, NOISY, SLAB, PULSE, of="thickness", inputs={"thickness": 1e-4}, noise=0.01)
+    assert (own.value, own.uncertainty) == close((6e-3, 3e-4))
+
+
+@pytest.mark.parametrize("rho", [0.7, -0.4])
+def test_correlated_inputs_of_unequal_uncertainty(rho):
+    def volume(curve, geometry, pulse, width=5e-3):
+        return geometry.thickness * width**2
+
+    inputs = {"thickness": 1e-5, "width": 6e-5}
+    options = {"inputs": inputs, "correlations": {tuple(inputs): rho}, "noise": 0.01}
+    first, second = 1e-5 / 2e-3, 2 * 6e-5 / 5e-3
+    expected = 5e-8 * np.sqrt(first**2 + second**2 + 2 * rho * first * second)
+    assert sf.budget(volume, NOISY, SLAB, PULSE, **options).uncertainty == close(expected)
+    assert sf.monte_carlo(volume, NOISY, SLAB, PULSE, draws=5000, **options).scatter == close(
+        expected, rel=0.03
+    )
+
+
 def test_a_prior_is_a_term_and_is_drawn():
     options = {"priors": {"thickness": (2e-3, 2e-5)}, "noise": 0.01}
     found = sf.budget(sf.fit, NOISY, SLAB, PULSE, **options)

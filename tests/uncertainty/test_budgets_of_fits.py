@@ -32,6 +32,9 @@ def test_a_joint_fits_budget():
     assert found["thickness"].sensitivity == close(errors.sum() / 2e-6, rel=0.01)
     assert found["signal noise"].contribution == close(joint.uncertainty)
 
+    one = by_name(sf.budget(sf.fit_joint, shots, inputs={"thickness[1]": 2e-6}, shared=SHARED))
+    assert one["thickness[1]"].sensitivity == close(errors[1] / 2e-6, rel=0.01)
+
 
 def test_shots_of_one_slab_share_its_error():
     repeats = sf.budget(sf.fit_joint, [(NOISY, SLAB, PULSE)] * 2, inputs={"thickness": 1e-5})
