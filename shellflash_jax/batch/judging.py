@@ -16,8 +16,8 @@ from ..fitting.search.matrices import solve_each
 from ..fitting.status import Status, first_of
 from ..noise.estimation import haar_energies, noises_of
 from ..physics.model import FlashModel
-from ..runtime.arrays import AnyArray, compact, namespace
-from .projection import Kept, Projected, in_pieces_of
+from ..runtime.arrays import Array, compact, namespace
+from .projection import Centred, Projected, in_pieces_of
 from .rows import BatchRow
 from .samples import Flags, Numbers, Samples
 from .saturation import is_saturated, rise_height
@@ -77,16 +77,16 @@ class _Examined(NamedTuple):
 def _examined(curves: Projected, fitted: Coefficients, amplitude: Numbers) -> _Examined:
     xp = namespace(fitted)
     sampling, stated = curves.sampling, curves.sampling.stated
-    is_masked = curves.kept.used is not None
+    is_masked = curves.centred.used is not None
     counts = curves.counts[:, None] if is_masked else curves.counts[:1, None]
     growing = curves.cuts
     even = Cuts.even(counts)
 
-    def of_some(kept: Kept, fitted: Coefficients, amplitude: Numbers, counts: Any, *edges: Any) -> Any:
-        used = kept.used
-        curve = curves.basis.signal_of(fitted, kept.in_pieces)
+    def of_some(centred: Centred, fitted: Coefficients, amplitude: Numbers, counts: Any, *edges: Any) -> Any:
+        used = centred.used
+        curve = curves.basis.signal_of(fitted, centred.in_pieces)
         height = rise_height(curve, used, amplitude)
-        residuals = kept.residuals(curve)
+        residuals = centred.residuals(curve)
 
         def packed(values: Any) -> Any:
             return values if used is None else compact(values, used)
@@ -101,7 +101,7 @@ def _examined(curves: Projected, fitted: Coefficients, amplitude: Numbers) -> _E
             for own, values in zip(edges, (tested, plain), strict=True)
         )
         energies = haar_energies(tested, counts if is_masked else None) if stated is None else None
-        is_stuck = is_saturated(kept.signal, used, amplitude, xp.sqrt(of_plain[1] / counts[:, 0]), height)
+        is_stuck = is_saturated(centred.signal, used, amplitude, xp.sqrt(of_plain[1] / counts[:, 0]), height)
         return of_tested, of_plain, energies, height, is_stuck
 
     rows = curves.as_kept(fitted), amplitude, counts, growing.edges, even.edges
@@ -125,7 +125,7 @@ class Residuals(NamedTuple):
 
     examined: _Examined
     fitted: Coefficients
-    variances: Float[AnyArray, "curves free"]
+    variances: Float[Array, "curves free"]
     unit: Numbers
 
     @classmethod
@@ -136,8 +136,8 @@ class Residuals(NamedTuple):
         examined = _examined(curves, fitted, optima.point[len(layout.degrees)])
         noise = None
         if examined.energies is not None:
-            counts = curves.counts[:1, None] if curves.kept.used is None else curves.counts[:, None]
-            length = curves.kept.signal.shape[1]
+            counts = curves.counts[:1, None] if curves.centred.used is None else curves.counts[:, None]
+            length = curves.centred.signal.shape[1]
             noise = noises_of(examined.energies, examined.stretches.squares, counts, length, len(layout.free))
 
         influence = xp.einsum("ijc,jsc->isc", optima.inverse, optima.jacobian)
@@ -155,7 +155,7 @@ def _shapes(curves: Projected, vectors: Any, offsets: Numbers) -> Shapes:
     basis, sampling = curves.basis, curves.sampling
     factors = sampling.factors if sampling.stated is None else sampling.stated.factors
     if factors is None:
-        factors = xp.ones(curves.kept.signal.shape[1])
+        factors = xp.ones(curves.centred.signal.shape[1])
 
     def of_some(samples: Samples, vectors: Any, offsets: Numbers) -> Shapes:
         in_pieces = in_pieces_of(basis, samples)

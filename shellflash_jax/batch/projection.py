@@ -13,14 +13,14 @@ from jaxtyping import Float, Int
 
 from ..fitting.judging.stretches import Cuts
 from ..noise.model import Noise, autoregressive_variances
-from ..runtime.arrays import AnyArray, namespace, where_needed
+from ..runtime.arrays import Array, namespace, where_needed
 from ..runtime.chunks import Chunk
 from .samples import Numbers, Samples, Sampling, Signals, Used, in_slices
 from .table.basis import Basis, Coefficients, SharedBasis
 from .table.pieces import InPieces
 from .table.tile import Tile
 
-Vectors = Float[AnyArray, "curves rows shapes"]
+Vectors = Float[Array, "curves rows shapes"]
 
 # A short record may not tell all shapes apart. So many roundings of the Gram matrix keep it invertible.
 _RIDGE = 20
@@ -28,8 +28,8 @@ _RIDGE = 20
 _ROUNDING = 1e-14
 
 
-class Kept(NamedTuple):
-    """The samples once they are projected. Single precision serves for residuals, and halves what is read.
+class Centred(NamedTuple):
+    """The samples less their level. Single precision serves for residuals, and halves what is read.
 
     Attributes:
         signal: Less its level.
@@ -40,7 +40,7 @@ class Kept(NamedTuple):
 
     signal: Signals
     used: Used
-    edges: Int[AnyArray, "curves edges"] | None
+    edges: Int[Array, "curves edges"] | None
     in_pieces: InPieces | None
 
     def residuals(self, fitted: Signals) -> Signals:
@@ -71,20 +71,20 @@ class _Sums(NamedTuple):
     """What the first pass over the samples gives. The sums are of the signal less its `level`."""
 
     overlaps: Coefficients
-    gram: Float[AnyArray, "curves pairs"] | None
+    gram: Float[Array, "curves pairs"] | None
     squares: Numbers
     level: Numbers
-    counts: Int[AnyArray, " curves"]
-    kept: Kept
+    counts: Int[Array, " curves"]
+    centred: Centred
 
     @classmethod
     def of(cls, samples: Samples, sampling: Sampling, basis: Basis) -> "_Sums":
         xp = namespace(samples.signal)
         tamed = sampling.tamed(samples)
-        centred, level = tamed.centred()
+        levelled, level = tamed.centred()
         in_pieces = in_pieces_of(basis, samples)
-        overlaps = _overlaps(sampling, basis, centred.signal, in_pieces)
-        weighted = sampling.weighted(centred.signal)
+        overlaps = _overlaps(sampling, basis, levelled.signal, in_pieces)
+        weighted = sampling.weighted(levelled.signal)
         squares = xp.vecdot(weighted, weighted)
         gram = edges = None
         if not isinstance(basis, SharedBasis):
@@ -92,19 +92,19 @@ class _Sums(NamedTuple):
             edges = Cuts.of(samples.times, samples.used).edges
         if in_pieces is not None:
             in_pieces = in_pieces._replace(positions=in_pieces.positions.astype(np.float32))
-        signal = centred.signal if tamed is samples else samples.less(level).signal
-        kept = Kept(signal.astype(np.float32), samples.used, edges, in_pieces)
-        return cls(overlaps, gram, squares, level, samples.counts, kept)
+        signal = levelled.signal if tamed is samples else samples.less(level).signal
+        centred = Centred(signal.astype(np.float32), samples.used, edges, in_pieces)
+        return cls(overlaps, gram, squares, level, samples.counts, centred)
 
 
 class Factors(NamedTuple):
     """From each curve's coefficients to its coordinates, and back."""
 
-    forward: Float[AnyArray, "curves shapes shapes"]
-    backward: Float[AnyArray, "curves shapes shapes"]
+    forward: Float[Array, "curves shapes shapes"]
+    backward: Float[Array, "curves shapes shapes"]
 
     @classmethod
-    def of(cls, pairs: Float[AnyArray, "curves pairs"], shapes: int) -> "Factors":
+    def of(cls, pairs: Float[Array, "curves pairs"], shapes: int) -> "Factors":
         xp = namespace(pairs)
         places = np.zeros((shapes, shapes), int)
         places[np.tril_indices(shapes)] = np.arange(pairs.shape[1])
@@ -121,9 +121,9 @@ class Projected(NamedTuple):
         chunk: The whole one.
         sampling: That of the batch.
         basis: The tile's.
-        kept: The samples of the whole chunk.
+        centred: The samples of the whole chunk.
         places: These curves among those, or None for all.
-        level: The coefficients of what `kept` lacks.
+        level: The coefficients of what `centred` lacks.
         counts: Of the samples that are used.
         factors: None if the basis is shared.
     """
@@ -131,10 +131,10 @@ class Projected(NamedTuple):
     chunk: Chunk
     sampling: Sampling
     basis: Basis
-    kept: Kept
+    centred: Centred
     places: np.ndarray | None
     level: Coefficients
-    counts: Int[AnyArray, " curves"]
+    counts: Int[Array, " curves"]
     factors: Factors | None
 
     def part(self, places: Any) -> "Projected":
@@ -146,22 +146,22 @@ class Projected(NamedTuple):
     @property
     def cuts(self) -> Cuts:
         """Of the samples that are used, once those stand first."""
-        edges = self.kept.edges
+        edges = self.centred.edges
         if edges is None:
             return Cuts.of(self.sampling.shared_times[None], None)
         return Cuts(edges if self.places is None else edges[self.places], None)
 
     def map(self, function: Callable, *rows: Any) -> Any:
-        """`function(kept samples, *rows)` for all these curves. `rows` have one for each, or one for all."""
+        """`function(centred, *rows)` for all these curves. `rows` have one for each, or one for all."""
         if self.chunk.rows is None:
-            return function(self.kept, *rows)
+            return function(self.centred, *rows)
 
         def of_some(some: slice) -> Any:
             index = some if self.places is None else self.places[some]
-            kept = jax.tree.map(lambda array: array[index], self.kept)
-            return function(kept, *(array[some] if len(array) > 1 else array for array in rows))
+            centred = jax.tree.map(lambda array: array[index], self.centred)
+            return function(centred, *(array[some] if len(array) > 1 else array for array in rows))
 
-        return in_slices(of_some, len(self.level), self.kept.signal.shape[1])
+        return in_slices(of_some, len(self.level), self.centred.signal.shape[1])
 
     def map_afresh(self, function: Callable, *rows: Any) -> Any:
         """The same on the `Samples`, with their times and all their digits."""
@@ -175,18 +175,18 @@ class Projected(NamedTuple):
         return coordinates if self.factors is None else coordinates @ self.factors.backward.swapaxes(1, 2)
 
     def as_kept(self, coordinates: Coefficients) -> Coefficients:
-        """The coefficients of these curves, to be set against the `kept` signals."""
+        """The coefficients of these curves, to be set against the `centred` signals."""
         return (self.coefficients(coordinates[:, None])[:, 0] - self.level).astype(np.float32)
 
     def pull(self, fitted: Coefficients) -> tuple[Coefficients, Numbers]:
         """That of a robust loss on the `fitted` coordinates, and its variance."""
 
-        def of_some(kept: Kept, coefficients: Coefficients) -> Any:
-            residuals = kept.residuals(self.basis.signal_of(coefficients, kept.in_pieces))
-            pull = self.sampling.drawn_in(residuals, kept.used)
+        def of_some(centred: Centred, coefficients: Coefficients) -> Any:
+            residuals = centred.residuals(self.basis.signal_of(coefficients, centred.in_pieces))
+            pull = self.sampling.drawn_in(residuals, centred.used)
             weighted = self.sampling.weighted(pull)
             squares = namespace(pull).vecdot(weighted, weighted)
-            return _overlaps(self.sampling, self.basis, pull, kept.in_pieces), squares
+            return _overlaps(self.sampling, self.basis, pull, centred.in_pieces), squares
 
         overlaps, squares = self.map(of_some, self.as_kept(fitted))
         return self.coordinates(overlaps.astype(float)), squares.astype(float) / self.counts
@@ -194,7 +194,7 @@ class Projected(NamedTuple):
     def _variances_at_samples(self, influence: Vectors, parts: Any, correlations: Any, is_given: bool) -> Any:
         xp = namespace(influence)
         sampling = self.sampling
-        sizes = sampling.weighted(xp.ones((1, self.kept.signal.shape[1]), np.float32), 1 + is_given)
+        sizes = sampling.weighted(xp.ones((1, self.centred.signal.shape[1]), np.float32), 1 + is_given)
         if is_given:
             sizes = sizes * xp.reshape(sampling.options.noise.sigma, (1, -1))  # type: ignore[union-attr]
         # Single precision has a narrow range, so all that meets the samples is of order 1.
@@ -202,15 +202,15 @@ class Projected(NamedTuple):
         lengths = xp.sqrt(xp.vecdot(influence, influence))
         vectors = self.coefficients(influence / lengths[:, :, None]).astype(np.float32)
 
-        def of_some(kept: Kept, vectors: Vectors, parts: Any) -> Any:
-            factors = (sizes / largest).astype(np.float32) * (1 if kept.used is None else kept.used)
-            rows = [self.basis.signal_of(row, kept.in_pieces) * factors for row in vectors.swapaxes(0, 1)]
+        def of_some(centred: Centred, vectors: Vectors, parts: Any) -> Any:
+            factors = (sizes / largest).astype(np.float32) * (1 if centred.used is None else centred.used)
+            rows = [self.basis.signal_of(row, centred.in_pieces) * factors for row in vectors.swapaxes(0, 1)]
             return autoregressive_variances(xp.stack(rows, axis=1), correlations, parts)
 
         levels = parts.sum(axis=1, keepdims=True)
         return self.map(of_some, vectors, parts / levels) * levels * (largest * lengths) ** 2
 
-    def variances(self, influence: Vectors, estimated: Noise | None) -> Float[AnyArray, "curves rows"]:
+    def variances(self, influence: Vectors, estimated: Noise | None) -> Float[Array, "curves rows"]:
         """Those of the estimates that move by `influence` with the coordinates.
 
         The noise is the `estimated` one of each curve's weighted residuals, or else the given one.
@@ -255,14 +255,14 @@ class Projection(NamedTuple):
         xp = namespace(sums.squares)
         factors = None if sums.gram is None else Factors.of(sums.gram, len(basis.shapes))
         level = sums.level[:, None] * tile.constant[None]
-        curves = Projected(chunk, sampling, basis, sums.kept, None, level, sums.counts, factors)
+        curves = Projected(chunk, sampling, basis, sums.centred, None, level, sums.counts, factors)
         centred = curves.coordinates(sums.overlaps)
         coordinates = centred + (level if factors is None else (factors.forward @ level[:, :, None])[:, :, 0])
 
         def squares_left(samples: Samples, coefficients: Coefficients) -> Numbers:
             signal = sampling.tamed(samples).less(sums.level).signal
-            fitted = basis.signal_of(coefficients, sums.kept.in_pieces)
-            left = sampling.weighted(sums.kept._replace(signal=signal).residuals(fitted))
+            fitted = basis.signal_of(coefficients, sums.centred.in_pieces)
+            left = sampling.weighted(sums.centred._replace(signal=signal).residuals(fitted))
             return xp.vecdot(left, left)
 
         if sums.squares.dtype == np.float32:  # in a program, whose difference would have no digits left

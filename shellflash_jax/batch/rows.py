@@ -12,7 +12,7 @@ from ..fitting.problem import headline_of
 from ..fitting.results import Estimate, FitResult, judging_columns, parameter_columns
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import AnyArray, constant, is_traced, namespace
+from ..runtime.arrays import Array, constant, is_traced, namespace
 from ..runtime.padding import pad
 from ..table import Table
 from .saturation import is_saturated, rise_height
@@ -25,15 +25,15 @@ MOSTLY_MISFIT = (
 
 
 class BatchRow(NamedTuple):
-    value: Float[AnyArray, "*curves"]
-    uncertainty: Float[AnyArray, "*curves"]
-    status: Int[AnyArray, "*curves"]
-    parameters: Float[AnyArray, "*curves free"]
-    uncertainties: Float[AnyArray, "*curves free"]
-    misfit: Float[AnyArray, "*curves"]
-    reduced_chi_square: Float[AnyArray, "*curves"]
-    rival: Float[AnyArray, "*curves"]
-    is_at_bound: Bool[AnyArray, "*curves free"]
+    value: Float[Array, "*curves"]
+    uncertainty: Float[Array, "*curves"]
+    status: Int[Array, "*curves"]
+    parameters: Float[Array, "*curves free"]
+    uncertainties: Float[Array, "*curves free"]
+    misfit: Float[Array, "*curves"]
+    reduced_chi_square: Float[Array, "*curves"]
+    rival: Float[Array, "*curves"]
+    is_at_bound: Bool[Array, "*curves free"]
 
     @classmethod
     def of(cls, fit: FitResult, curve: Thermogram) -> "BatchRow":
@@ -71,7 +71,7 @@ class BatchRow(NamedTuple):
         status = np.zeros(curves, np.int32)
         return cls(
             value, uncertainty, status, parameters, uncertainties, *others, np.zeros((free, curves), bool).T
-        )  # type: ignore[call-arg, arg-type]
+        )  # type: ignore[call-arg]
 
 
 def take_rows(table: Any, places: np.ndarray) -> Any:
@@ -107,16 +107,16 @@ class BatchResult(Estimate):
         ['ok', 'no_rise']
     """
 
-    parameters: dict[str, Float[AnyArray, " curves"]]
-    uncertainties: dict[str, Float[AnyArray, " curves"]]
-    misfit: Float[AnyArray, " curves"] | None = None
+    parameters: dict[str, Float[Array, " curves"]]
+    uncertainties: dict[str, Float[Array, " curves"]]
+    misfit: Float[Array, " curves"] | None = None
     fallbacks: dict[str, int] = eqx.field(default_factory=dict)
-    reduced_chi_square: Float[AnyArray, " curves"] | float = np.nan
-    _rival_value: Float[AnyArray, " curves"] | float = np.nan
-    _is_at_bound: dict[str, Bool[AnyArray, " curves"]] | None = None
+    reduced_chi_square: Float[Array, " curves"] | float = np.nan
+    _rival_value: Float[Array, " curves"] | float = np.nan
+    _is_at_bound: dict[str, Bool[Array, " curves"]] | None = None
 
     @property
-    def _headline(self) -> tuple[str, Float[AnyArray, " curves"]]:
+    def _headline(self) -> tuple[str, Float[Array, " curves"]]:
         name = headline_of(self.quantity, self.parameters)
         return name, self.parameters.get(name, self.value)
 
@@ -173,7 +173,7 @@ class BatchResult(Estimate):
         parameters, uncertainties = (dict(zip(free, table.T, strict=True)) for table in rows[3:5])
         return cls(
             quantity,
-            *rows[:3],  # type: ignore[arg-type]
+            *rows[:3],
             noise=None,
             parameters=parameters,
             uncertainties=uncertainties,

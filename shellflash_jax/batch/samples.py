@@ -13,13 +13,13 @@ from ..fitting.judging.statements import StatedNoise
 from ..fitting.problem import FitProblem
 from ..fitting.search.robust_losses import pulling
 from ..fitting.start.bins import without_gross_spikes
-from ..runtime.arrays import AnyArray, namespace
+from ..runtime.arrays import Array, namespace
 from ..runtime.chunks import Chunk
 
-Signals = Float[AnyArray, "curves samples"]
-Used = Bool[AnyArray, "curves samples"] | None
-Numbers = Float[AnyArray, " curves"]
-Flags = Bool[AnyArray, " curves"]
+Signals = Float[Array, "curves samples"]
+Used = Bool[Array, "curves samples"] | None
+Numbers = Float[Array, " curves"]
+Flags = Bool[Array, " curves"]
 
 # A core takes up to so many curves and samples in one search, which spreads NumPy's cost for each call.
 _CURVES_IN_A_CHUNK, _SAMPLES_IN_A_CHUNK = 4096, 3_600_000
@@ -63,7 +63,7 @@ class Samples(NamedTuple):
     used: Used
 
     @property
-    def counts(self) -> Int[AnyArray, " curves"]:
+    def counts(self) -> Int[Array, " curves"]:
         if self.used is None:
             return namespace(self.signal).full(len(self.signal), self.signal.shape[1])
         return self.used.sum(axis=1, dtype=np.int32)
@@ -117,8 +117,8 @@ class Sampling(NamedTuple):
 
     options: FitProblem
     is_shared: bool
-    places: Int[AnyArray, " samples"] | None
-    factors: Float[AnyArray, " samples"] | None
+    places: Int[Array, " samples"] | None
+    factors: Float[Array, " samples"] | None
     stated: StatedNoise | None
 
     @classmethod
@@ -145,7 +145,7 @@ class Sampling(NamedTuple):
         return xp.asarray(values if self.places is None else xp.take(values, self.places, axis=1), float)
 
     @property
-    def shared_times(self) -> Float[AnyArray, " samples"]:
+    def shared_times(self) -> Float[Array, " samples"]:
         """Those of the samples that are read."""
         return self._at_places(self.options.curve.times)[0]
 
@@ -177,7 +177,7 @@ class Sampling(NamedTuple):
         """Times this `power` of the roots of the weights."""
         return values if self.factors is None else values * (self.factors[None] ** power).astype(values.dtype)
 
-    def weights(self, samples: Samples) -> Float[AnyArray, "#curves samples"]:
+    def weights(self, samples: Samples) -> Float[Array, "#curves samples"]:
         if samples.used is not None:
             return self.weighted(samples.used.astype(float), 2)
         return self.weighted(namespace(samples.signal).ones(samples.times.shape), 2)

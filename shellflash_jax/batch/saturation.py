@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..runtime.arrays import AnyArray, namespace
+from ..runtime.arrays import Array, namespace
 
-Signals = Float[AnyArray, "curves samples"]
-Numbers = Float[AnyArray, " curves"]
+Signals = Float[Array, "curves samples"]
+Numbers = Float[Array, " curves"]
 
 # So many samples at the very top call for a closer look.
 _TIES = 4
@@ -20,7 +20,7 @@ _RESOLVED = 0.8
 _NOISELESS = 1e-4
 
 
-def _is_flat(signal: Signals, is_top: Any, used: Any, noise: Numbers) -> Bool[AnyArray, " curves"]:
+def _is_flat(signal: Signals, is_top: Any, used: Any, noise: Numbers) -> Bool[Array, " curves"]:
     xp = namespace(signal)
     repeats = (is_top[:, 1:] & is_top[:, :-1]).sum(axis=1)
     is_plateau = (repeats >= _TIES - 1) & (repeats >= _IN_A_ROW * is_top.sum(axis=1))
@@ -29,7 +29,7 @@ def _is_flat(signal: Signals, is_top: Any, used: Any, noise: Numbers) -> Bool[An
     return is_plateau & (noise > _RESOLVED * one_count)
 
 
-def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[AnyArray, "*curves"]:
+def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[Array, "*curves"]:
     """The range of the fitted curve. The brief peak near a heated face does not count."""
     xp = namespace(fitted, used)
     where = True if used is None else used
@@ -40,11 +40,11 @@ def rise_height(fitted: Any, used: Any, amplitude: Any) -> Float[AnyArray, "*cur
 
 def is_saturated(
     signal: Signals,
-    used: Bool[AnyArray, "curves samples"] | None,
+    used: Bool[Array, "curves samples"] | None,
     amplitude: Numbers,
     noise: Numbers,
     height: Numbers,
-) -> Bool[AnyArray, " curves"]:
+) -> Bool[Array, " curves"]:
     """Whether samples in a row equal the highest one, though the `noise` (rms) should keep them apart."""
     xp = namespace(signal, used, amplitude)
     if xp is not np or (amplitude < 0).any():

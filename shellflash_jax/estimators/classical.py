@@ -6,7 +6,7 @@ data and model, so they are steady under noise and the averaging adds no bias.
 """
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..fitting.dispatch import run
 from ..fitting.judging.verdict import not_applicable
@@ -17,7 +17,7 @@ from ..noise.model import NoiseLike
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import constant, namespace
+from ..runtime.arrays import Array, constant, namespace
 from . import sample_weights
 from .matched_sums import first_look, knows_loss, match
 

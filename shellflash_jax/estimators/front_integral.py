@@ -8,11 +8,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..physics.model import FlashModel
 from ..physics.pulse import AbstractPulse
-from ..runtime.arrays import is_traced, namespace
+from ..runtime.arrays import Array, is_traced, namespace
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad, padded_length
 

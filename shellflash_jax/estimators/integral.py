@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..fitting.dispatch import run
 from ..fitting.judging.statements import StatedNoise
@@ -18,7 +18,7 @@ from ..physics.geometry import AbstractGeometry
 from ..physics.model import FlashModel, argument_names
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import namespace
+from ..runtime.arrays import Array, namespace
 from ..runtime.chunks import LIGHT_CHUNK
 from ..runtime.precision import epsilon
 from . import sample_weights
@@ -69,10 +69,10 @@ def geometric_factor(dimension: int, inner: Array, thickness: Array) -> Array:
         return thickness**2 * (a**2 + 3 * a * b + b**2) / (10 * (a**2 + a * b + b**2))
     xp = namespace(inner, thickness)
     x = xp.log1p(thickness / xp.where(a > 0, a, b))  # ln(b/a), which does not count in a solid rod
-    as_printed = (a**2 + b**2) / 8 - a**2 * b**2 * x / (2 * thickness * (a + b))
+    by_logarithm = (a**2 + b**2) / 8 - a**2 * b**2 * x / (2 * thickness * (a + b))
     # In a thin wall those two terms nearly cancel, so their series in ln(b/a) takes over.
     series = a * b * x**2 * (1 / 6 + x**2 / 180 + 13 * x**4 / 15120 - x**6 / 21600)
-    return xp.where(x < _THIN_WALL, series, as_printed)
+    return xp.where(x < _THIN_WALL, series, by_logarithm)
 
 
 class _Sums(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
 from ..fitting import joint_engine
 from ..fitting.derivatives.implicit_derivative import follow_optimum
@@ -22,6 +22,7 @@ from ..fitting.search.quadratic import Optimum
 from ..fitting.search.residuals import Levels
 from ..fitting.status import FIRST_FAILURE, Status, first_of
 from ..runtime.arrays import (
+    Array,
     altered,
     constant,
     is_traced,

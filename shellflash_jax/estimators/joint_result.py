@@ -4,13 +4,14 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ..fitting.results import Estimate, each_curve, flagged, parameter_columns, reason_naming
 from ..fitting.search.block_matrix import BlockCovariance
 from ..noise.model import Noise
 from ..physics.model import FlashModel
 from ..runtime.arrays import (
+    Array,
     namespace,
 )
 from ..text import with_unit
@@ -95,7 +96,7 @@ class JointResult(Estimate):
 
         is_contradicted = self._is_contradicted
         if is_contradicted is None:
-            is_contradicted = np.zeros_like(self.is_undetermined)  # type: ignore[assignment]
+            is_contradicted = np.zeros_like(self.is_undetermined)
         flags = self.is_undetermined, is_contradicted
         return each_curve(in_words, self.status.ndim, self.status, *flags, self.p_values)
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..fitting.derivatives.implicit_derivative import follow_optimum
 from ..fitting.judging.agreement import Residuals
@@ -22,7 +22,7 @@ from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, constant, is_traced, namespace
+from ..runtime.arrays import Array, altered, constant, is_traced, namespace
 from ..runtime.derivatives import with_derivative_of
 from ..solvers.modal import Modal
 from ..solvers.model_curve import ModelCurve, model_curve
@@ -133,7 +133,7 @@ def _as_if_fitted(curve: Thermogram, matched: Array, columns: Array) -> Array:
 def _curve_status(problem: Problem, model: FlashModel, matched: Array, columns: Array) -> Array:
     fitted = _as_if_fitted(problem.curve, matched, columns)
     residuals = Residuals.of(problem, problem.curve, model, fitted, columns.shape[1])
-    return residuals.agreement(lambda: columns).status  # type: ignore[return-value]
+    return residuals.agreement(lambda: columns).status
 
 
 def _influence(matched: _Matched, columns: Array) -> tuple[Array, Array, Weights]:

@@ -1,14 +1,14 @@
 """Averages over parts of a record, as weights on its samples. Masked samples get none."""
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ..fitting.search.matrices import regress
 from ..fitting.status import Status
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import namespace, running_maximum
+from ..runtime.arrays import Array, namespace, running_maximum
 
 Weights = Float[Array, " samples"]
 

@@ -1,4 +1,11 @@
-"""Where an estimator runs: one concrete curve on the host, a traced one in place, a batch in chunks."""
+"""Where an estimator runs. `run` alone decides that, by this table:
+
+one concrete curve             in NumPy, around the compiled model
+the same under a plain grad    a fit still searches in NumPy; any other method is one padded program
+the same with Optax            one padded program
+one curve under jit or vmap    traced in place
+a batch                        one program, over chunks of curves
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -29,6 +36,7 @@ from ..runtime.derivatives import without_derivative_unless
 from ..runtime.devices import for_one_curve
 from ..runtime.padding import padded_length
 from ..solvers.base import AbstractSolver
+from .engine import converge
 from .problem import Problem
 from .results import Estimate
 from .status import FIRST_BAD_INPUT, FIRST_FAILURE, MIN_SAMPLES, Status
@@ -36,6 +44,8 @@ from .status import FIRST_BAD_INPUT, FIRST_FAILURE, MIN_SAMPLES, Status
 Result = TypeVar("Result", bound=Estimate)
 Estimator = Callable[..., Estimate]
 Method = Callable[[Any], Result]
+# These search without derivatives and attach them afterwards, so a failed curve's are theirs to guard.
+_SEARCH_ON_CONSTANTS = (converge,)
 
 
 def split_batch(problem: Problem) -> tuple[Any, Any]:
@@ -91,7 +101,7 @@ _solve_traced = traced(solve)
 
 def _solve_transformed(method: Method, problem: Problem) -> Any:
     """Under the user's jit or vmap. Where no derivative is taken, XLA drops the first solve."""
-    if not getattr(method, "searches_on_host", False):  # such a method guards its own derivatives
+    if method not in _SEARCH_ON_CONSTANTS:
         status = _solve_traced(method, constant(problem)).status
         problem = without_derivative_unless(status < FIRST_FAILURE, problem)
     return _solve_traced(method, problem)
@@ -132,7 +142,7 @@ def run(method: Method, problem: Problem, chunk: int = HEAVY_CHUNK) -> Any:
     samples = len(problem.curve.times)
     # What is concrete goes by way of the host, since it may lie on any device.
     padded = jax.tree.map(concrete, problem).padded(padded_length(samples))
-    if getattr(method, "searches_on_host", False) and not with_optax:
+    if method in _SEARCH_ON_CONSTANTS and not with_optax:
         return checked(solve(method, padded))._shortened(samples)
     return checked(_solve_traced(method, padded))._shortened(samples)
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Int
 
 from ..noise.levels import median_sigma
-from ..runtime.arrays import constant, in_order, is_traced, namespace, while_loop
+from ..runtime.arrays import Array, constant, in_order, is_traced, namespace, while_loop
 from ..runtime.compiled import traced
 from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.precision import epsilon
@@ -234,9 +234,6 @@ def converge(problem: FitProblem) -> FitResult:
     fixed = constant(problem)
     start = initial_guess(fixed)
     return summed_up(problem, start, search(fixed, start))
-
-
-converge.searches_on_host = True  # type: ignore[attr-defined]
 
 
 def step_once(problem: FitProblem) -> FitResult:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import FlashError
 from ..noise.levels import median_sigma, quick_sigma
 from ..noise.model import Noise
-from ..runtime.arrays import constant, is_transformed, namespace, on_device, select
+from ..runtime.arrays import Array, constant, is_transformed, namespace, on_device, select
 from ..runtime.compiled import traced
 from .derivatives.implicit_derivative import hessian
 from .engine import Start, initial_guess
@@ -70,7 +70,7 @@ class JointMisfit(NamedTuple):
         shared = point[: len(self.shared.names)]
         precisions = self.priors.precisions
         pulls = precisions * (self.shared.values(shared) - self.priors.means)
-        return pulls, precisions * self.shared.slopes(shared)  # type: ignore[return-value]
+        return pulls, precisions * self.shared.slopes(shared)
 
     def quadratic(self, point: Vector) -> Quadratic:
         xp = namespace(point)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ..errors import FlashError
 from ..noise.model import Noise, NoiseLike, as_noise
@@ -19,7 +19,7 @@ from ..physics.nonlinearity import Nonlinearity
 from ..physics.parameter import PLAIN_PARAMETERS
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import AnyArray, altered, concrete, is_traced, namespace, unchecked
+from ..runtime.arrays import Array, altered, concrete, is_traced, namespace, unchecked
 from ..runtime.module import Module
 from ..runtime.padding import pad, pad_times
 from ..solvers.base import AbstractSolver, ModelsSolver
@@ -121,8 +121,8 @@ class Priors(NamedTuple):
     without a prior.
     """
 
-    means: Float[AnyArray, " free"]
-    precisions: Float[AnyArray, " free"]
+    means: Float[Array, " free"]
+    precisions: Float[Array, " free"]
 
 
 def _per_sample(values: ArrayLike | None, name: str, samples: int, ndim: int = 1) -> Array | None:

@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..noise.model import Noise
 from ..physics import paths
 from ..physics.model import FlashModel
-from ..runtime.arrays import altered, is_traced, on_host
+from ..runtime.arrays import Array, altered, is_traced, on_host
 from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import with_unit
@@ -236,7 +236,7 @@ class FitResult(Estimate):
 
         is_contradicted = self._is_contradicted
         if is_contradicted is None:
-            is_contradicted = np.zeros_like(self.is_undetermined)  # type: ignore[assignment]
+            is_contradicted = np.zeros_like(self.is_undetermined)
         return each_curve(in_words, self.status.ndim, self.status, self.is_undetermined, is_contradicted)
 
     @property

@@ -4,10 +4,10 @@ import enum
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Int
 
 from ..physics.effects import EFFECTS
-from ..runtime.arrays import namespace
+from ..runtime.arrays import Array, namespace
 
 MIN_SAMPLES = 10
 
@@ -106,7 +106,7 @@ def first_of(*cases: tuple[Any, Any]) -> Int[Array, ""]:
     """The status of the first case whose condition holds, or OK. A batch's cases hold arrays."""
     xp = namespace(cases)
     if xp is np and not any(getattr(condition, "ndim", 0) for condition, _ in cases):
-        return next((np.int32(value) for condition, value in cases if condition), np.int32(0))  # type: ignore[return-value]
+        return next((np.int32(value) for condition, value in cases if condition), np.int32(0))
     status = xp.zeros((), np.int32)
     for condition, value in reversed(cases):
         status = xp.where(condition, xp.asarray(value, np.int32), status)

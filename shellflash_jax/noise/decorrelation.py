@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import AnyArray, namespace
+from ..runtime.arrays import Array, namespace
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad, padded_length
 from .likelihood import without_idle_parts
@@ -33,12 +33,12 @@ class Decorrelation(NamedTuple):
     """Least squares on what it returns is generalised least squares. `level` is the rms of the noise."""
 
     noise: Noise
-    used: Bool[AnyArray, " samples"]
-    level: Float[AnyArray, ""]
+    used: Bool[Array, " samples"]
+    level: Float[Array, ""]
     factor: Float[np.ndarray, "samples samples"] | None
 
     @classmethod
-    def of(cls, noise: Noise, used: Bool[AnyArray, " samples"]) -> "Decorrelation":
+    def of(cls, noise: Noise, used: Bool[Array, " samples"]) -> "Decorrelation":
         xp = namespace(noise, used)
         level = xp.sqrt(xp.where(used, noise.sigma**2, 0).sum() / used.sum())
         if xp is not np:
@@ -63,10 +63,10 @@ class Decorrelation(NamedTuple):
         white = np.hstack([_filtered(noise, part, pad(self.used, length)) for part in parts])
         return white[:samples, :count]
 
-    def __call__(self, values: Float[AnyArray, "samples *columns"]) -> Any:
+    def __call__(self, values: Float[Array, "samples *columns"]) -> Any:
         columns: Any = values.reshape(len(values), -1)
         if namespace(self, values) is np:
             white: Any = self._on_host(columns)
         else:
-            white = self.noise._innovations(columns, self.used)[0]  # type: ignore[arg-type]
+            white = self.noise._innovations(columns, self.used)[0]
         return self.level * white.reshape(values.shape)

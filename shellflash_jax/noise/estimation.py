@@ -9,9 +9,9 @@ posterior probability.
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from ..runtime.arrays import AnyArray, altered, compact, constant, namespace, unchecked
+from ..runtime.arrays import Array, altered, compact, constant, namespace, unchecked
 from ..runtime.precision import cached_table
 from .model import Noise
 
@@ -72,7 +72,7 @@ def _haar_basis(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return details, ends, levels[:, None] == np.arange(1, samples.bit_length())
 
 
-def haar_energies(residuals: Float[AnyArray, "curves samples"], counts: Any) -> Float[Array, "curves levels"]:
+def haar_energies(residuals: Float[Array, "curves samples"], counts: Any) -> Float[Array, "curves levels"]:
     """Sums of squared Haar coefficients, over the blocks within each curve's first `counts` samples.
 
     `counts` is a column, or None if all samples count. Matrix products take a few levels at a time.
@@ -104,9 +104,9 @@ def haar_energies(residuals: Float[AnyArray, "curves samples"], counts: Any) -> 
 
 
 def noises_of(
-    energies: Float[AnyArray, "curves levels"],
-    squares: Float[AnyArray, " curves"],
-    count: Int[AnyArray, "#curves 1"],
+    energies: Float[Array, "curves levels"],
+    squares: Float[Array, " curves"],
+    count: Int[Array, "#curves 1"],
     samples: int,
     fitted: int | Array,
 ) -> Noise:

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import namespace
+from ..runtime.arrays import Array, namespace
 
 # For normal noise, σ over the median of the absolute values.
 _SIGMA_PER_MEDIAN = 1.4826

@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import FlashError
 from ..physics.model import FlashModel
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import altered, concrete, is_only_differentiated, is_traced
+from ..runtime.arrays import Array, altered, concrete, is_only_differentiated, is_traced
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad, pad_times, padded_length
 from ..solvers.base import AbstractSolver, check_times, nan_unless_valid

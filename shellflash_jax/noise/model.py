@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from jaxtyping import ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..errors import FlashError
 from ..physics.checks import Checked, Rules, as_float, finite, non_negative, optional_float
-from ..runtime.arrays import AnyArray, altered, concrete, is_traced, namespace
+from ..runtime.arrays import Array, altered, concrete, is_traced, namespace
 from ..runtime.padding import pad
 from ..runtime.precision import exact_products
 
@@ -196,7 +196,7 @@ def _check_covariance(matrix: Array) -> None:
             raise FlashError("The covariance is not symmetric and positive semi-definite; check its entries.")
 
 
-def _spectra(correlations: Float[AnyArray, " parts"], half: int) -> Float[Array, "parts half+1"]:
+def _spectra(correlations: Float[Array, " parts"], half: int) -> Float[Array, "parts half+1"]:
     """The eigenvalues of each part's circulant matrix of size 2·half, weighted for a one-sided spectrum."""
     xp = namespace(correlations)
     rho = correlations[:, None]
@@ -212,9 +212,9 @@ def _known_spectra(correlations: tuple[float, ...], half: int) -> Float[Array, "
 
 
 def autoregressive_forms(
-    rows: Float[AnyArray, "outputs samples"],
-    correlations: Float[AnyArray, " parts"],
-    shares: Float[AnyArray, "n parts"],
+    rows: Float[Array, "outputs samples"],
+    correlations: Float[Array, " parts"],
+    shares: Float[Array, "n parts"],
 ) -> Float[Array, "n outputs outputs"]:
     """rows·Σ·rowsᵀ for each mixture of the Σᵢⱼ = ρ^|i−j|, exactly, by embedding Σ in a circulant matrix."""
     xp = namespace(rows, correlations, shares)
@@ -227,9 +227,9 @@ def autoregressive_forms(
 
 
 def autoregressive_variances(
-    rows: Float[AnyArray, "curves outputs samples"],
-    correlations: Float[AnyArray, " parts"],
-    shares: Float[AnyArray, "curves parts"],
+    rows: Float[Array, "curves outputs samples"],
+    correlations: Float[Array, " parts"],
+    shares: Float[Array, "curves parts"],
 ) -> Float[Array, "curves outputs"]:
     """The diagonal of the same, for curves that each have their own rows and mixture."""
     xp = namespace(rows, correlations, shares)

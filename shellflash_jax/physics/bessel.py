@@ -2,8 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from ..runtime.arrays import Array
 from ..runtime.precision import cached_table
 
 _TERMS = 14

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import is_traced, namespace, on_host
+from ..runtime.arrays import Array, is_traced, namespace, on_host
 from ..runtime.module import Module
 
 Rules = Iterator[tuple[Any, str]]

@@ -11,9 +11,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
-from ..runtime.arrays import altered, constant, is_traced, namespace, unchecked
+from ..runtime.arrays import Array, altered, constant, is_traced, namespace, unchecked
 from ..runtime.compiled import compiled
 from .bessel import bessel_pair
 from .checks import Rules, as_float, non_negative, optional_float, positive

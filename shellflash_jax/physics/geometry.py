@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Literal, Self
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import altered, namespace, on_host
+from ..runtime.arrays import Array, altered, namespace, on_host
 from ..runtime.precision import epsilon
 from .checks import Checked, Rules, as_float, non_negative, optional_float, positive
 from .wall import Wall
@@ -145,13 +145,13 @@ class AbstractGeometry(Checked):
     def heated_depth(self) -> Float[Array, ""]:
         """The volume over the heated area (m)."""
         wall = self.unit_wall
-        return self.thickness * wall.volume(0.0, 1.0) / wall.heated_area  # type: ignore[arg-type]
+        return self.thickness * wall.volume(0.0, 1.0) / wall.heated_area
 
     @property
     def cooling_area(self) -> Float[Array, ""]:
         """The surface that loses heat, per volume, relative to a slab's."""
         wall = self.unit_wall
-        return (1 + wall.area(0.0)) / (2 * wall.volume(0.0, 1.0))  # type: ignore[arg-type]
+        return (1 + wall.area(0.0)) / (2 * wall.volume(0.0, 1.0))
 
     def probe_rules(self) -> Rules:
         if self.has_probe:

@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import constant, is_traced, namespace
+from ..runtime.arrays import Array, constant, is_traced, namespace
 from .checks import Checked, Rules, as_float, non_negative, optional_float, positive
 from .geometry import (
     SOLID_BODY,

@@ -7,10 +7,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import altered, concrete, is_traced, unchecked
+from ..runtime.arrays import Array, altered, concrete, is_traced, unchecked
 from ..runtime.precision import epsilon
 from . import paths
 from .checks import Checked, Rules, as_float, optional_float, positive
@@ -328,12 +328,12 @@ class FlashModel(Checked):
     def delay(self) -> Float[Array, ""]:
         """What the pulse, the trigger and the detector's lags add to the mean time of the rise (s)."""
         delay = sum(concrete(effect.delay) for effect in self.acting)
-        return delay if self.pulse.instant else delay + self.pulse.centroid  # type: ignore[return-value]
+        return delay if self.pulse.instant else delay + self.pulse.centroid
 
     @property
     def flash_time(self) -> Float[Array, ""]:
         """When the flash fires, on the record's clock (s)."""
-        return sum(concrete(effect.flash_time) for effect in self.acting)  # type: ignore[misc, return-value]
+        return sum(concrete(effect.flash_time) for effect in self.acting)  # type: ignore[]
 
     def baseline(self, times: Any) -> Any:
         """What the effects add to the signal at `times`, beyond the offset and whatever the amplitude."""

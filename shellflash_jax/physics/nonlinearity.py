@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import UNTRACEABLE
+from ..runtime.arrays import UNTRACEABLE, Array
 from .checks import Checked, Rules, as_float, optional_float, positive
 
 STEFAN_BOLTZMANN = 5.670374419e-8

@@ -3,7 +3,8 @@
 import math
 
 import jax.numpy as jnp
-from jaxtyping import Array
+
+from ..runtime.arrays import Array
 
 SERIES_RANGE = 0.25
 

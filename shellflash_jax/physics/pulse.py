@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import UNTRACEABLE, is_traced, namespace, unchecked
+from ..runtime.arrays import UNTRACEABLE, Array, is_traced, namespace, unchecked
 from ..runtime.compiled import compiled
 from .checks import Checked, Rules, as_float, finite, non_negative, positive
 from .phi_functions import SERIES_RANGE, phi, series
-from .sampling import CORNERS, straight_lines
+from .pulse_sampling import CORNERS, straight_lines
 
 Rates = Float[Array, " modes"]
 Times = Float[Array, " samples"]

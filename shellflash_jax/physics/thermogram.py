@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ..errors import FlashError
-from ..runtime.arrays import altered, namespace
+from ..runtime.arrays import Array, altered, namespace
 from ..runtime.module import Module
 from .checks import check_plain_number
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from ..runtime.arrays import namespace
+from ..runtime.arrays import Array, namespace
 from ..runtime.precision import cached_table
 
 
@@ -89,7 +89,7 @@ class Wall(NamedTuple):
         earlier = np.tri(len(of_layers), k=-1)
         inside = earlier @ of_layers + density * self.volume(starts, depth - starts)
         outside = earlier.T @ of_layers + density * self.volume(depth, starts + widths - depth)
-        return inside, outside  # type: ignore[return-value]
+        return inside, outside
 
     def lags(
         self, travelled: Array | float | None = None

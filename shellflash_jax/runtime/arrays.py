@@ -6,18 +6,23 @@ arguments; what the two libraries spell differently is here.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..errors import NotTraceable
 
 Tree = TypeVar("Tree")
-AnyArray = Array | np.ndarray
+if TYPE_CHECKING:
+    # The same source runs on NumPy's arrays and scalars too. With `Any` the checker lets those in, and still
+    # holds what is done with them to a JAX array's methods. A union with NumPy's types defeats its overloads.
+    Array = jax.Array | Any
+else:
+    Array = jax.Array
 _ON_HOST = frozenset({np.ndarray, np.float64, np.bool_, np.int32, np.int64, float, int, bool, type(None)})
 # What is raised when JAX traces code that needs concrete numbers, such as NumPy's or SciPy's.
 UNTRACEABLE = (
@@ -154,7 +159,7 @@ def where_needed(is_needed: Any, function: Callable[[Any], Tree], otherwise: Tre
     return otherwise
 
 
-def each_of(function: Callable[[Any], Tree], rows: AnyArray) -> Tree:
+def each_of(function: Callable[[Any], Tree], rows: Array) -> Tree:
     """The results for all rows, stacked. A traced program holds `function` only once."""
     if namespace(rows) is jnp:
         return jax.lax.map(function, rows)
@@ -182,7 +187,7 @@ def in_batches(function: Callable[[Any], Tree], rows: Any, most: int) -> Tree:
     )
 
 
-def in_order(function: Callable[[Any, Any], tuple[Any, Tree]], carried: Any, rows: AnyArray) -> Tree:
+def in_order(function: Callable[[Any, Any], tuple[Any, Tree]], carried: Any, rows: Array) -> Tree:
     """Like `each_of`, but `function(carried, row)` also returns what is carried to the next row."""
     if namespace(rows) is jnp:
         return jax.lax.scan(function, carried, rows)[1]
@@ -197,11 +202,11 @@ def bin_sums(
     values: Float[Array, " samples"], bins: Int[Array, " samples"], count: int
 ) -> Float[Array, " n"]:
     if namespace(values, bins) is np:
-        return np.bincount(bins, values, count)  # type: ignore[return-value]
+        return np.bincount(bins, values, count)
     return jax.ops.segment_sum(values, bins, count)
 
 
-def compact(values: Float[AnyArray, "curves samples"], mask: Bool[AnyArray, "curves samples"]) -> Any:
+def compact(values: Float[Array, "curves samples"], mask: Bool[Array, "curves samples"]) -> Any:
     """In each row, the values at which `mask` holds, followed by zeros."""
     xp = namespace(values, mask)
     is_filled = np.arange(mask.shape[1])[None] < mask.sum(axis=1, keepdims=True)
@@ -223,7 +228,7 @@ def argmax(values: Float[Array, "*rows n"]) -> Int[Array, "*rows"]:
 
 
 def running_maximum(values: Float[Array, " samples"]) -> Float[Array, " samples"]:
-    return np.maximum.accumulate(values) if namespace(values) is np else jax.lax.cummax(values)  # type: ignore[return-value]
+    return np.maximum.accumulate(values) if namespace(values) is np else jax.lax.cummax(values)
 
 
 def nan_where(is_unknown: Any, values: Any) -> Any:

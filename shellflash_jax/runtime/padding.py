@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Float, Shaped
 
-from .arrays import AnyArray, namespace
+from .arrays import Array, namespace
 
 # Instruments favour records of a little over 1000 or 1024 samples.
 BLOCK = 1280
@@ -26,7 +26,7 @@ def pad(array: Any, length: int, mode: str = "constant") -> Any:
 
 
 def in_rows(
-    array: Shaped[AnyArray, " samples"], size: int, mode: str = "constant"
+    array: Shaped[Array, " samples"], size: int, mode: str = "constant"
 ) -> Shaped[Array, "rows size"]:
     """`array` in rows of `size`, the last of them filled up."""
     return pad(array, -(-len(array) // size) * size, mode).reshape(-1, size)

@@ -7,12 +7,12 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import FlashError
 from ..physics.effects.base import AbstractEffect, Rise
 from ..physics.model import FlashModel
-from ..runtime.arrays import is_traced, namespace
+from ..runtime.arrays import Array, is_traced, namespace
 from ..runtime.module import Module
 from ..runtime.precision import epsilon
 

@@ -11,8 +11,8 @@ import jax.custom_batching
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad
-from jaxtyping import Array
 
+from ..runtime.arrays import Array
 from ..runtime.precision import exact_products
 from .in_turn import in_turn
 

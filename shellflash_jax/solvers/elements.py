@@ -13,12 +13,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 from numpy.polynomial import chebyshev as chebyshev_series
 from numpy.polynomial import legendre
 
 from ..physics.model import FlashModel
 from ..physics.wall import Wall
+from ..runtime.arrays import Array
 from ..runtime.precision import cached_table, epsilon
 from .modes import chebyshev
 
@@ -203,5 +204,5 @@ def assemble(model: FlashModel, degree: int, at_lit_face: SmallElements) -> Matr
 
     probe = rear * model.at_a_cavity if model.geometry.watches_rear else heated
     if model.geometry.has_probe:
-        probe = _values_at(wall.depth_of(model.geometry.watched_share), wall, basis.elements)  # type: ignore[arg-type]
+        probe = _values_at(wall.depth_of(model.geometry.watched_share), wall, basis.elements)
     return Matrices(mass, stiffness, capacity.sum() * source, probe)

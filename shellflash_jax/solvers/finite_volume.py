@@ -15,11 +15,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
+from ..runtime.arrays import Array
 from ..runtime.compiled import traced
 from ..runtime.precision import epsilon, exact_products
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid

@@ -10,10 +10,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import FlashError
 from ..physics.model import FlashModel
+from ..runtime.arrays import Array
 from ..runtime.module import Module
 from ..runtime.precision import epsilon
 

@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import FlashError
 from ..physics.model import FlashModel
+from ..runtime.arrays import Array
 from ..runtime.precision import epsilon, exact_products
 from .base import AbstractSolver
 from .elements import AT_LIT_FACE, SmallElements, assemble

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..physics import paths
 from ..physics.model import FlashModel
-from ..runtime.arrays import AnyArray, altered, namespace
+from ..runtime.arrays import Array, altered, namespace
 from ..runtime.compiled import compiled, executable, traced
 from ..runtime.devices import for_one_curve
 from ..runtime.padding import BLOCK, in_rows, padded_length
 from .base import AbstractSolver
 from .modal import CoarseModal, Modal
 
-Values = Float[AnyArray, " free"]
+Values = Float[Array, " free"]
 Samples = Float[Array, " samples"]
 Columns = Float[Array, "samples free"]
 
@@ -57,7 +57,7 @@ def signals_on_grid(curve: TracedCurve, axes: tuple[Values, ...]) -> Float[Array
 
     def from_axis(chosen: tuple[Array, ...]) -> Array:
         if len(chosen) == len(axes):
-            return curve.signal(chosen)  # type: ignore[arg-type]
+            return curve.signal(chosen)
         return jax.vmap(lambda value: from_axis((*chosen, value)))(axes[len(chosen)])
 
     return jax.lax.map(lambda value: from_axis((value,)), axes[0])

@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..physics.filters import Filter
 from ..physics.pulse import AbstractPulse
+from ..runtime.arrays import Array
 from ..runtime.module import Module
 from ..runtime.precision import epsilon, exact_products
 

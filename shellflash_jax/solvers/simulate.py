@@ -2,12 +2,12 @@
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
 from ..physics.checks import as_float
 from ..physics.model import TWO_LOSSES, FlashModel
-from ..runtime.arrays import is_only_differentiated, is_transformed, on_host
+from ..runtime.arrays import Array, is_only_differentiated, is_transformed, on_host
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad_times, padded_length
 from .base import AbstractSolver, check_solved, check_times, nan_unless_valid

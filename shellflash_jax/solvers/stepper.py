@@ -11,8 +11,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
+from ..runtime.arrays import Array
 from .heat_balance import State
 
 # The implicit half of the pair. Unlike Kvaerno5 it has no stage past the step, and so past a pulse's edge.

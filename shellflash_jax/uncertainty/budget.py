@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Float, Int
 from scipy import special
 
 from ..fitting.status import Status
-from ..runtime.arrays import concrete, is_traced
+from ..runtime.arrays import Array, concrete, is_traced
 from ..runtime.module import Module
 from ..table import Table, Tabular
 from ..text import heading, interval, unit_of, with_unit

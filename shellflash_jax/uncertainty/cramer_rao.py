@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
 from ..fitting.problem import DEFAULT_FREE, resolve_free
@@ -14,7 +14,7 @@ from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics import paths
 from ..physics.checks import as_float
 from ..physics.model import FlashModel
-from ..runtime.arrays import concrete, is_only_differentiated, is_traced
+from ..runtime.arrays import Array, concrete, is_only_differentiated, is_traced
 from ..runtime.compiled import compiled
 from ..runtime.padding import pad_times, padded_length
 from ..solvers.base import AbstractSolver, check_times, nan_unless_valid

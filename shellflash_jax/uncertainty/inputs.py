@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
@@ -18,7 +18,7 @@ from ..physics.checks import as_float
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import concrete, is_traced
+from ..runtime.arrays import Array, concrete, is_traced
 from ..runtime.module import Module
 from .correlations import Correlations, correlated_errors, correlation_matrix
 from .propagation import Input, Uncertain

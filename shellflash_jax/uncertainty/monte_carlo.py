@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import ArrayLike, Float, Int, PRNGKeyArray
 
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
@@ -18,7 +18,7 @@ from ..noise.model import Noise, NoiseLike, as_noise
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import UNTRACEABLE, concrete, mean_and_scatter, on_device, on_host, stacked
+from ..runtime.arrays import UNTRACEABLE, Array, concrete, mean_and_scatter, on_device, on_host, stacked
 from ..runtime.chunks import compiling_pays
 from ..runtime.compiled import compiled, traced
 from ..runtime.module import Module

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
 from ..errors import FlashError
 from ..fitting.dispatch import run_on_host
@@ -20,7 +20,7 @@ from ..noise.likelihood import log_density, without_idle_parts
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import is_transformed, on_host
+from ..runtime.arrays import Array, is_transformed, on_host
 from ..runtime.compiled import traced
 from ..runtime.padding import padded_length
 from ..runtime.threads import in_threads

@@ -4,13 +4,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import FlashError
 from ..fitting.problem import headline_of
 from ..fitting.results import Estimate
 from ..fitting.status import Status, first_of
-from ..runtime.arrays import concrete
+from ..runtime.arrays import Array, concrete
 from ..text import UNNAMED
 
 
@@ -50,7 +50,7 @@ def _number(returned: Any) -> Float[Array, "*batch"]:
         raise FlashError(
             f"An estimator must return one number in SI, or an Estimate, not a {type(returned).__name__}."
         )
-    return returned if isinstance(returned, jax.Array) else np.asarray(returned)  # type: ignore[return-value]
+    return returned if isinstance(returned, jax.Array) else np.asarray(returned)
 
 
 def as_estimate(returned: Any, of: str | None = None) -> Estimate:

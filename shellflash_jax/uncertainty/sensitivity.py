@@ -5,14 +5,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ..errors import NotTraceable
 from ..fitting.dispatch import Estimator
 from ..physics.geometry import AbstractGeometry
 from ..physics.pulse import AbstractPulse
 from ..physics.thermogram import Thermogram
-from ..runtime.arrays import UNTRACEABLE
+from ..runtime.arrays import UNTRACEABLE, Array
 from .fit_response import HostFit, has_response_to_samples
 from .inputs import Measurement
 from .quantities import as_estimate

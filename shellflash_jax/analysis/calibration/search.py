@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array
 
 from ...estimators.joint import JointResult, joint_result
 from ...fitting import joint_engine
@@ -20,6 +19,7 @@ from ...physics.parameter import Scales
 from ...physics.pulse import AbstractPulse
 from ...physics.thermogram import Thermogram
 from ...readers.setup.instrument import INSTRUMENT_EFFECTS, INSTRUMENT_VALUES, Instrument, size_name
+from ...runtime.arrays import Array
 from ..weighing.candidates import Candidate, knowing
 from .reference import Screened
 

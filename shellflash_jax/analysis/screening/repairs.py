@@ -152,7 +152,7 @@ def remove_slope(trial: Trial) -> Step:
     tried = trial.replace(has_slope=True)
     if not tried.fit._is_settled:
         return trial, []
-    noise = estimate_noise(tried.residuals, tried.used, len(tried.fit.free) + 1)  # type: ignore[arg-type]
+    noise = estimate_noise(tried.residuals, tried.used, len(tried.fit.free) + 1)
     deviation = np.sqrt(noise.propagate(to_slope[None])[0, 0])
     left = to_slope @ tried.residuals[before]
     is_clear = abs(slope) >= _CLEAR_SLOPE * deviation

@@ -124,7 +124,7 @@ class Trial:
         return self.model_signal(self.times) - self.baseline
 
     def model_signal(self, times: Samples) -> Samples:
-        sampled = model_curve(self.fit.model, self.fit.free, self.asked.solver, times)  # type: ignore[arg-type]
+        sampled = model_curve(self.fit.model, self.fit.free, self.asked.solver, times)
         values = np.array(paths.get_all(self.fit.model, self.fit.free))
         return np.asarray(sampled.signal(values))
 

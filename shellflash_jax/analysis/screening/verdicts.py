@@ -114,7 +114,7 @@ def misfit(trial: Trial) -> Findings:
     excess = np.sqrt(max(swing**2 - expected**2, 0)) / trial.height
     unresolved = _ROUNDING_IN_STEPS * trial.resolution / trial.height
     misses_rise = swing > _BEYOND_CHANCE * expected and excess > max(NEGLIGIBLE, unresolved)
-    agreement = agreement_of(trial.problem, trial.fit.model, trial.residuals)  # type: ignore[arg-type]
+    agreement = agreement_of(trial.problem, trial.fit.model, trial.residuals)
     has_a_shape = bool(agreement.status == Status.MISFIT)
     is_gross = bool(agreement.is_gross) if trial.shapes_weighed else has_a_shape
     if misses_rise:

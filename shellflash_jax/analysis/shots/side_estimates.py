@@ -53,7 +53,7 @@ def side_estimates(trial: Trial) -> tuple[Comparison, list[Finding]]:
             estimates[name] = run_on_host(method, problem if name in ("one_step", "integral") else started)
         except FlashError:
             nothing = np.array(np.nan)
-            estimates[name] = Estimate(fit.quantity, nothing, nothing, np.int32(Status.NO_SOLUTION), None)  # type: ignore[arg-type]
+            estimates[name] = Estimate(fit.quantity, nothing, nothing, np.int32(Status.NO_SOLUTION), None)
     estimates["integral"] = integral = _with_cooling_marked(estimates["integral"], trial)
     if integral.ok:
         return Comparison(estimates), []

@@ -104,7 +104,7 @@ class _Objective(NamedTuple):
         residuals = rows[:, -1]
         normal = Dense(jacobian.T @ jacobian + np.diag(self.precisions**2))
         gradient = residuals @ jacobian + pulls * self.precisions
-        return Quadratic(point, normal, gradient, residuals @ residuals + pulls @ pulls, found)  # type: ignore[arg-type]
+        return Quadratic(point, normal, gradient, residuals @ residuals + pulls @ pulls, found)
 
 
 class Hypotheses:
@@ -289,7 +289,7 @@ class Hypotheses:
         )
         lower = np.where(is_varied, self._lower[row], start)
         upper = np.where(is_varied, self.space.upper, start)
-        limits = Limits(lower, upper, np.asarray(len(self.data), float), np.asarray(1e-12))  # type: ignore[arg-type]
+        limits = Limits(lower, upper, np.asarray(len(self.data), float), np.asarray(1e-12))
         found: Linearised = levenberg_marquardt(objective, start, limits, _MOST_STEPS, _SLACK).near.source  # type: ignore[arg-type]
         self._fits[row] = found
         self._has_own_fit[row] = True

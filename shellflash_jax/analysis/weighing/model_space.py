@@ -328,7 +328,7 @@ class ModelSpace:
                 for other, value in start.values.items()
                 if other in record.problem.free
             }
-            values[model.unknown] = unknown_for_lag(model, np.asarray(left))  # type: ignore[arg-type, assignment]
+            values[model.unknown] = unknown_for_lag(model, np.asarray(left))  # type: ignore[assignment]
             moved[places] = record.coordinates.point(model.replace(**values))
         return moved
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...fitting.judging.agreement import agreement_of
 from ...fitting.judging.statements import is_against_prior
@@ -14,6 +14,7 @@ from ...fitting.results import Estimate, FitResult
 from ...fitting.status import CONTRADICTED, Status, first_of
 from ...noise.model import Noise
 from ...physics.model import ARGUMENTS
+from ...runtime.arrays import Array
 from ...text import with_unit
 from .candidates import Candidate
 from .doubts import Covariance, by_cause, left_by_calibration, value_and_doubt, with_heat
@@ -196,7 +197,7 @@ def unweighed(fit: FitResult, status: Any) -> Outcome:
         effects={},
         plain_weight=1.0,
         corrected=False,
-        model_uncertainty=np.zeros(()),  # type: ignore[arg-type]
+        model_uncertainty=np.zeros(()),
         shapes={},
         residuals=fit.residuals,
         combinations={(): 1.0},
@@ -302,15 +303,15 @@ def summed_up(weighed: Hypotheses, found: Evidence, held: Evidence, noise: Noise
         combinations[tuple(one.widths)] += chance
     weighing = Weighing(
         fit.quantity,
-        np.asarray(value),  # type: ignore[arg-type]
-        np.hypot(of_noise, doubt),  # type: ignore[arg-type]
+        np.asarray(value),
+        np.hypot(of_noise, doubt),
         _status(record, found, residuals) if replaces_fit else fit.status,
         noise if replaces_fit else fit.noise,
         fit=fit,
         effects=effects,
         plain_weight=plain_weight,
         corrected=corrected,
-        model_uncertainty=np.asarray(doubt),  # type: ignore[arg-type]
+        model_uncertainty=np.asarray(doubt),
         shapes={
             name: size
             for one in causes.values()

@@ -75,7 +75,7 @@ def _noises_left(weighed: Hypotheses, found: Evidence, noises: Sequence[Noise]) 
     for index, (record, change) in enumerate(zip(records, _changes(weighed, found, closest), strict=True)):
         if _may_hide_misfit(record, noises[index]):
             fitted = parameter_count(record.problem) + len(weighed.all[closest].widths)
-            left[index] = estimate_noise(record.residuals + change, record.used, fitted)  # type: ignore[arg-type]
+            left[index] = estimate_noise(record.residuals + change, record.used, fitted)
     return left
 
 

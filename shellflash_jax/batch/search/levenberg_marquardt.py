@@ -13,15 +13,15 @@ from jaxtyping import Bool, Float
 from ...fitting.problem import Priors
 from ...fitting.search.coordinates import Coordinates
 from ...fitting.search.matrices import solve_each
-from ...runtime.arrays import AnyArray, namespace, where_needed, while_loop
+from ...runtime.arrays import Array, namespace, where_needed, while_loop
 from ..samples import Flags, Numbers
 from ..table.series import Degrees, terms_at
 from ..table.tile import Tile
 
-Projection = Float[AnyArray, "shapes curves"]
-Vectors = Float[AnyArray, "rows shapes curves"]
-Columns = Float[AnyArray, "parameters curves"]
-Matrices = Float[AnyArray, "free free curves"]
+Projection = Float[Array, "shapes curves"]
+Vectors = Float[Array, "rows shapes curves"]
+Columns = Float[Array, "parameters curves"]
+Matrices = Float[Array, "free free curves"]
 
 # The damping after a first step that loses. Until then there is none.
 _FIRST_DAMPING = 1e-5
@@ -52,7 +52,7 @@ class Layout(NamedTuple):
     free: tuple[int, ...]
     result: int
     priors: Priors | None
-    stated_ends: Float[AnyArray, "2 free"] | None
+    stated_ends: Float[Array, "2 free"] | None
     may_fold: bool
 
     @property
@@ -77,7 +77,7 @@ class Targets(NamedTuple):
     """
 
     projection: Projection
-    orientation: Float[AnyArray, "shapes shapes curves"] | None
+    orientation: Float[Array, "shapes shapes curves"] | None
     variance: Numbers
     lower: Columns
     upper: Columns
@@ -158,8 +158,8 @@ class _Step(NamedTuple):
     """With the parameters that it holds on each bound, and whether those are the right ones."""
 
     change: Columns
-    is_low: Bool[AnyArray, "free curves"]
-    is_high: Bool[AnyArray, "free curves"]
+    is_low: Bool[Array, "free curves"]
+    is_high: Bool[Array, "free curves"]
     is_best: Flags
 
 
@@ -221,7 +221,7 @@ def _moved(point: Columns, layout: Layout, targets: Targets, change: Columns) ->
         change <= lower - before, lower, xp.where(change >= upper - before, upper, before + change)
     )
     if xp is not np:
-        return point.at[places].set(after)  # type: ignore[union-attr]
+        return point.at[places].set(after)
     point = point.copy()
     point[places] = after
     return point

@@ -33,7 +33,7 @@ def _outline(lattice: Lattice, points: Points, height: np.ndarray) -> Outline:
     along = np.linspace(ends[0], ends[1], _LAGS)
     lag = np.exp(np.interp(points[:, 0], along, lattice.log_lags(along))) + found.delay - given.delay
     biot = found.biot * origin.geometry.cooling_area
-    return Outline(lag, biot, found.amplitude, found.offset, height, np.ones(4), np.True_)  # type: ignore[arg-type]
+    return Outline(lag, biot, found.amplitude, found.offset, height, np.ones(4), np.True_)
 
 
 def _started_at(lattice: Lattice, model: FlashModel, points: Points) -> Points:

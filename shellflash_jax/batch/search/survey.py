@@ -15,7 +15,7 @@ from ...fitting.search.matrices import solve_each
 from ...fitting.start.bins import RISE_EVIDENCE
 from ...fitting.status import Status, first_of
 from ...noise.levels import median_sigma
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 from ...runtime.chunks import Chunk
 from ..routes import FEWEST_SAMPLES
 from ..samples import Flags, Numbers, Samples, Sampling, in_slices
@@ -23,9 +23,9 @@ from ..table.lattice import Lattice, delay_at_the_front
 from ..table.pieces import Bins, Pieces
 from ..table.tile import allowed_table_error
 
-ByBin = Float[AnyArray, "curves bins"]
-RowsByBin = Float[AnyArray, "rows curves bins"]
-Trials = Int[AnyArray, " curves"]
+ByBin = Float[Array, "curves bins"]
+RowsByBin = Float[Array, "rows curves bins"]
+Trials = Int[Array, " curves"]
 
 # The trials lie so many of a tile's steps to either side of the origin, at these Biot numbers.
 _STEPS, _BIOTS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7), (0.0, 0.17, 0.6, 1.8)
@@ -57,11 +57,11 @@ class Survey(NamedTuple):
         axes: Which of the lattice's those are.
     """
 
-    edges: Float[AnyArray, " edges"]
-    baselines: Float[AnyArray, "baselines bins"]
-    curves: Float[AnyArray, "rows trials bins"]
-    points: Float[AnyArray, "trials surveyed"]
-    reach: Float[AnyArray, "trials surveyed"]
+    edges: Float[Array, " edges"]
+    baselines: Float[Array, "baselines bins"]
+    curves: Float[Array, "rows trials bins"]
+    points: Float[Array, "trials surveyed"]
+    reach: Float[Array, "trials surveyed"]
     axes: tuple[int, ...]
 
 
@@ -138,10 +138,10 @@ class Start(NamedTuple):
         is_tabulated: Whether its times increase, lie within the table's, and leave enough samples.
     """
 
-    point: Float[AnyArray, "curves surveyed"]
+    point: Float[Array, "curves surveyed"]
     amplitude: Numbers
     allowed_error: Numbers
-    status: Int[AnyArray, " curves"]
+    status: Int[Array, " curves"]
     is_tabulated: Flags
 
 
@@ -188,7 +188,7 @@ def _binned(samples: Samples, edges: Any, sampling: Sampling) -> _Binned:
     return _Binned(sums, weights, squares, level, samples.counts, _rough_noise(samples), is_tabulated)
 
 
-def _status(binned: _Binned, explained: Numbers) -> Int[AnyArray, " curves"]:
+def _status(binned: _Binned, explained: Numbers) -> Int[Array, " curves"]:
     """A curve has no rise if neither its likest trial nor all bins together explain more than chance."""
     xp = namespace(explained)
     sums, weights = binned[:2]
@@ -207,7 +207,7 @@ def _status(binned: _Binned, explained: Numbers) -> Int[AnyArray, " curves"]:
     )
 
 
-def _orthonormal(baselines: Float[AnyArray, "baselines bins"], weights: ByBin) -> list[ByBin]:
+def _orthonormal(baselines: Float[Array, "baselines bins"], weights: ByBin) -> list[ByBin]:
     xp = namespace(weights)
     found: list[ByBin] = []
     for shape in baselines[:, None]:
@@ -217,9 +217,7 @@ def _orthonormal(baselines: Float[AnyArray, "baselines bins"], weights: ByBin) -
     return found
 
 
-def _likest(
-    trials: Float[AnyArray, "bins trials"], sums: ByBin, weights: ByBin, baselines: list[ByBin]
-) -> Any:
+def _likest(trials: Float[Array, "bins trials"], sums: ByBin, weights: ByBin, baselines: list[ByBin]) -> Any:
     """The two trials that explain most of each signal beyond its baselines: upright, and upside down."""
     xp = namespace(sums)
 
@@ -239,7 +237,7 @@ def _likest(
 
 
 class _Match(NamedTuple):
-    point: Float[AnyArray, "surveyed curves"]
+    point: Float[Array, "surveyed curves"]
     amplitude: Numbers
     explained: Numbers
 

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from ...fitting.search.matrices import solve_each
 from ...fitting.status import Status
 from ...physics.model import FlashModel
-from ...runtime.arrays import AnyArray, namespace, where_needed, while_loop
+from ...runtime.arrays import Array, namespace, where_needed, while_loop
 from ...runtime.chunks import Chunk
 from ..judging import Optima, Residuals, judged_rows
 from ..projection import Projected, Projection
@@ -52,8 +52,8 @@ class Task(NamedTuple):
     sampling: Sampling
     layout: Layout
     model: FlashModel
-    holds_result: Bool[AnyArray, ""]
-    judges: Bool[AnyArray, ""]
+    holds_result: Bool[Array, ""]
+    judges: Bool[Array, ""]
 
 
 class Judged(NamedTuple):
@@ -94,12 +94,12 @@ class TileFit(NamedTuple):
         judged: Blank for most of those that need another tile.
     """
 
-    point: Float[AnyArray, "curves parameters"]
-    valley: Float[AnyArray, "curves free"] | None
+    point: Float[Array, "curves parameters"]
+    valley: Float[Array, "curves free"] | None
     squares: Numbers
     prior_squares: Numbers
     stands: Flags
-    has_left: Bool[AnyArray, "curves axes"]
+    has_left: Bool[Array, "curves axes"]
     allowed_error: Numbers
     has_hold: Flags
     judged: Judged
@@ -174,7 +174,7 @@ def _judged(curves: Projected, task: Task, optima: Optima) -> Judged:
     return Judged(row, residuals.unit, deviation, residuals.examined.height, is_lost)
 
 
-def fit_in_tile(chunk: Chunk, starts: Float[AnyArray, "curves parameters"], task: Task) -> TileFit:
+def fit_in_tile(chunk: Chunk, starts: Float[Array, "curves parameters"], task: Task) -> TileFit:
     xp = namespace(starts)
     tile, sampling, layout = task[:3]
     axes = len(layout.degrees)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...runtime.arrays import AnyArray
+from ...runtime.arrays import Array
 from ..samples import Signals
 from .pieces import TERMS, InPieces, Pieces, cubics_through, products_of
 
-Coefficients = Float[AnyArray, "curves shapes"]
+Coefficients = Float[Array, "curves shapes"]
 
 
 class SharedBasis(NamedTuple):
@@ -21,9 +21,9 @@ class SharedBasis(NamedTuple):
         noise_forms: The coordinates' covariance, for each part of a noise of variance 1 or for the given one.
     """
 
-    shapes: Float[AnyArray, "shapes samples"]
-    projector: Float[AnyArray, "samples shapes"]
-    noise_forms: Float[AnyArray, "parts shapes shapes"]
+    shapes: Float[Array, "shapes samples"]
+    projector: Float[Array, "samples shapes"]
+    noise_forms: Float[Array, "parts shapes shapes"]
 
     def signal_of(self, coefficients: Coefficients, _: InPieces | None) -> Signals:
         return coefficients @ self.shapes.astype(coefficients.dtype, copy=False)
@@ -38,8 +38,8 @@ class OwnBasis(NamedTuple):
         pieces: Or None.
     """
 
-    shapes: Float[AnyArray, "shapes numbers"]
-    pairs: Float[AnyArray, "pairs more_numbers"]
+    shapes: Float[Array, "shapes numbers"]
+    pairs: Float[Array, "pairs more_numbers"]
     pieces: Pieces | None
 
     @classmethod
@@ -54,7 +54,7 @@ class OwnBasis(NamedTuple):
         moments = weighted if in_pieces is None else in_pieces.moments(weighted, TERMS)
         return moments @ self.shapes.T.astype(moments.dtype, copy=False)
 
-    def gram(self, weights: Signals, in_pieces: InPieces | None) -> Float[AnyArray, "curves pairs"]:
+    def gram(self, weights: Signals, in_pieces: InPieces | None) -> Float[Array, "curves pairs"]:
         return (weights if in_pieces is None else in_pieces.moments(weights, 2 * TERMS - 1)) @ self.pairs.T
 
     def signal_of(self, coefficients: Coefficients, in_pieces: InPieces | None) -> Signals:

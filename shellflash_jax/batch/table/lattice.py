@@ -138,7 +138,7 @@ class Lattice:
         bounds = dict(zip(problem.free, problem.bounds or (), strict=False))
         self.coordinates = Coordinates(
             names,
-            np.append(of_axes.scales, np.ones(len(linear))),  # type: ignore[arg-type]
+            np.append(of_axes.scales, np.ones(len(linear))),
             (*of_axes.axes, *[LINEAR] * len(linear)),
             tuple(bounds.get(name, (-np.inf, np.inf)) for name in names) if bounds else None,
         )
@@ -157,7 +157,7 @@ class Lattice:
         own = paths.names_in(split_batch(problem)[0].model)
         usual = dict(zip(own, map(usual_value, paths.get_all(problem.model, own)), strict=True))
         one = np.ones(())
-        rough = Outline(self._lag, _USUAL_BIOT * one, one, 0 * one, one, np.ones(4), np.True_)  # type: ignore[arg-type]
+        rough = Outline(self._lag, _USUAL_BIOT * one, one, 0 * one, one, np.ones(4), np.True_)
         model = starting_model(paths.replace(problem.model, usual), problem.from_data, rough)
         return model.replace(**dict.fromkeys(baseline_names(model), np.zeros(())))
 
@@ -193,7 +193,7 @@ class Lattice:
                 values[:, place] = self._unit
             elif name != "regressor":
                 values[:, place] = paths.get(model, name)
-        return np.asarray(self.coordinates.unbounded(values))  # type: ignore[arg-type]
+        return np.asarray(self.coordinates.unbounded(values))
 
     def log_lags(self, along: Float[np.ndarray, " places"]) -> Float[np.ndarray, " places"]:
         """Roughly the logarithm of the wall's lag (s) at these places along the first axis."""

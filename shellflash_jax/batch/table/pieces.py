@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...fitting.judging.stretches import Cuts
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 
-Signals = Float[AnyArray, "curves samples"]
+Signals = Float[Array, "curves samples"]
 
 TERMS = 4
 # Positions in a piece, from −1 to 1: Chebyshev's nodes, and where a cubic through those errs most.
@@ -22,7 +22,7 @@ BETWEEN_NODES = -0.99 * np.cos(np.pi * np.arange(TERMS) / TERMS)
 _FROM_NODES = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
-def _samples_before(edges: Float[AnyArray, " edges"], times: Signals) -> Int[np.ndarray, "curves edges"]:
+def _samples_before(edges: Float[Array, " edges"], times: Signals) -> Int[np.ndarray, "curves edges"]:
     """By bisection in all rows at once. A loop over `searchsorted` would hold up the other threads."""
     curves, length = times.shape
     flat = times.ravel()
@@ -44,11 +44,11 @@ class Bins(NamedTuple):
         places: Each sample's bin. Only JAX needs it.
     """
 
-    starts: Int[AnyArray, "#curves edges"]
-    places: Int[AnyArray, "#curves samples"] | None
+    starts: Int[Array, "#curves edges"]
+    places: Int[Array, "#curves samples"] | None
 
     @classmethod
-    def of(cls, edges: Float[AnyArray, " edges"], times: Signals) -> "Bins":
+    def of(cls, edges: Float[Array, " edges"], times: Signals) -> "Bins":
         """The outer bins take all that lies beyond them."""
         inner = edges[1:-1]
         if namespace(edges, times) is jnp:
@@ -59,7 +59,7 @@ class Bins(NamedTuple):
         starts[:, -1] = times.shape[1]
         return cls(starts, None)
 
-    def sums(self, values: Signals) -> Float[AnyArray, "curves bins"]:
+    def sums(self, values: Signals) -> Float[Array, "curves bins"]:
         if self.places is None:
             return Cuts(self.starts, None).sums(values)
         count = self.starts.shape[1] - 1
@@ -68,7 +68,7 @@ class Bins(NamedTuple):
         values = jnp.broadcast_to(values, self.places.shape)
         return jax.vmap(lambda row, places: jax.ops.segment_sum(row, places, count))(values, self.places)
 
-    def at_samples(self, values: Float[AnyArray, "#curves bins"]) -> Signals:
+    def at_samples(self, values: Float[Array, "#curves bins"]) -> Signals:
         """Each sample gets its bin's value."""
         if self.places is not None:
             return jnp.take_along_axis(values, self.places, axis=1)
@@ -82,7 +82,7 @@ class InPieces(NamedTuple):
     bins: Bins
     positions: Signals
 
-    def moments(self, values: Signals, terms: int) -> Float[AnyArray, "curves terms*pieces"]:
+    def moments(self, values: Signals, terms: int) -> Float[Array, "curves terms*pieces"]:
         """In each piece, the sums of the values times the first powers of the position."""
         sums = [self.bins.sums(values)]
         products = values * self.positions
@@ -92,7 +92,7 @@ class InPieces(NamedTuple):
             sums.append(self.bins.sums(products))
         return namespace(values).hstack(sums)
 
-    def signal_of(self, cubics: Float[AnyArray, "curves terms*pieces"]) -> Signals:
+    def signal_of(self, cubics: Float[Array, "curves terms*pieces"]) -> Signals:
         *lower, highest = namespace(cubics).split(cubics, TERMS, axis=1)
         signal = self.bins.at_samples(highest)
         for coefficient in reversed(lower):
@@ -102,7 +102,7 @@ class InPieces(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    edges: Float[AnyArray, " edges"]
+    edges: Float[Array, " edges"]
 
     @classmethod
     def between(cls, first: float, last: float, knee: float, count: int, multiple: int = 1) -> "Pieces":
@@ -115,11 +115,11 @@ class Pieces(NamedTuple):
         return cls(knee * np.sinh(np.append(early, late)))
 
     @property
-    def middles(self) -> Float[AnyArray, " pieces"]:
+    def middles(self) -> Float[Array, " pieces"]:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     @property
-    def half_widths(self) -> Float[AnyArray, " pieces"]:
+    def half_widths(self) -> Float[Array, " pieces"]:
         return (self.edges[1:] - self.edges[:-1]) / 2
 
     def times(self, positions: np.ndarray = NODES) -> Any:

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from numpy.polynomial import chebyshev
 from scipy import linalg
 
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 
 Degrees = tuple[int, ...]
 
@@ -27,7 +27,7 @@ def orders(degrees: Degrees) -> Int[np.ndarray, "terms axes"]:
     return every[(every / np.array(degrees)).sum(axis=1) < 1 + _ROUNDING]
 
 
-def terms_at(positions: Float[AnyArray, "axes points"], degrees: Degrees) -> Float[AnyArray, "terms points"]:
+def terms_at(positions: Float[Array, "axes points"], degrees: Degrees) -> Float[Array, "terms points"]:
     xp = namespace(positions)
     polynomials = [xp.ones_like(positions), positions]
     for _ in range(max(degrees) - 1):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...runtime.arrays import AnyArray
+from ...runtime.arrays import Array
 from ...runtime.devices import uses_accelerators
 from ..samples import Numbers
 from . import series
@@ -46,14 +46,14 @@ class Tile(NamedTuple):
     """
 
     basis: Basis
-    size: Int[AnyArray, ""]
-    constant: Float[AnyArray, " shapes"]
-    ends: Float[AnyArray, "2 parameters"]
-    is_open: Bool[AnyArray, "2 parameters"]
-    series: Float[AnyArray, "rows shapes terms"]
-    log_lags: Float[AnyArray, " 2"]
-    error: Float[AnyArray, ""]
-    least_error: Float[AnyArray, ""]
+    size: Int[Array, ""]
+    constant: Float[Array, " shapes"]
+    ends: Float[Array, "2 parameters"]
+    is_open: Bool[Array, "2 parameters"]
+    series: Float[Array, "rows shapes terms"]
+    log_lags: Float[Array, " 2"]
+    error: Float[Array, ""]
+    least_error: Float[Array, ""]
 
 
 def allowed_table_error(variance: Numbers, counts: Any, amplitude: Numbers) -> Numbers:
@@ -110,11 +110,11 @@ def _tabulated(lattice: Lattice, place: Place, is_padded: bool) -> Tile:
     # A baseline is the same all over the tile, so its series has only the first term.
     of_baselines = np.eye(len(of_rise), 1)[None] * coefficients[:linear, None]
 
-    kept = tabulated @ shapes.T @ shapes
+    in_basis = tabulated @ shapes.T @ shapes
     if pieces is None:
-        at_checks = grid.at(kept, grid.checks)
+        at_checks = grid.at(in_basis, grid.checks)
     else:
-        at_checks = pieces.at(grid.at(kept, pieces.times()), grid.checks)
+        at_checks = pieces.at(grid.at(in_basis, pieces.times()), grid.checks)
     # `fit` meets the model's rounding too, which counts in single precision.
     error = max(grid.error(at_checks - true) - lattice.problem.solver.roughness, 0.0)
     of_pieces = 0.0

@@ -4,14 +4,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy.linalg import solve_triangular
 
 from ...fitting.problem import FitProblem
 from ...noise.estimation import correlations
 from ...noise.model import Noise, autoregressive_forms
 from ...physics.model import FlashModel
-from ...runtime.arrays import altered
+from ...runtime.arrays import Array, altered
 from ...runtime.compiled import compiled
 from ...runtime.devices import for_one_curve
 from ...runtime.padding import BLOCK, pad, padded_length

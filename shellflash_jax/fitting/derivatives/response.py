@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
+from ...runtime.arrays import Array
 from ...runtime.compiled import compiled
 from ...runtime.padding import padded_length
 from ...solvers.base import AbstractSolver
@@ -111,7 +112,7 @@ class Response:
         for levels, point in self._search.passes:
             misfit = self._search.misfit._replace(levels=levels)
             matrix = _hessian_of(misfit, point, limits.lower, limits.upper, self.step)
-            bottoms.append(_Bottom.of(misfit, point, limits, Dense(matrix)))  # type: ignore[arg-type]
+            bottoms.append(_Bottom.of(misfit, point, limits, Dense(matrix)))
         return bottoms
 
     def parameters(self, changed: FitProblem) -> dict[str, float]:
@@ -131,7 +132,7 @@ class Response:
         misfit = self._search.misfit
         point = self._search.optimum.point
         padded = self._problem.padded(padded_length(len(misfit.signal)))
-        exact = Dense(np.asarray(_exact_hessian(padded, misfit.coordinates, misfit.levels, point)))  # type: ignore[arg-type]
+        exact = Dense(np.asarray(_exact_hessian(padded, misfit.coordinates, misfit.levels, point)))
         return self._by_sample(name, exact)
 
     def by_sample_at_one_noise(self, name: str) -> Float[np.ndarray, " samples"]:
@@ -143,7 +144,7 @@ class Response:
         point = self._search.optimum.point
         place = self._problem.free.index(name)
         is_held = _is_held(point, self._limits.lower, self._limits.upper)
-        along = hessian.solve(np.eye(len(point))[place], is_held)  # type: ignore[arg-type]
+        along = hessian.solve(np.eye(len(point))[place], is_held)
         residuals, jacobian = misfit.weighted(*misfit.linearise(point))
         pulls = misfit.factors * (jacobian @ along)
         if misfit.loss is not None:
@@ -180,10 +181,10 @@ class JointResponse:
             limits.upper[shared],
             self.step,
         )
-        return _Bottom.of(joint, optimum.point, limits, BlockMatrix.of(blocks, of_priors.diagonal()))  # type: ignore[arg-type]
+        return _Bottom.of(joint, optimum.point, limits, BlockMatrix.of(blocks, of_priors.diagonal()))
 
     def _levels(self, shots: list[FitProblem], joint: JointMisfit, point: Vector) -> list[Levels]:
-        optimum = Optimum(point, joint.quadratic(point), np.True_)  # type: ignore[arg-type]
+        optimum = Optimum(point, joint.quadratic(point), np.True_)
         return joint_engine.noise_levels(
             shots, joint, optimum, joint_engine.least_sigmas(self._search.starts)
         )

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 from ...solvers.model_curve import Columns, Samples
 from ..problem import FitProblem, Problem
 from ..search.coordinates import Coordinates
@@ -25,8 +25,8 @@ from .stretches import Cuts, Stretches
 class Agreement(NamedTuple):
     """A `status` of MISFIT, WRONG_NOISE or OK, and whether a misfit `is_gross`, for each curve or for one."""
 
-    status: Int[AnyArray, "*curves"]
-    is_gross: Bool[AnyArray, "*curves"]
+    status: Int[Array, "*curves"]
+    is_gross: Bool[Array, "*curves"]
 
     @classmethod
     def of(
@@ -60,7 +60,7 @@ class Residuals(NamedTuple):
     model: FlashModel
     fitted: Samples
     values: Samples
-    factors: Float[AnyArray, " samples"]
+    factors: Float[Array, " samples"]
     stated: StatedNoise | None
     parameters: Any
 
@@ -115,7 +115,7 @@ def _result_first(problem: FitProblem, columns: Columns) -> Columns:
 def curve_status(problem: FitProblem, model: FlashModel, fitted: Samples, columns: Columns) -> Int[Array, ""]:
     """MISFIT, WRONG_NOISE or OK."""
     residuals = Residuals.of_fit(problem, model, fitted)
-    return residuals.agreement(lambda: _result_first(problem, columns)).status  # type: ignore[return-value]
+    return residuals.agreement(lambda: _result_first(problem, columns)).status
 
 
 def agreement_of(problem: FitProblem, plain: FlashModel, residuals: Samples) -> Agreement:
@@ -134,8 +134,8 @@ def agreement_of(problem: FitProblem, plain: FlashModel, residuals: Samples) -> 
 class Conflicts(NamedTuple):
     """The free parameters whose prior, and whose bounds, the curve contradicts."""
 
-    priors: Bool[AnyArray, "*curves free"]
-    bounds: Bool[AnyArray, "*curves free"]
+    priors: Bool[Array, "*curves free"]
+    bounds: Bool[Array, "*curves free"]
 
     @classmethod
     def of(cls, problem: FitProblem, misfit: Misfit, optimum: Optimum, found: Sandwich) -> "Conflicts":

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ...noise.estimation import estimate_noise
 from ...noise.model import Noise
-from ...runtime.arrays import altered, namespace
+from ...runtime.arrays import Array, altered, namespace
 from ...solvers.model_curve import Columns, Samples
 from ..problem import FitProblem
 from ..search.coordinates import Coordinates

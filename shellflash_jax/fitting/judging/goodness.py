@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 from .stretches import ByStretch, Cuts, Numbers, Signals, Stretches, mean_slope_and_bend
 
-Rows = Float[AnyArray, "curves rows stretches"]
-Flags = Bool[AnyArray, " curves"]
+Rows = Float[Array, "curves rows stretches"]
+Flags = Bool[Array, " curves"]
 
 # White noise passes this `slow_variance` over its own in one curve of a hundred. The others need no test.
 _BEYOND_WHITE = 1.5
@@ -51,7 +51,7 @@ class Shapes(NamedTuple):
     missing: Rows
 
 
-def missing_shapes(times: Signals, rise: Signals, cuts: Cuts, factors: Float[AnyArray, " samples"]) -> Rows:
+def missing_shapes(times: Signals, rise: Signals, cuts: Cuts, factors: Float[Array, " samples"]) -> Rows:
     """`factors` are those on the residuals."""
     xp = namespace(rise, cuts)
     level = cuts.sums(rise) / xp.maximum(cuts.counts, 1)

@@ -7,9 +7,9 @@ noise the two merge into one valley with a shoulder. Both make the interval too 
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from ...runtime.arrays import each_of, namespace
+from ...runtime.arrays import Array, each_of, namespace
 from ..search.levenberg_marquardt import levenberg_marquardt
 from ..search.matrices import invert
 from ..search.quadratic import Limits, Objective, Optimum, Vector

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...noise.model import Noise
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 from .stretches import Numbers, Stretches
 
-Each = Float[AnyArray, "*curves free"]
+Each = Float[Array, "*curves free"]
 
 # A true statement lies this many standard uncertainties from the curve's own word once in a thousand times.
 _CONTRADICTS = 3.3
@@ -33,13 +33,13 @@ class StatedNoise(NamedTuple):
         is_testable: Whether every σ is above zero. One of zero says that the noise is not to count.
     """
 
-    factors: Float[AnyArray, " samples"]
-    inflation: Float[AnyArray, ""]
-    freedom: Float[AnyArray, ""]
-    is_testable: Bool[AnyArray, ""]
+    factors: Float[Array, " samples"]
+    inflation: Float[Array, ""]
+    freedom: Float[Array, ""]
+    is_testable: Bool[Array, ""]
 
     @classmethod
-    def of(cls, noise: Noise, used: Bool[AnyArray, " samples"]) -> "StatedNoise":
+    def of(cls, noise: Noise, used: Bool[Array, " samples"]) -> "StatedNoise":
         xp = namespace(noise, used)
         is_testable = ((noise.sigma > 0) | ~used).all()
         factors = 1 / xp.where(is_testable & used, noise.sigma, 1)
@@ -56,12 +56,12 @@ class StatedNoise(NamedTuple):
         spread = 2 / 9 * (1 / namespace(independent).maximum(independent, 1) + 1 / self.freedom)
         return (1 - spread + _CONTRADICTS * spread**0.5) ** 3
 
-    def is_too_small_for(self, chi_square: Numbers, independent: Any) -> Bool[AnyArray, " curves"]:
+    def is_too_small_for(self, chi_square: Numbers, independent: Any) -> Bool[Array, " curves"]:
         """Whether a reduced χ² of so many independent values matters, and is beyond chance."""
         most = namespace(self, chi_square).maximum(_MOST_EXCESS, self._by_chance(independent))
         return self.is_testable & (chi_square > most)
 
-    def is_exceeded(self, stretches: Stretches, parameters: Any) -> Bool[AnyArray, " curves"]:
+    def is_exceeded(self, stretches: Stretches, parameters: Any) -> Bool[Array, " curves"]:
         """Whether the residuals are larger than this noise, or slower."""
         xp = namespace(self, stretches)
         independent = (stretches.samples - parameters) / self.inflation
@@ -71,7 +71,7 @@ class StatedNoise(NamedTuple):
         return self.is_too_small_for(chi_square, independent) | (self.is_testable & is_slower)
 
 
-def is_against_prior(pulls: Each, deviations: Each, following: Each) -> Bool[AnyArray, "*curves free"]:
+def is_against_prior(pulls: Each, deviations: Each, following: Each) -> Bool[Array, "*curves free"]:
     """Whether the fit without each prior would lie too far from it. A parameter without one has zeros.
 
     Args:
@@ -86,7 +86,7 @@ def is_against_prior(pulls: Each, deviations: Each, following: Each) -> Bool[Any
 
 def is_against_bound(
     point: Each, ends: Any, step: Each, deviations: Each, is_result: Any
-) -> Bool[AnyArray, "*curves free"]:
+) -> Bool[Array, "*curves free"]:
     """Whether each parameter rests on one of the user's two `ends`, which denies it too long a `step`.
 
     A result that does is the user's number and no measurement, however short the step.

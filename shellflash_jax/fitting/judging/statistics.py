@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ...noise.model import Noise
-from ...runtime.arrays import namespace, unchecked
+from ...runtime.arrays import Array, namespace, unchecked
 from ...solvers.model_curve import Columns, Samples
 from ..problem import FitProblem
 from ..results import FitResult

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...runtime.arrays import AnyArray, compact, namespace
+from ...runtime.arrays import Array, compact, namespace
 
-Signals = Float[AnyArray, "curves samples"]
-Used = Bool[AnyArray, "curves samples"] | None
-ByStretch = Float[AnyArray, "curves stretches"]
-Numbers = Float[AnyArray, " curves"]
+Signals = Float[Array, "curves samples"]
+Used = Bool[Array, "curves samples"] | None
+ByStretch = Float[Array, "curves stretches"]
+Numbers = Float[Array, " curves"]
 
 STRETCHES = 32
 # Edges after the flash follow this power, so that the rise fills several stretches of a long record too.
@@ -25,7 +25,7 @@ _SHORTEST = 2
 _WILD, _LOST_TAIL, _TRIMMINGS = 5.0, 1.2, 4
 
 
-def _sums_between(edges: Int[AnyArray, "#curves edges"], values: np.ndarray) -> np.ndarray:
+def _sums_between(edges: Int[Array, "#curves edges"], values: np.ndarray) -> np.ndarray:
     """Nothing but zeros may follow the last edge."""
     curves, samples = values.shape
     starts = edges[:, :-1]
@@ -51,7 +51,7 @@ class Cuts(NamedTuple):
         used: None if all samples are.
     """
 
-    edges: Int[AnyArray, "curves edges"]
+    edges: Int[Array, "curves edges"]
     used: Used
 
     @classmethod
@@ -70,14 +70,14 @@ class Cuts(NamedTuple):
         return cls(xp.minimum(xp.round(before + after).astype(int), samples), used)
 
     @classmethod
-    def even(cls, counts: Int[AnyArray, "curves 1"]) -> "Cuts":
+    def even(cls, counts: Int[Array, "curves 1"]) -> "Cuts":
         """Equal stretches of so many samples, which are all used."""
         xp = namespace(counts)
         length = xp.maximum(counts / STRETCHES, _SHORTEST)
         return cls(xp.minimum(xp.ceil(np.arange(STRETCHES + 1.0)[None] * length).astype(int), counts), None)
 
     @property
-    def counts(self) -> Int[AnyArray, "curves stretches"]:
+    def counts(self) -> Int[Array, "curves stretches"]:
         return self.edges[:, 1:] - self.edges[:, :-1]
 
     def packed(self, values: Signals) -> Signals:
@@ -108,7 +108,7 @@ class Stretches(NamedTuple):
     """
 
     sums: ByStretch
-    counts: Float[AnyArray, "#curves stretches"]
+    counts: Float[Array, "#curves stretches"]
     squares: Numbers
 
     @classmethod
@@ -132,7 +132,7 @@ class Stretches(NamedTuple):
     def samples(self) -> Numbers:
         return self.counts.sum(axis=1)
 
-    def per_root_count(self, sums: Float[AnyArray, "curves rows stretches"]) -> Any:
+    def per_root_count(self, sums: Float[Array, "curves rows stretches"]) -> Any:
         """In this form, a regression on the stretches is one on their samples."""
         return sums * namespace(self).maximum(self.counts, 1)[:, None] ** -0.5
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
-from ...runtime.arrays import namespace
+from ...runtime.arrays import Array, namespace
 from ..problem import Problem
 from ..results import Estimate
 from ..status import MIN_SAMPLES, Status, first_of

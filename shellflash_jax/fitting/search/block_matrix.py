@@ -11,9 +11,9 @@ border·own⁻¹·borderᵀ.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from ...runtime.arrays import namespace
+from ...runtime.arrays import Array, namespace
 from .matrices import invert
 from .quadratic import Vector
 
@@ -63,7 +63,7 @@ class BlockMatrix(NamedTuple):
     def inverse_diagonal(self) -> Vector:
         shots, shared, own = self.border.shape
         nothing_held = np.zeros(shared + shots * own, bool)
-        inverse, own_inverse, following = self.eliminated(nothing_held)  # type: ignore[arg-type]
+        inverse, own_inverse, following = self.eliminated(nothing_held)
         return BlockCovariance(inverse, following, own_inverse, 0 * following).diagonal
 
     def solve(self, vector: Vector, held: Bool[Array, " free"], damping: Array | float = 0.0) -> Vector:

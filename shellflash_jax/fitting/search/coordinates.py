@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ...physics import paths
 from ...physics.model import FlashModel
 from ...physics.parameter import INNER_PARAMETERS, Parameter, Scales
-from ...runtime.arrays import AnyArray, constant, namespace
+from ...runtime.arrays import Array, constant, namespace
 from .quadratic import Vector
 
 # The user's least and greatest value, in SI, of each free parameter.
@@ -160,7 +160,7 @@ def within(model: FlashModel, names: tuple[str, ...], bounds: Bounds | None) -> 
     return paths.replace(model, moved)
 
 
-def natural_scales(model: FlashModel, height: AnyArray, lag: AnyArray) -> Scales:
+def natural_scales(model: FlashModel, height: Array, lag: Array) -> Scales:
     return Scales(lag, _LAGS_IN_A_TIME_SCALE * lag, abs(height), model.geometry.thickness)
 
 
@@ -177,8 +177,8 @@ class Coordinates(NamedTuple):
         cls,
         model: FlashModel,
         names: tuple[str, ...],
-        height: AnyArray,
-        lag: AnyArray,
+        height: Array,
+        lag: Array,
         bounds: Bounds | None = None,
     ) -> "Coordinates":
         """`height` and `lag` are the curve's own sizes, in the signal's units and in seconds."""
@@ -213,7 +213,7 @@ class Coordinates(NamedTuple):
         return np.array([(axis.lower, axis.upper) for axis in self.axes]).T
 
     @property
-    def _ends(self) -> Float[AnyArray, "2 free"]:
+    def _ends(self) -> Float[Array, "2 free"]:
         """Those of the axes, drawn in to the user's bounds."""
         ends = self._axis_ends
         if self.bounds is None:
@@ -238,17 +238,17 @@ class Coordinates(NamedTuple):
 
     @property
     def lower(self) -> Vector:
-        return self._ends[0]  # type: ignore[return-value]
+        return self._ends[0]
 
     @property
     def upper(self) -> Vector:
-        return self._ends[1]  # type: ignore[return-value]
+        return self._ends[1]
 
     @property
     def is_logarithmic(self) -> Bool[np.ndarray, " free"]:
         return np.array([axis.value is _exp for axis in self.axes])
 
-    def _each(self, function: str, vector: Float[AnyArray, " free"]) -> Vector:
+    def _each(self, function: str, vector: Float[Array, " free"]) -> Vector:
         xp = namespace(vector)
         entries = vector.T
         return xp.array([getattr(axis, function)(xp, entries[at]) for at, axis in enumerate(self.axes)]).T
@@ -263,10 +263,10 @@ class Coordinates(NamedTuple):
         point = self.unbounded(values)
         return namespace(point).clip(point, *self._ends)
 
-    def values(self, point: Float[AnyArray, " free"]) -> Vector:
+    def values(self, point: Float[Array, " free"]) -> Vector:
         return self.scales * self._each("value", point)
 
-    def slopes(self, point: Float[AnyArray, " free"]) -> Vector:
+    def slopes(self, point: Float[Array, " free"]) -> Vector:
         """Each value's derivative by its coordinate."""
         return self.scales * self._each("slope", point)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 from ...runtime.precision import epsilon
 
 Matrix = Float[Array, "*batch n n"]
@@ -70,11 +70,11 @@ def inverses_and_log_determinants(
 
 
 def solve_each(
-    matrices: Float[AnyArray, "n n each"],
-    sides: Float[AnyArray, "n sides each"],
+    matrices: Float[Array, "n n each"],
+    sides: Float[Array, "n sides each"],
     is_held: Any = False,
     damping: Any = 0.0,
-) -> Float[AnyArray, "n sides each"]:
+) -> Float[Array, "n sides each"]:
     """Gaussian elimination for many small positive systems at once. The rows that are held get zero."""
     xp = namespace(matrices)
     diagonal = xp.einsum("iic->ic", matrices)
@@ -103,7 +103,7 @@ def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         overlaps = rows @ matrix @ rows[k]
         shares = (np.arange(len(matrix)) > k) * overlaps / overlaps[k] + pivot * (1 - overlaps[k] ** -0.5)
         rows = rows - xp.outer(shares, rows[k])
-    return rows  # type: ignore[return-value]
+    return rows
 
 
 def is_singular(normal: Matrix, inverse: Matrix, floor: Array | float) -> Bool[Array, " n"]:

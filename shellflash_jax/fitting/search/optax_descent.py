@@ -5,8 +5,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
+from ...runtime.arrays import Array
 from .quadratic import Limits, Objective, Optimum, Quadratic, Vector
 
 # `Quadratic.distance` at a hundredth of a standard uncertainty, where the descent stops, and at a tenth,

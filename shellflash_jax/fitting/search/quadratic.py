@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from ...runtime.arrays import namespace
+from ...runtime.arrays import Array, namespace
 from .matrices import invert
 
 Vector = Float[Array, " free"]

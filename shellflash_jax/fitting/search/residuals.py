@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...noise.decorrelation import Decorrelation
 from ...noise.model import Noise
-from ...runtime.arrays import AnyArray, namespace
+from ...runtime.arrays import Array, namespace
 from ...solvers.model_curve import Columns, ModelCurve, Samples, model_curve
 from ..problem import FitProblem, Priors
 from .coordinates import Coordinates
@@ -111,7 +111,7 @@ class Misfit(NamedTuple):
             return noise.propagate(rows)
         return self.decorrelation.level**2 * (rows @ rows.T)
 
-    def pulls(self, point: Vector) -> tuple[Float[AnyArray, " free"], Float[AnyArray, "free free"]]:
+    def pulls(self, point: Vector) -> tuple[Float[Array, " free"], Float[Array, "free free"]]:
         """The priors' residuals and their Jacobian."""
         assert self.priors is not None
         stiffness = self.levels.prior_weight * self.priors.precisions

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...noise.levels import median_sigma
-from ...runtime.arrays import namespace
+from ...runtime.arrays import Array, namespace
 
 Samples = Float[Array, " samples"]
 # Below this, log(1 + x)/x is taken from its series.

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from ...runtime.arrays import AnyArray, bin_sums, constant, namespace
+from ...runtime.arrays import Array, bin_sums, constant, namespace
 from ...runtime.precision import epsilon
 
 # Each bin ends this much later than the one before, in log time.
@@ -16,7 +16,7 @@ LATER_BINS = 72
 RISE_EVIDENCE = 30
 
 
-def without_gross_spikes(signal: Float[AnyArray, "*curves samples"], is_used: Any) -> Array:
+def without_gross_spikes(signal: Float[Array, "*curves samples"], is_used: Any) -> Array:
     """A spike of one or two samples is cut down to twice the range that three samples in a row reach.
 
     Otherwise its square would outweigh the whole rise. Noise and a true curve stay as they are. `is_used` is

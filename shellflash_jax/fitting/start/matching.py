@@ -8,9 +8,9 @@ is why a coarse grid will do. Each cell that holds the bottom of a valley is a s
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from ...runtime.arrays import argmax, namespace
+from ...runtime.arrays import Array, argmax, namespace
 from ..search.matrices import solve_each
 from .bins import LogBins
 

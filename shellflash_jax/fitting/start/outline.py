@@ -7,11 +7,11 @@ solving any model.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
-from ...runtime.arrays import namespace
+from ...runtime.arrays import Array, namespace
 from ...runtime.precision import cached_table
 from .bins import LATER_BINS, LOG_STEP, LogBins
 from .matching import Trials, best_matches

@@ -8,12 +8,12 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from ...physics.effects.base import AbstractEffect
 from ...physics.model import FlashModel
 from ...physics.thermogram import Thermogram
-from ...runtime.arrays import constant, is_traced, namespace, nan_where, select, when
+from ...runtime.arrays import Array, constant, is_traced, namespace, nan_where, select, when
 from ...runtime.devices import for_one_curve
 from ...solvers.modal import CoarseModal
 from ...solvers.model_curve import TracedCurve, signals_on_grid

@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Iterable
 
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...physics.effects.base import OtherStart
 from ...physics.model import FlashModel
-from ...runtime.arrays import namespace
+from ...runtime.arrays import Array, namespace
 from ..judging.verdict import lag_variable
 from ..search.coordinates import natural_scales
 from .outline import Outline

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...errors import FlashError
-from ...runtime.arrays import is_traced
+from ...runtime.arrays import Array, is_traced
 from ..checks import Checked, Rules, check_plain_number
 from ..filters import Filter
 from ..geometry import AbstractGeometry

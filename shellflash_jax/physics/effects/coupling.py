@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from jaxtyping import Array
 
+from ...runtime.arrays import Array
 from ..geometry import AbstractGeometry
 from .base import AbstractSampleEffect, Scalar
 

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from jaxtyping import Array
-
+from ...runtime.arrays import Array
 from .base import AbstractSampleEffect, Scalar
 
 

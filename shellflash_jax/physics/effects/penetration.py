@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array
 
+from ...runtime.arrays import Array
 from ..geometry import AbstractGeometry
 from .base import RARE_ODDS, AbstractSampleEffect, Scalar
 

@@ -16,8 +16,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from ...runtime.arrays import Array
 from ...runtime.precision import epsilon
 from ..geometry import AbstractGeometry
 from .base import RARE_ODDS, AbstractSampleEffect, OtherStart, Scalar

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
+from ...runtime.arrays import Array
 from .base import AbstractSampleEffect, Scalar
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxtyping import Array
-
+from ...runtime.arrays import Array
 from ...text import duration
 from .base import AbstractEffect, Rise, Scalar
 
