@@ -31,6 +31,8 @@ def run(call: Call) -> int:
         if review.decisions.are_saved:
             _say(f"The decisions are in {review.decisions.path}. This gives the page's numbers:")
             _say(review.call.as_typed)
+        if not review.is_current(review.state):
+            _say("Finishing the work in hand; a second Ctrl-C stops at once.")
         if (analysis := review.finished()) is not None:
             print_result(review.call, analysis)
     return 0

@@ -19,10 +19,11 @@ _USES = {"": "Checks decide", "accept": "Accept", "reject": "Reject"}
 _USE_BY_KEY = {"c": "", "a": "accept", "r": "reject"}
 _STEP_BY_KEY = {"ArrowLeft": -1, "ArrowRight": 1}
 _WHOLE_RECORD_KEY = "w"
-# A key reaches Python as a change of the tags. Its time makes each press a change.
+# A key reaches Python as a change of the tags. Its time makes each press a change. A menu that has the focus
+# does not get the arrows, with which it would state another detector.
 _SEND_KEYS = """
 document.addEventListener("keydown", (event) => {
-  const isTyping = event.composedPath()[0].matches("input[type=text], select")
+  const isTyping = event.composedPath()[0].matches("input[type=text]")
   if (keys.includes(event.key) && !(isTyping || event.ctrlKey || event.metaKey || event.altKey)) {
     event.preventDefault()
     messenger.tags = [event.key, event.timeStamp]

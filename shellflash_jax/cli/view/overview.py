@@ -55,7 +55,8 @@ class Overview:
         )
         self._means = ColumnDataSource({name: [] for name in ("x", "y", "low", "high", "dash")})
         self._ring = ColumnDataSource({"x": [], "y": []})
-        self._x, self._y = Range1d(), Range1d()
+        self._x = Range1d()
+        self._y = Range1d()
         self.plot = plot = figure(
             height=_SHORT,
             sizing_mode="stretch_width",

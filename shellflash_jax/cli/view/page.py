@@ -37,9 +37,11 @@ class Page:
             column(title, one.plot, **_STRETCHED)
             for title, one in zip(self._titles, self._overviews, strict=True)
         ]
-        self._news, self._headline, self._details, self._means, self._command = (
-            self._text() for _ in range(5)
-        )
+        self._news = self._text()
+        self._command = self._text()
+        self._headline = self._text()
+        self._details = self._text()
+        self._means = self._text()
 
     def _text(self, html: str = "") -> Div:
         # Without this, Bokeh would take a name between dollar signs for a formula.

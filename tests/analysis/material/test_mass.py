@@ -8,6 +8,7 @@ from cases import close, codes
 from lab_folder import save_shots
 
 import shellflash_jax as sf
+from shellflash_jax.report.certificate import as_certificate
 
 # That of 2 mm by 10 mm at 6000 kg/m³, in g.
 MASS = 6e6 * 2e-3 * np.pi * 5e-3**2
@@ -39,6 +40,17 @@ def test_the_conductivity_goes_with_the_thickness_and_not_its_square(heading, ce
     found = shares(result.conductivity)
     assert [found["thickness"], found["diameter"], found["mass"]] == close([0.01, 0.006, 0.002], rel=1e-3)
     assert shares(result.budget)["thickness"] == close(0.02, rel=1e-3)
+
+
+def test_a_rows_density_wins_over_its_mass():
+    rows = f"a.csv,{SIZES},{MASS},3\nb.csv,{SIZES},{MASS},"
+    (result,) = analysed("mass (g),rho (g/cm3)", rows, specific_heat=500).shots
+    assert result.conductivity.value == close(result.diffusivity * 3000 * 500)
+
+
+def test_the_certificate_states_the_density():
+    analysis = analysed("mass (g)", f"a.csv,{SIZES},{MASS}", specific_heat=500)
+    assert "6000 kg/m³" in as_certificate(analysis, None, {})
 
 
 def test_a_hot_sample_is_less_dense():

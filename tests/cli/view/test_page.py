@@ -8,6 +8,7 @@ from cases import close, table
 from lab_folder import PULSE, curve, save_shots
 from viewing import at_the_page, json_of, needs_chromium, served
 
+import shellflash_jax as sf
 from shellflash_jax.text import measured
 
 pytestmark = needs_chromium
@@ -37,11 +38,15 @@ def test_drag_reject_reload_and_compare_with_the_command():
             keys.press("ArrowRight")
             operator.sees("name", "a.csv")
             assert not Path("decisions.csv").exists()
+            operator.waits_for_plot("sensitivity")
+            slopes = sf.sensitivity(sf.fit, curve(0), sf.Slab(2e-3), sf.ExponentialPulse(2e-4))
+            np.testing.assert_allclose(operator.plotted("sensitivity")[1], 1e6 * slopes, atol=1e-3)
 
             operator.press("Its repeats too")
             operator.drag(-20, 500)
             operator.waits_for_plot("left out")
             assert np.ptp(operator.plotted("samples")[0]) == close(520, abs=6)
+            operator.page.locator("select").last.focus()
             keys.press("ArrowRight")
             operator.sees("name", "b.csv")
             keys.press("r")

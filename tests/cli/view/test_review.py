@@ -191,10 +191,14 @@ def test_a_decision_that_cannot_reach_its_shot_is_refused():
 def test_a_references_shot_is_decided_on_too():
     save_shots("a.csv", "known/1.csv", "known/2.csv")
     known = {"reference_thickness": "2mm", "reference_density": "3g/cm3", "reference_specific_heat": "1J/g/K"}
-    with reviewing("a.csv", thickness="2mm", density="6g/cm3", reference=[Path("known")], **known) as desk:
+    with reviewing(
+        "a.csv", thickness="2mm", density="6g/cm3", reference=[Path("known")], window=WINDOW, **known
+    ) as desk:
         before = desk.record()["shots"][0]["specific_heat"]["value"]
         desk.decide(["2.csv"], "use", "reject")
         after = desk.record()["shots"][0]["specific_heat"]["value"]
+        desk.decide(["a.csv"], "window", "")
+        assert desk.seen("1.csv").result.used.sum() == 600
     assert after != before and after == close(500, rel=0.01)
 
 
