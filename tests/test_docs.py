@@ -57,6 +57,7 @@ WITH_EXAMPLES = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.usefixtures("optimised")
 def test_examples_run(name, capsys):
     run_page(name)
     if name == "README.md":

@@ -81,6 +81,7 @@ def headings_by_sheet(path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_json_keys_and_csv_columns_of_later_releases(tmp_path):
     analysis = released_analysis()
     for release in (SECOND, THIRD, FOURTH):

@@ -7,6 +7,7 @@ from sweep import Tally, sweep
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seeds", [range(3), range(3, 6)], ids=["first", "second"])
+@pytest.mark.usefixtures("optimised")
 def test_every_tool_is_right_on_valid_measurements_and_passes_no_wrong_one(seeds):
     tally = Tally()
     for seed in seeds:

@@ -265,6 +265,7 @@ def test_a_curves_band_widens_when_the_means_miss_it():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_wrong_reference_value_is_named_and_a_tables_values_are_followed():
     times = TIMES / 2
     shots = [shot(seed, 25e-6, noise=0.002, times=times, response_time=2e-3) for seed in range(3)]

@@ -66,6 +66,7 @@ def test_a_background_costs_no_table(solves):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("pulse", "shift"), [(PULSE, 2e-4), (sf.RectangularPulse(1e-3), -7.3e-4)])
+@pytest.mark.usefixtures("optimised")
 def test_a_free_delay_at_the_front_face_keeps_the_quick_path(pulse, shift):
     front = sf.Slab(2e-3, face="front")
     factors = np.geomspace(0.7, 1.4, 128)

@@ -42,6 +42,7 @@ def case(name, geometry=SLAB, truth=None, pulse=PULSE, is_slow=True, **options):
         case("a user's effect", effects=[Echo(0.2)]),
     ],
 )
+@pytest.mark.usefixtures("optimised")
 def test_it_agrees_with_fit_over_a_wide_range(geometry, pulse, truth, options):
     known = {name: value for name, value in options.items() if name != "loss"}
     times = TIMES - 0.005
@@ -77,6 +78,7 @@ def test_it_agrees_with_fit_over_a_wide_range(geometry, pulse, truth, options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("lag", [1.5e-3, 4e-3])
+@pytest.mark.usefixtures("optimised")
 def test_it_finds_the_better_of_two_optima(lag):
     """A detector's lag can trade places with the wall's, and the worse optimum is 40 % off."""
     curves = [
@@ -95,6 +97,7 @@ def test_it_finds_the_better_of_two_optima(lag):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_holder_and_a_background_are_set_aside_and_harm_no_other():
     rng = np.random.default_rng(0)
     signals = np.array([shot(noise=0.01, seed=seed, shift=3e-4).signal for seed in range(30)])

@@ -39,6 +39,7 @@ def assert_as_fit(batch, row, curve, **options):
     ],
     ids=["plain", "robust", "two optima"],
 )
+@pytest.mark.usefixtures("optimised")
 def test_the_order_of_the_rows_changes_nothing(options):
     rng = np.random.default_rng(1)
     # With two optima, 400 curves do not pay for the tiles of a wide range.

@@ -69,6 +69,7 @@ def test_a_region_and_saturated_pixels():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("earlier", [0.0, 4e-4], ids=["a frame within the pulse", "a frame just after it"])
+@pytest.mark.usefixtures("optimised")
 def test_a_thinned_wall_from_the_front_shows_its_thickness(earlier):
     truth = np.linspace(1.2e-3, 2e-3, 5)
     film([shot(sf.Slab(one, face="front"), PULSE, 5e-6, times=TIMES + earlier).signal for one in truth])

@@ -20,6 +20,7 @@ def study(end, biot, noise, count):
 @pytest.mark.slow
 @pytest.mark.parametrize(("biot", "noise"), [(0.1, 0.01), (0.0, 0.01), (0.02, 0.01), (0.1, 0.001)])
 @pytest.mark.parametrize("end", [0.012, 0.02, 0.025, 0.03, 0.04, 0.06, 0.3])
+@pytest.mark.usefixtures("optimised")
 def test_each_estimators_ok_results_cover(end, biot, noise):
     estimates = study(end, biot, noise, 60)
     assert np.mean(estimates["one_step"].ok) > 0.5

@@ -17,6 +17,7 @@ def save(name, curve):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_from_reference_shots_to_covered_results():
     for seed in range(3):
         save(f"{seed}.csv", measured(diffusivity=25e-6, noise=0.002, seed=seed))
@@ -61,6 +62,7 @@ def test_from_reference_shots_to_covered_results():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_curvature_carries_over_to_another_amplitude():
     def bent(amplitude, seed):
         curve = measured(
@@ -80,6 +82,7 @@ def test_curvature_carries_over_to_another_amplitude():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_several_thicknesses_need_no_reference_and_one_determines_nothing():
     for name, (curve, _, _) in zip("abc", three((0.003,) * 3), strict=True):
         save(f"{name}.csv", curve)
@@ -97,6 +100,7 @@ def test_several_thicknesses_need_no_reference_and_one_determines_nothing():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_sample_that_loses_no_heat_can_be_calibrated_on():
     """Its Biot number is at its bound, and must still take up what a high pass might have done."""
     times = np.linspace(0, 0.4, 1001)

@@ -22,6 +22,7 @@ def analysed(shot, **settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("reference", [FAST, SLOW])
 @pytest.mark.parametrize("fault", ["none", "lag", "slow path", "curvature", "high pass"])
+@pytest.mark.usefixtures("optimised")
 def test_a_calibration_narrows_and_covers(fault, reference):
     rng = np.random.default_rng(0)
     rig = rig_for(fault, reference)
@@ -42,6 +43,7 @@ def test_a_calibration_narrows_and_covers(fault, reference):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_fast_reference_leaves_a_slow_samples_specific_heat_as_narrow():
     rig = rig_for("lag", FAST)
     rng = np.random.default_rng(0)
@@ -86,6 +88,7 @@ def test_a_released_instrument_file_narrows_a_slow_sample():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_coarse_trigger_is_no_fault_of_the_instrument():
     """Each plate's flash lies somewhere in the millisecond before the sample that shows its trigger."""
     shots = []

@@ -102,6 +102,7 @@ def test_a_misjudged_view_on_a_foil_is_not_blamed_on_the_trigger():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_the_population_of_samples():
     shots, truths = zip(*(sample_shot(kind, seed) for seed, kind in enumerate(KINDS * 12)), strict=True)
     results = sf.analyze(shots).shots
@@ -118,6 +119,7 @@ def test_the_population_of_samples():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_samples_that_no_parameter_describes_are_not_made_worse():
     shots, truths = zip(
         *(sample_shot(kind, seed) for seed, kind in enumerate(STRANGERS_SET_ASIDE * 10)), strict=True

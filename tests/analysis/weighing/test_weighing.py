@@ -19,6 +19,7 @@ def noisy(noise, seed=0, diffusivity=1e-5, **effects):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_the_population_is_covered_with_narrow_intervals():
     shots, truths = zip(
         *(instrument_shot((kind,), seed) for seed, kind in enumerate(KINDS * 10)), strict=True

@@ -93,6 +93,7 @@ def test_the_mean_slope_and_bend_of_a_sine(has_holes):
 @pytest.mark.parametrize(
     "place", [place if place == "rear" else pytest.param(place, marks=SLOW) for place in PLACES]
 )
+@pytest.mark.usefixtures("optimised")
 def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place):
     curves, statuses = wrong_curves(place, 120)
     assert len(statuses) > 50
