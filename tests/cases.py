@@ -82,6 +82,11 @@ def shot(geometry=SLAB, pulse=PULSE, diffusivity=ALPHA, *, times=TIMES, noise=0.
     return sf.Thermogram(times, clean + noise * np.random.default_rng(seed).standard_normal(len(times)))
 
 
+def slow(*values):
+    """Further cases of a test whose first ones are quick."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def close(expected, rel=None, abs=None):
     """`pytest.approx` for JAX arrays, without the default absolute tolerance that SI values would pass."""
     return pytest.approx(

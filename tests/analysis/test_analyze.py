@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 from cases import DATA, MEASURED, close, codes, needs_measured
 
 import shellflash_jax as sf
@@ -15,6 +16,7 @@ def test_eight_ways_of_saving_give_one_result():
 
 
 @needs_measured
+@pytest.mark.slow
 def test_measured_tungsten():
     results = {int(result.name[4:7]): result for result in sf.analyze(MEASURED / "tungsten").shots}
     with (MEASURED / "expected.csv").open() as file:
@@ -36,6 +38,7 @@ def test_measured_tungsten():
 
 
 @needs_measured
+@pytest.mark.slow
 def test_measured_pyroceram():
     analysis = sf.analyze(MEASURED / "pyroceram", thickness=2.492e-3, pulse=sf.RectangularPulse(1.5e-3))
     results = {result.name[:4]: result for result in analysis.shots}
@@ -48,6 +51,7 @@ def test_measured_pyroceram():
 
 
 @needs_measured
+@pytest.mark.slow
 def test_true_facts_narrow_the_measured_pyroceram():
     """These quiet curves all have a faint shape, and one of them resembles grains."""
     sample = {"thickness": 2.492e-3, "pulse": sf.RectangularPulse(1.5e-3)}

@@ -182,6 +182,7 @@ def test_float32_is_within_a_twentieth_of_a_percent():
     np.testing.assert_allclose(single.diffusivity, double.diffusivity, rtol=5e-4)
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda_without_a_host_callback(as_for_a_gpu, monkeypatch):
     batch = sf.Thermogram(TIMES[:500], curves([1.0, 1.1] * 10)[:, :500])
     calls = {}

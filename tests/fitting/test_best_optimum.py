@@ -79,6 +79,7 @@ def lagging(lag, noise, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_rival_optimum_is_named_and_the_other_results_are_covered():
     lags = np.linspace(0.2, 0.6, 300) * HALF_RISE
     free = (*FOUR, "response_time")

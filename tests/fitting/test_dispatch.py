@@ -45,6 +45,7 @@ def test_three_samples_are_too_few():
 
 
 @pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.fit])
+@pytest.mark.slow
 def test_a_batch_calls_lapack_on_no_stack_of_matrices(method):
     """Such calls from two threads at once wait for each other for ever."""
     batched = jax.jit(lambda signals: method(sf.Thermogram(TIMES, signals), SLAB, PULSE).value)

@@ -37,6 +37,7 @@ def test_a_foil_with_no_guess_and_the_hint_when_it_is_taken_for_a_slab():
         assert shot["status"] == "suspect" and "--shape disc" in str(shot["warnings"])
 
 
+@pytest.mark.slow
 def test_both_diffusivities_of_a_sheet_with_no_guess():
     flags = (
         "--shape disc --thickness 0.5mm+-5um --diameter 25mm --spot "

@@ -23,6 +23,7 @@ def lag_of(geometry):
 
 
 @pytest.mark.parametrize(("dimension", "shape"), [(1, "slab"), (3, "sphere")])
+@pytest.mark.slow
 def test_contrasts_of_1000_in_conductivity_and_100_in_thickness(dimension, shape):
     for widths, alphas in itertools.product(
         itertools.permutations([2e-3, 2e-5]), itertools.permutations([1e-4, 1e-7])

@@ -35,6 +35,7 @@ def test_energy_is_conserved():
     assert field.rise.max() > 100
 
 
+@pytest.mark.slow
 def test_a_weak_pulse_is_linear_and_a_strong_one_is_not():
     biot = 4 * 0.8 * 5.670374419e-8 * 2000**3 * 2e-3 / 222
     laws = {
@@ -57,6 +58,7 @@ def test_radiation_follows_the_fourth_power():
     assert (hot - cooler) / 1e-4 == close(expected, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_manufactured_solution_converges_at_second_order():
     laws = sf.Nonlinearity(300, conductivity=Linear(1.0, 0.5), heat_capacity=Linear(1.0, 0.3))
     dark = sf.MeasuredPulse([10, 11, 12], [0, 1, 0])

@@ -55,6 +55,7 @@ class Sine(sf.AbstractPulse):
 
 
 @pytest.mark.parametrize("solver", [sf.Modal(), sf.FiniteVolume(201)])
+@pytest.mark.slow
 def test_a_generous_span_changes_nothing(solver):
     tight, generous = (sf.FlashModel(SLAB, kind(jnp.asarray(5e-4)), ALPHA) for kind in (Gaussian, Generous))
     times = np.linspace(0, 0.05, 40)

@@ -294,6 +294,7 @@ def test_clock_times_count_from_the_first_row_though_its_sample_is_missing(date,
 
 @pytest.mark.parametrize("noise", [0.003, 0.03])
 @pytest.mark.parametrize("flag", ["pulse_column", "trigger_column"])
+@pytest.mark.slow
 def test_a_slow_power_meter_widens_the_interval_until_it_covers(flag, noise):
     times = np.arange(-1.0, 8.0, 0.005)
     slab, pulse, lag = sf.Slab(0.02), sf.RectangularPulse(0.3), 0.18

@@ -81,9 +81,8 @@ def test_a_fits_statistics_under_plain_grad():
     assert jax.grad(statistics)(0.0) == close((statistics(1e-3) - statistics(-1e-3)) / 2e-3, rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    "estimator", [sf.fit, sf.integral_estimate, pytest.param(sf.transform_estimate, marks=SLOW)]
-)
+@pytest.mark.parametrize("estimator", [sf.fit, sf.integral_estimate, sf.transform_estimate])
+@pytest.mark.slow
 def test_a_dead_curve_leaves_a_shared_gradient_alone(estimator):
     signals = np.stack([INSULATED.signal, np.zeros(len(TIMES)), np.full(len(TIMES), np.nan)])
 

@@ -19,8 +19,13 @@ COARSE = sf.FiniteVolume(num_nodes=41, tolerance=1e-10)
 def test_reference_curves(name):
     model, exact = reference(name, "inward" if "loss" in name else "outward")
     assert np.abs(sf.simulate(model, exact.times) - exact.signal).max() < 3e-10
-    if CASES[name]["shape"] != "disc":
-        assert np.abs(sf.simulate(model, exact.times, solver=sf.FiniteVolume()) - exact.signal).max() < 5e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name]["shape"] != "disc"])
+def test_reference_curves_by_finite_volumes(name):
+    model, exact = reference(name, "inward" if "loss" in name else "outward")
+    assert np.abs(sf.simulate(model, exact.times, solver=sf.FiniteVolume()) - exact.signal).max() < 5e-6
 
 
 @pytest.mark.parametrize("direction", DIRECTIONS)

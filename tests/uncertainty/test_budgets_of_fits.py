@@ -42,6 +42,7 @@ def test_shots_of_one_slab_share_its_error():
     assert by_name(repeats)["thickness"].sensitivity == close(2 * repeats.value / SLAB.thickness, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_monte_carlo_of_a_joint_fit_agrees_with_its_budget():
     shots = [(shot(biot=0.1, noise=0.01, seed=seed), SLAB, PULSE) for seed in (1, 2)]
     # Each of the two terms is about as large as the other.

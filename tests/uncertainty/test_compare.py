@@ -46,6 +46,8 @@ def test_monte_carlo_takes_the_weighing():
     assert drawn.values == close([ALPHA] * 3, rel=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_study_of_a_batch():
     model = sf.FlashModel(SLAB, PULSE, ALPHA, biot=0.1)
     noise = np.random.default_rng(0).normal(0, 0.01, (150, len(TIMES)))

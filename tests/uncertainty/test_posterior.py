@@ -24,6 +24,7 @@ def test_a_gaussian_posterior_is_the_fits():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_at_a_bound_and_with_a_prior_it_matches_quadrature():
     """With amplitude and offset known, two dimensions are left, which a grid covers."""
     curve, known = shot(noise=0.02, seed=3), {"amplitude": 1.0, "free": ("diffusivity", "biot")}

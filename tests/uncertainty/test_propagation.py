@@ -67,6 +67,7 @@ def test_a_means_noise_averages_down_and_its_shared_input_does_not():
 
 
 @pytest.mark.parametrize(("count", "scatter"), [(2, 1.0), (3, 5.0), (8, 5.0)])
+@pytest.mark.slow
 def test_a_means_interval_covers_whether_or_not_the_shots_scatter_beyond_their_noise(count, scatter):
     draws = 10 + 0.05 * scatter * np.random.default_rng(0).standard_normal((1500, count))
     intervals = np.array(

@@ -59,6 +59,7 @@ def test_a_fast_reference_leaves_a_slow_samples_specific_heat_as_narrow():
     assert abs(narrowed.specific_heat.value - 480) < 2 * narrowed.specific_heat.uncertainty
 
 
+@pytest.mark.slow
 def test_a_loose_limit_leaves_the_prior_and_a_tight_one_narrows():
     shot = measured(4e-7, {}, 0.01, np.random.default_rng(0))
     widths = []

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from cases import ALPHA, FOUR, close, codes, shot
+from cases import ALPHA, FOUR, close, codes, shot, slow
 from faulty_shots import FAULTS, faulty_shot, periodically_heated, screened
 
 import shellflash_jax as sf
@@ -22,6 +22,7 @@ def test_each_fault_is_caught_or_corrected(fault):
             assert abs(result.diffusivity - truth) < min(4 * result.uncertainty, 0.08 * truth)
 
 
+@pytest.mark.slow
 def test_clean_shots_are_left_alone():
     results = [result for result, _ in screened(None, range(60))]
     assert all(result.status == "ok" for result in results)
@@ -63,7 +64,7 @@ def test_automatic_choices_can_be_overridden():
     assert result.status == "suspect" and "hum" in codes(result)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 8, 18, 21, 27, 32])
+@pytest.mark.parametrize("seed", [1, 2, 3, *slow(4, 8, 18, 21, 27, 32)])
 def test_periodic_heating_is_named(seed):
     """These are records in which the swing can be seen: in steady state, warming up, and with few cycles."""
     (result,) = sf.analyze(periodically_heated(seed)).shots
@@ -89,7 +90,7 @@ def test_hum_is_told_from_heating(frequency, size, start, settings, is_named):
     assert result.faults == (("periodic_heating",) if is_named else ())
 
 
-@pytest.mark.parametrize("beyond", ["second flash", "rail", "steps", "gap"])
+@pytest.mark.parametrize("beyond", ["rail", *slow("second flash", "steps", "gap")])
 @pytest.mark.parametrize("fault", ["spikes", "quantisation", "clipping", "misfit", "short_record"])
 def test_checks_judge_only_the_window(fault, beyond):
     inside, _ = faulty_shot(fault, 0)

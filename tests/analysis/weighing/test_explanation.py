@@ -42,6 +42,7 @@ def test_each_kind_of_sample_is_found_unasked_and_trusted_when_named(name):
 
 
 @pytest.mark.parametrize(("name", "model"), [("radiation", "glass"), ("inclusion_share", "two temperatures")])
+@pytest.mark.slow
 def test_rank_models_knows_them(name, model):
     assert (
         sf.rank_models(shot_of(rise_of(WALLS[name], TIMES, 1e-5), 5e-4).curve, SLAB, PULSE).best.name == model

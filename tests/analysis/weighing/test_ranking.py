@@ -1,10 +1,12 @@
 import jax
 import numpy as np
+import pytest
 from cases import FOUR, PULSE, SLAB, TIMES, shot
 
 import shellflash_jax as sf
 
 
+@pytest.mark.slow
 def test_ranking_picks_the_true_model_even_in_correlated_noise():
     slow = sf.Noise(0.005, 0.9)
     candidates = {"heat loss": {"free": FOUR}, "penetration": {"free": (*FOUR, "penetration")}}

@@ -157,6 +157,7 @@ def test_drift_without_a_baseline_is_weighed():
 
 
 @needs_measured
+@pytest.mark.slow
 def test_the_hottest_tungsten_is_not_confidently_wrong():
     analysis = sf.analyze([MEASURED / "tungsten" / f"W_1_{number}.TXT" for number in range(258, 273, 2)])
     assert all(

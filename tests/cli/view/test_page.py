@@ -11,7 +11,7 @@ from viewing import at_the_page, json_of, needs_chromium, served
 import shellflash_jax as sf
 from shellflash_jax.text import measured
 
-pytestmark = needs_chromium
+pytestmark = [needs_chromium, pytest.mark.slow]
 MARKUP = "z<img src=x onerror=alert(1)>$$x^2$$"
 
 
@@ -81,7 +81,6 @@ def test_drag_reject_reload_and_compare_with_the_command():
     assert Path("report.html").read_text("utf-8").replace(" --json", "") == saved
 
 
-@pytest.mark.slow
 def test_a_zoom_on_a_million_samples_reaches_each_one():
     coarse = curve(0)
     times = np.linspace(coarse.times[0], coarse.times[-1], 1_000_000)

@@ -205,8 +205,11 @@ def test_a_references_shot_is_decided_on_too():
 def test_files_that_change_or_come_meanwhile_are_followed():
     save_shots("b.csv", "c.csv")
     with reviewing(".", thickness="2mm", effects="none") as desk:
-        save_shots("a.csv", "b.csv", diffusivity=2e-5, first_seed=5)
+        save_shots("b.csv", diffusivity=2e-5)
         desk.decide(["c.csv"], "use", "reject")
+        assert desk.seen("b.csv").result.diffusivity == close(2e-5, rel=0.01)
+        save_shots("a.csv", diffusivity=2e-5, first_seed=5)
+        desk.decide(["c.csv"], "use", "")
         values = [shot["diffusivity"] for shot in desk.record()["shots"]]
     assert values == close([2e-5, 2e-5, 1e-5], rel=0.01)
 

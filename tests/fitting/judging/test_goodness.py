@@ -105,6 +105,8 @@ def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place):
 
 
 @pytest.mark.parametrize("baseline", [0, 0.1, 0.5])
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_long_record_hides_no_wrong_model(baseline, monkeypatch):
     monkeypatch.setattr(wrong_models, "TIMES", np.linspace(-baseline, 1, 3000) * 100 * wrong_models.HALF_RISE)
     curves, statuses = wrong_curves("rear", 60)
@@ -135,6 +137,7 @@ def test_each_used_sample_is_in_one_stretch_by_every_route(samples):
 @SLOW
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.usefixtures("optimised")
 def test_under_one_in_a_hundred_right_models_misfit(place, kind):
     batch = quickly(sf.fit_batch(right_curves(place, kind, 600), slab_at(place), wrong_models.PULSE), 0.05)
     assert np.mean(batch.status == sf.Status.MISFIT) < 0.01

@@ -42,6 +42,7 @@ def test_a_sample_much_faster_than_its_pulse(biot, pulse, sign):
     assert abs(found.diffusivity - ALPHA) < 4 * found.uncertainty
 
 
+@pytest.mark.slow
 def test_the_same_under_jit():
     foil, pulse = sf.Slab(3e-4), sf.RectangularPulse(0.02)
     curve = shot(foil, pulse, biot=0.05, noise=1e-4)

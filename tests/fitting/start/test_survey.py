@@ -28,6 +28,7 @@ def joined(rng):
     "pulse", [sf.RectangularPulse(0.026), sf.ExponentialPulse(0.0065)], ids=["block", "tail"]
 )
 @pytest.mark.parametrize("before", [0, 0.1])
+@pytest.mark.slow
 def test_a_paint_on_aluminium_under_a_long_pulse(record, pulse, before):
     wall = coated(1.5e-4, face="front")
     curve = shot(wall, pulse, 2.2e-7, times=np.linspace(-before, 1, 1000) * record, biot=0.02, noise=0.005)
@@ -55,6 +56,7 @@ KINDS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usefixtures("optimised")
 def test_no_start_from_the_truth_ends_better(kind):
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -84,6 +86,7 @@ def test_no_start_from_the_truth_ends_better(kind):
 @pytest.mark.parametrize(
     "pulse", [sf.ExponentialPulse(2e-4), sf.RectangularPulse(1e-3)], ids=["tail", "block"]
 )
+@pytest.mark.slow
 def test_more_samples_take_hardly_more_steps(place, pulse, monkeypatch):
     steps = []
     evaluate = Misfit.quadratic

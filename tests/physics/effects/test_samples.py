@@ -55,6 +55,7 @@ def test_reference_curves_and_a_fit_with_no_start(name):
 
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
+@pytest.mark.slow
 def test_gradients_under_jit_and_vmap_match_differences(name):
     geometry, values, curve = sample(name)
     values |= {"probe": SAMPLES[name]["probe"]} if name == "probe" else {}
@@ -73,6 +74,7 @@ def test_gradients_under_jit_and_vmap_match_differences(name):
 
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
+@pytest.mark.slow
 def test_joint_fits_budgets_the_bound_and_the_command(name, tmp_path):
     geometry, values, curve = sample(name)
     free = own_parameters(values)
@@ -201,6 +203,7 @@ def probed_walls():
 @pytest.mark.parametrize(
     "geometry", list(probed_walls()), ids=["sphere", "cylinder", "layers out", "layers in"]
 )
+@pytest.mark.slow
 def test_a_probe_and_a_sink_in_both_solvers_and_in_closed_form(geometry):
     model = sf.FlashModel(geometry, PULSE, 1e-5, biot=0.1, rear_biot=5.0)
     times = np.linspace(0, 16, 3001) * float(model.wall.lag)
@@ -300,6 +303,7 @@ def filtered(noise):
     return sf.Thermogram(TIMES, clean + np.random.default_rng(0).normal(0, noise, len(TIMES)))
 
 
+@pytest.mark.slow
 def test_a_users_effect_is_simulated_freed_weighed_and_budgeted():
     model = sf.FlashModel(SLAB, SHORT, 1e-5, biot=0.1, effects=[SecondOrderFilter(0.008)])
     np.testing.assert_allclose(sf.simulate(model, TIMES), filtered(0).signal, atol=5e-3)
