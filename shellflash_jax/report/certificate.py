@@ -162,9 +162,8 @@ def _doubts(groups: Sequence[RepeatGroup]) -> Iterator[tuple[str, str]]:
             yield where, without_cure(warnings[0].message)
 
 
-def _picture(section: Section, analysis: Analysis) -> Picture | None:
+def _picture(section: Section, used: Sequence[ShotResult], analysis: Analysis) -> Picture | None:
     """With one temperature there is no trend to draw, so the records stand for it."""
-    used = [one for group in section.groups for one in _used(group)]
     trend = against_temperature({0: section}, analysis.curves, _PLOTTED)
     return trend or (repeats_picture(used) if used else None)
 
@@ -189,7 +188,7 @@ def _sheet(section: Section, analysis: Analysis) -> Sheet:
         terms=[in_words(name) for name in terms],
         lacking=_without_uncertainty(used, list(terms)),
         doubts=list(_doubts(section.groups)),
-        picture=_picture(section, analysis),
+        picture=_picture(section, used, analysis),
         left_out=reasons_to_leave_out(left_out),
         accepted=[one.name for one in used if "accepted" in dict(one.warnings)],
     )

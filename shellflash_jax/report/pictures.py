@@ -27,7 +27,7 @@ _MARKERS = "os^Dv"
 _MOST_POINTS = 3000
 _DOTS_PER_INCH = 140  # sharp on paper, where a picture is smaller than it was drawn
 # Records longer than this (s) are shown in seconds.
-_LONG = 5.0
+LONG_RECORD = 5.0
 # Samples that differ by more than this factor share a logarithmic axis.
 _FAR_APART = 8
 
@@ -164,7 +164,7 @@ def repeats_picture(shots: Sequence[ShotResult]) -> Picture:
     figure = Figure((6.0, 3.2))
     margins = {"left": 0.13, "right": 0.98, "bottom": 0.15, "top": 0.96, "hspace": 0.06}
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1), gridspec_kw=margins)
-    is_long = max(float(one.shot.curve.times[-1]) for one in shots if one.shot) > _LONG
+    is_long = max(float(one.shot.curve.times[-1]) for one in shots if one.shot) > LONG_RECORD
     legend = [Key(one.name, _colour(place), "o") for place, one in enumerate(shots)]
     per_second = 1 if is_long else 1e3
     reaches = [_draw_shot(above, below, one, key, per_second) for one, key in zip(shots, legend, strict=True)]

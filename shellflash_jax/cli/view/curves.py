@@ -13,6 +13,7 @@ from jaxtyping import Int
 
 from ...analysis.screening.measures import Samples
 from ...readers.shots.shot import Shot
+from ...report.pictures import LONG_RECORD
 from ...report.plots import DATA, FLAGGED, MODEL
 from ...text import unit_of
 from .overview import set_range
@@ -21,8 +22,6 @@ from .review import Seen
 # The stretches into which the part in view is cut, about one for each pixel; and those of the whole record.
 _STRETCHES_IN_VIEW, _STRETCHES_BEYOND = 700, 150
 _RECORDED, _CORRECTED = "#c8c8c8", "#e69f00"
-# Records longer than this (s) are shown in seconds.
-_LONG = 5.0
 _MARGIN = 0.08
 # A drag is rounded to this share of what is in view, and one of under so many such steps is a slip.
 _DRAG_STEP, _LEAST_STEPS = 1e-3, 10
@@ -167,7 +166,7 @@ class Curves:
         if not isinstance(seen.recorded, Shot):
             return
         times = np.asarray(seen.recorded.curve.times)
-        self._unit, self._per_second = ("s", 1.0) if times[-1] > _LONG else ("ms", 1e3)
+        self._unit, self._per_second = ("s", 1.0) if times[-1] > LONG_RECORD else ("ms", 1e3)
         self._series = self._series_of(seen, seen.recorded)
         if is_another:
             _fit_to(self._x, self._per_second * times[[0, -1]], _MARGIN / 4)

@@ -17,7 +17,7 @@ from ..pictures import against_temperature, repeats_picture
 
 
 def _as_text(value: Any) -> Any:
-    return printable(value) if type(value) is str and not value.isprintable() else value
+    return printable(value) if type(value) is str else value
 
 
 def _as_html(table: Table) -> Markup:
