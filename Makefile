@@ -5,6 +5,8 @@ BIN := .venv/bin
 
 # These run two processes, in which the threads of BLAS would only wait for each other.
 test test-slow notebooks: export OPENBLAS_NUM_THREADS = 1
+# The tests start Python dozens of times, and each start would compile the package's source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/.installed
 	$(BIN)/shellflash demo

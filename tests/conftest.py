@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 from pathlib import Path
@@ -9,7 +10,8 @@ import pytest
 from hypothesis import settings
 
 import shellflash_jax as sf
-from shellflash_jax.solvers import in_turn
+from shellflash_jax.runtime import compiled
+from shellflash_jax.solvers import in_turn, model_curve
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -26,12 +28,34 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory):
-    """One fresh cache for the run's workers and subprocesses, and none of the user's."""
-    base = tmp_path_factory.getbasetemp()
-    cache = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
-    os.environ["SHELLFLASH_CACHE"] = cache
+def compilation_cache(pytestconfig):
+    """One cache for all workers, subprocesses and runs, until the package is edited. It is not the user's."""
+    os.environ["SHELLFLASH_CACHE"] = str(pytestconfig.rootpath / ".pytest_cache" / "compiled")
     sf.enable_cache()
+
+
+@contextlib.contextmanager
+def optimisations():
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def optimised_slabs():
+    """The few programs that fit a plain slab are called 40,000 times, and so repay their optimisation."""
+
+    def optimised_if_plain(kernel, model, names, solver, *arrays):
+        is_plain = type(model.geometry) is sf.Slab and type(solver) is sf.Modal and 0 < len(names) <= 7
+        with compiled._lock, optimisations() if is_plain else contextlib.nullcontext():
+            return compiled.executable(kernel, model, names, solver, *arrays)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(model_curve, "executable", optimised_if_plain)
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -43,9 +67,8 @@ def elsewhere(tmp_path, monkeypatch):
 @pytest.fixture
 def optimised(monkeypatch):
     monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
-    jax.config.update("jax_disable_most_optimizations", False)
-    yield
-    jax.config.update("jax_disable_most_optimizations", True)
+    with optimisations():
+        yield
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ from jaxtyping import ArrayLike, Float
 
 from ..fitting.dispatch import run
 from ..fitting.judging.statements import StatedNoise
-from ..fitting.judging.verdict import input_status, lag_variable, not_applicable, verdict
+from ..fitting.judging.verdict import not_applicable, verdict
 from ..fitting.problem import Problem, check_names
 from ..fitting.results import Estimate
 from ..fitting.search.coordinates import WIDEST
-from ..fitting.status import Status
+from ..fitting.status import Status, input_status
 from ..noise.levels import QUICK_SAMPLES, quick_sigma
 from ..noise.model import NoiseLike
 from ..physics.effects import AbstractEffect
@@ -142,10 +142,10 @@ def _closed_form_at_front(
     xp = namespace(lag)
     missed = missed_area(model.pulse, times - model.flash_time, weights, end - model.flash_time)
     known, factor = map(xp.asarray, model.geometry.watched_lag_terms())
-    value = lag_variable(model, xp.minimum(lag - known, -end / 100) / factor)
+    value = model.geometry._linear_in_mean_time(xp.minimum(lag - known, -end / 100) / factor)
     for _ in range(_FRONT_ITERATIONS):
         added = missed * half_space_level(model, value)
-        value = lag_variable(model, (lag - added - known) / factor)
+        value = model.geometry._linear_in_mean_time((lag - added - known) / factor)
     return value, abs(value / (lag - added / 2 - known))
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from ..fitting.derivatives.implicit_derivative import follow_optimum
 from ..fitting.judging.agreement import Residuals
 from ..fitting.judging.covariance import Sandwich, Spread, spread
-from ..fitting.judging.verdict import input_status, verdict
+from ..fitting.judging.verdict import verdict
 from ..fitting.problem import FitProblem, Problem
 from ..fitting.results import Estimate
 from ..fitting.search.coordinates import Coordinates
@@ -17,7 +17,7 @@ from ..fitting.search.matrices import invert, regress
 from ..fitting.search.quadratic import Limits, Quadratic, Vector
 from ..fitting.start.outline import Outline
 from ..fitting.start.survey import rough_shape
-from ..fitting.status import Status
+from ..fitting.status import Status, input_status
 from ..noise.estimation import estimate_noise
 from ..noise.model import Noise
 from ..physics.model import FlashModel

@@ -13,10 +13,9 @@ from ..runtime.derivatives import with_derivative_of, without_derivative_unless
 from ..runtime.precision import epsilon
 from ..solvers.model_curve import Columns, Samples
 from .derivatives.implicit_derivative import follow_optimum
-from .judging.covariance import Spread, sandwich, unconstrained
-from .judging.rivals import Ends, rival_point
-from .judging.statistics import Statistics, fit_result, judged, statistics
-from .judging.verdict import input_status
+from .judging.covariance import sandwich, unconstrained
+from .judging.rivals import Ends, rival_of
+from .judging.statistics import Statistics, fit_result, judged, outcome_at, statistics
 from .problem import FitProblem
 from .results import FitResult
 from .search.coordinates import Coordinates, within
@@ -25,8 +24,8 @@ from .search.optax_descent import optax_descent
 from .search.quadratic import Limits, Optimum, Vector
 from .search.residuals import Levels, Misfit, at_optimum
 from .start.survey import rough_shape
-from .start.values import names_with_other_starts, other_starts
-from .status import FIRST_FAILURE, Status
+from .start.values import other_starts
+from .status import FIRST_FAILURE, Status, input_status
 
 # Robust losses and priors need the noise level, so each of these passes takes it from the one before.
 _PASSES = 3
@@ -145,38 +144,6 @@ def search(problem: FitProblem, start: Start) -> Search:
     return Search(misfit._replace(levels=passes[-1].levels), optimum, ends, passes)
 
 
-def _rival(problem: FitProblem, found: Search, limits: Limits, errors: Spread) -> dict[str, Array] | None:
-    """Other parameters that fit about as well. A traced fit gives NaN if there are none."""
-    may_fold = bool(names_with_other_starts(problem.model, problem.free))
-    if len(found.ends.points) == 1 and not may_fold:
-        return None
-    coordinates = found.misfit.coordinates
-    result = problem.free.index(problem.headline)
-    deviation = errors.covariance[result, result] ** 0.5 / abs(
-        coordinates.slopes(found.optimum.point)[result]
-    )
-    point = rival_point(found.misfit, found.optimum, found.ends, limits, result, deviation, may_fold)
-    if namespace(point) is np and np.isnan(point).any():
-        return None
-    return dict(zip(problem.free, coordinates.values(point), strict=True))
-
-
-def _outcome(
-    problem: FitProblem, coordinates: Coordinates, point: Vector, fitted: Samples, status: Array
-) -> dict[str, Any]:
-    """The fields of a `FitResult` that say where the fit ended."""
-    xp = namespace(point, fitted)
-    is_usable = status < FIRST_FAILURE
-    model = coordinates.placed(problem.model, xp.where(is_usable, point, np.nan))
-    fitted = xp.where(is_usable, fitted, np.nan)
-    return {
-        "value": xp.where(is_usable, getattr(model, problem.unknown), np.nan),
-        "model": model,
-        "fitted": fitted,
-        "residuals": problem.curve.signal - fitted,
-    }
-
-
 def _levels_at(inputs: tuple[FitProblem, Coordinates, Levels, Vector]) -> Levels:
     problem, coordinates, levels, point = inputs
     misfit = Misfit.of(problem, coordinates, levels)
@@ -209,20 +176,20 @@ def _followed(
         misfit = misfit._replace(levels=levels)
         moving = follow_optimum(misfit, point, limits)
     found = with_derivative_of(found, (problem, coordinates, levels, moving, limits), function=_statistics_at)
-    return _outcome(problem, coordinates, moving, misfit.fitted(moving), status), found
+    return outcome_at(problem, coordinates, moving, misfit.fitted(moving), status), found
 
 
 def summed_up(problem: FitProblem, start: Start, searched: Search) -> FitResult:
     fixed = constant(problem)
-    misfit, optimum, _, passes = searched
+    misfit, optimum, ends, passes = searched
     fitted, columns = at_optimum(optimum)
     found, grounds = statistics(fixed, misfit, start.limits, optimum.point, fitted, columns)
-    rival = _rival(fixed, searched, start.limits, grounds.errors)
+    rival = rival_of(fixed, misfit, optimum, ends, start.limits, grounds.errors)
     has_rival = rival is not None and namespace(rival).isfinite(rival[fixed.headline])
     judgement = judged(fixed, start.bad_input, misfit, optimum, grounds, has_rival)
     status = judgement.status
     if not is_traced(problem):
-        outcome = _outcome(fixed, misfit.coordinates, optimum.point, fitted, status)
+        outcome = outcome_at(fixed, misfit.coordinates, optimum.point, fitted, status)
     else:
         passes = jax.tree.map(namespace(fixed).asarray, passes)
         outcome, found = _followed(problem, misfit.coordinates, passes, start.limits, status, found)
@@ -252,5 +219,5 @@ def step_once(problem: FitProblem) -> FitResult:
     optimum = Optimum(point, near, abs(step).max() < _LONGEST_SINGLE_STEP)
     found, grounds = statistics(problem, misfit, start.limits, point, *at_optimum(optimum), shortfall)
     judgement = judged(*constant((problem, start.bad_input, misfit, optimum, grounds)))
-    outcome = _outcome(problem, misfit.coordinates, point, fitted, judgement.status)
+    outcome = outcome_at(problem, misfit.coordinates, point, fitted, judgement.status)
     return fit_result(problem, outcome, found, judgement)

@@ -4,9 +4,11 @@ import enum
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from ..physics.effects import EFFECTS
+from ..physics.model import FlashModel
+from ..physics.thermogram import Thermogram
 from ..runtime.arrays import Array, namespace
 
 MIN_SAMPLES = 10
@@ -111,3 +113,23 @@ def first_of(*cases: tuple[Any, Any]) -> Int[Array, ""]:
     for condition, value in reversed(cases):
         status = xp.where(condition, xp.asarray(value, np.int32), status)
     return status
+
+
+def sample_status(curve: Thermogram, finite: Bool[Array, ""]) -> Int[Array, ""]:
+    """`finite` says whether the signal is, at the samples that are used."""
+    xp = namespace(curve)
+    return first_of(
+        (~xp.isfinite(curve.times).all(), Status.NOT_FINITE),
+        (xp.sum(curve.used & (curve.times > 0)) < MIN_SAMPLES, Status.TOO_FEW_SAMPLES),
+        (xp.any(xp.diff(curve.times) <= 0), Status.TIMES_NOT_INCREASING),
+        (~finite, Status.NOT_FINITE),
+    )
+
+
+def input_status(
+    curve: Thermogram, model: FlashModel, *, finite: Bool[Array, ""], rises: Bool[Array, ""]
+) -> Int[Array, ""]:
+    samples = sample_status(curve, finite)
+    return first_of(
+        (~model.is_valid(), Status.INVALID_MODEL), (samples != 0, samples), (~rises, Status.NO_RISE)
+    )

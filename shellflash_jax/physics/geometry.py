@@ -163,6 +163,10 @@ class AbstractGeometry(Checked):
         """`known` and `factor` in lag = known + factor/α (or factor·R). For one layer, 0 and G."""
         return namespace(self).zeros(()), self.unit_wall.lag
 
+    def _linear_in_mean_time(self, value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """1/α or R, for a value of the unknown. Applied twice, it gives the value back."""
+        return 1 / value if self.unknown == "diffusivity" else value
+
     def watched_lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The same at the place that is watched. Near the heated face the lag is negative."""
         if self.watches_rear:

@@ -44,7 +44,6 @@ def said(result):
 
 
 @pytest.mark.parametrize("name", [marked(name) for name in CASES])
-@pytest.mark.usefixtures("optimised")
 def test_each_case(name):
     case = CASES[name]
     result = run(name)

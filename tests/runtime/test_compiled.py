@@ -37,7 +37,7 @@ def test_length_window_direction_and_free_parameters_are_data(folder):
 @pytest.mark.parametrize(
     "method", [sf.fit, sf.transform_estimate, sf.integral_estimate, sf.half_rise_estimate]
 )
-def test_the_host_jit_and_padding_agree(method, optimised):
+def test_the_host_jit_and_padding_agree(method):
     curve = shot(times=np.linspace(-0.01, 0.1, 700), noise=0.01)
 
     def estimate(signal):

@@ -26,7 +26,8 @@ def model_at(step):
 
 
 def conductivity(step):
-    return sf.conductivity(sf.fit(*moved(step)), density=(2700, 10), specific_heat=896)
+    found = sf.integral_estimate(*moved(step, INSULATED))
+    return sf.conductivity(found, density=(2700, 10), specific_heat=896)
 
 
 def joint(step):

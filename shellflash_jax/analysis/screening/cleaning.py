@@ -3,10 +3,9 @@
 import numpy as np
 
 from ...errors import FlashError
-from ...fitting.judging.verdict import sample_status
 from ...fitting.problem import FitProblem
 from ...fitting.results import Estimate
-from ...fitting.status import Status
+from ...fitting.status import Status, sample_status
 from ...physics.pulse import AbstractPulse, InstantPulse, MeasuredPulse
 from ...physics.thermogram import Thermogram
 from ...readers.shots.flash_time import check_near_flash

@@ -10,9 +10,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...runtime.arrays import Array, each_of, namespace
+from ..problem import FitProblem
 from ..search.levenberg_marquardt import levenberg_marquardt
 from ..search.matrices import invert
 from ..search.quadratic import Limits, Objective, Optimum, Vector
+from ..search.residuals import Misfit
+from ..start.values import names_with_other_starts
+from .covariance import Spread
 
 # A shoulder is sought this many standard uncertainties to either side. A parabola's χ² has risen by 9 there.
 SHOULDER = 3.0
@@ -85,3 +89,19 @@ def rival_point(
     are_rivals = is_rival(excess, (ends.points[:, result] - optimum.point[result]) / deviation)
     likeliest = xp.argmin(xp.where(are_rivals, excess, np.inf))
     return xp.where(are_rivals.any(), ends.points[likeliest], np.nan)
+
+
+def rival_of(
+    problem: FitProblem, misfit: Misfit, optimum: Optimum, ends: Ends, limits: Limits, errors: Spread
+) -> dict[str, Array] | None:
+    """Other parameters that fit one curve about as well. A traced fit gives NaN if there are none."""
+    may_fold = bool(names_with_other_starts(problem.model, problem.free))
+    if len(ends.points) == 1 and not may_fold:
+        return None
+    result = problem.free.index(problem.headline)
+    slope = misfit.coordinates.slopes(optimum.point)[result]
+    deviation = errors.covariance[result, result] ** 0.5 / abs(slope)
+    point = rival_point(misfit, optimum, ends, limits, result, deviation, may_fold)
+    if namespace(point) is np and np.isnan(point).any():
+        return None
+    return dict(zip(problem.free, misfit.coordinates.values(point), strict=True))

@@ -10,6 +10,7 @@ from ...runtime.arrays import Array, namespace, unchecked
 from ...solvers.model_curve import Columns, Samples
 from ..problem import FitProblem
 from ..results import FitResult
+from ..search.coordinates import Coordinates
 from ..search.quadratic import Limits, Optimum, Vector
 from ..search.residuals import Misfit
 from ..search.robust_losses import bend
@@ -120,6 +121,22 @@ def judged(
         problem.model, value, errors.uncertainty, *cases, bad_input=bad_input, of_residuals=of_residuals
     )
     return Judgement(fields["status"], errors.at_bound, errors.undetermined, conflicts.named)
+
+
+def outcome_at(
+    problem: FitProblem, coordinates: Coordinates, point: Vector, fitted: Samples, status: Array
+) -> dict[str, Any]:
+    """The fields of a `FitResult` that say where the fit ended."""
+    xp = namespace(point, fitted)
+    is_usable = status < FIRST_FAILURE
+    model = coordinates.placed(problem.model, xp.where(is_usable, point, np.nan))
+    fitted = xp.where(is_usable, fitted, np.nan)
+    return {
+        "value": xp.where(is_usable, getattr(model, problem.unknown), np.nan),
+        "model": model,
+        "fitted": fitted,
+        "residuals": problem.curve.signal - fitted,
+    }
 
 
 def fit_result(

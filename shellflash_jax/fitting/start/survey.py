@@ -17,7 +17,6 @@ from ...runtime.arrays import Array, constant, is_traced, namespace, nan_where, 
 from ...runtime.devices import for_one_curve
 from ...solvers.modal import CoarseModal
 from ...solvers.model_curve import TracedCurve, signals_on_grid
-from ..judging.verdict import lag_variable
 from .bins import LogBins
 from .matching import Trials, best_matches
 from .outline import Outline, outline
@@ -99,7 +98,9 @@ def _axes(curve: Thermogram, model: FlashModel, from_data: Collection[str]) -> d
     """The values to try: the loss's first, then the unknown's. A number that is given keeps its own."""
     xp = namespace(curve, model)
     lags, biots = model.geometry._trials(**model.lateral_options)
-    unknowns = lag_variable(model, xp.asarray(lags * _record(curve) / model.geometry.lag_terms()[1]))
+    unknowns = model.geometry._linear_in_mean_time(
+        xp.asarray(lags * _record(curve) / model.geometry.lag_terms()[1])
+    )
     axes = {"biot": xp.asarray(biots), model.unknown: unknowns, **_further_values(curve, model, from_data)}
     return {name: axes[name] if name in from_data else xp.reshape(model.values[name], 1) for name in axes}
 

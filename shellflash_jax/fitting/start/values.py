@@ -7,7 +7,6 @@ from jaxtyping import Float
 from ...physics.effects.base import OtherStart
 from ...physics.model import FlashModel
 from ...runtime.arrays import Array, namespace
-from ..judging.verdict import lag_variable
 from ..search.coordinates import natural_scales
 from .outline import Outline
 
@@ -22,7 +21,7 @@ _LEAST_SHARE = 0.05
 def unknown_for_lag(model: FlashModel, lag: Float[Array, ""]) -> Float[Array, ""]:
     xp = namespace(lag)
     known, factor = map(xp.asarray, model.geometry.lag_terms())
-    return lag_variable(model, xp.maximum(lag - known, _LEAST_SHARE * lag) / factor)
+    return model.geometry._linear_in_mean_time(xp.maximum(lag - known, _LEAST_SHARE * lag) / factor)
 
 
 def shown_lag(model: FlashModel, record: float) -> float:
