@@ -205,10 +205,10 @@ def _conflicts(layout: Layout, optima: Optima, deviations: Any) -> list[tuple[An
     return Conflicts(priors, bounds).cases
 
 
-def _lags(tile: Tile, point: Columns) -> Numbers:
+def _mean_times(tile: Tile, point: Columns) -> Numbers:
     """Roughly the wall's (s)."""
     lower, upper = tile.ends[:, 0]
-    first, last = tile.log_lags
+    first, last = tile.log_mean_times
     return namespace(point).exp(first + (last - first) * (point[0] - lower) / (upper - lower))
 
 
@@ -231,7 +231,7 @@ def judged_rows(
     # What is too uncertain is judged on the curve's own scales, as a single fit judges it.
     amplitudes = values[:, coordinates.names.index("amplitude")]
     own = Coordinates.around(
-        model.replace(amplitude=amplitudes), options.free, examined.height, _lags(tile, optima.point)
+        model.replace(amplitude=amplitudes), options.free, examined.height, _mean_times(tile, optima.point)
     )
     own_point = own.unbounded(parameters)
     is_undetermined = own.too_wide(own_point, uncertainties / abs(own.slopes(own_point))).any(axis=1)

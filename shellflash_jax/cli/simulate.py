@@ -15,7 +15,7 @@ from ..runtime.arrays import on_host
 from ..solvers.simulate import simulate
 from .call import Call
 
-_LAGS_IN_A_RECORD = 12
+_MEAN_TIMES_IN_A_RECORD = 12
 _HEADING, _DIGITS = "time_s,signal", 12
 _TELLING_CHARACTERS = 100_000
 _HOW_TO_GIVE = {
@@ -43,8 +43,9 @@ def _model(call: Call) -> FlashModel:
 def _duration(text: str | None, model: FlashModel) -> float:
     """Heat that must travel along a plate, to or from a ring, comes later than through it."""
     if text is None:
-        lag = model.wall.lag * (1 + model.geometry.lateral_crossing(**model.lateral_options)) + model.delay
-        return float(f"{_LAGS_IN_A_RECORD * float(lag):.2g}")
+        crossing = model.geometry.lateral_crossing(**model.lateral_options)
+        mean_time = model.wall.lag * (1 + crossing) + model.delay
+        return float(f"{_MEAN_TIMES_IN_A_RECORD * float(mean_time):.2g}")
     duration = quantity(text, "time", "--duration")
     if duration <= 0:
         raise FlashError("--duration must be above zero; correct it.")

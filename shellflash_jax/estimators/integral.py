@@ -35,7 +35,7 @@ _TAIL = 0.2
 _BEGINNINGS = (1 / 100, 1 / 16, 1 / 4)
 # It is there if it stands this many deviations clear of the white noise, and determined if of all the noise.
 _CLEAR_OF_WHITE_NOISE, _CLEAR = 6, 5
-# After this many lags, a slab's rise is within 0.1 % of its end.
+# After this many mean times, a slab's rise is within 0.1 % of its end.
 _SETTLED = 4.5
 # Where the tail gives that end, it must last so many. In a shorter one, the last of the rise hides a cooling.
 _SHOWS_COOLING = 7.5
@@ -133,20 +133,20 @@ def closed_form(model: FlashModel, rise_integral: Array, pulse_integral: Array) 
 
 
 def _closed_form_at_front(
-    model: FlashModel, lag: Array, times: Array, weights: Array, end: Array
+    model: FlashModel, mean_time: Array, times: Array, weights: Array, end: Array
 ) -> tuple[Array, Array]:
     """The samples miss part of the front face's peak.
 
     That part grows with the root of 1/α, and is added back.
     """
-    xp = namespace(lag)
+    xp = namespace(mean_time)
     missed = missed_area(model.pulse, times - model.flash_time, weights, end - model.flash_time)
     known, factor = map(xp.asarray, model.geometry.watched_lag_terms())
-    value = model.geometry._linear_in_mean_time(xp.minimum(lag - known, -end / 100) / factor)
+    value = model.geometry._linear_in_mean_time(xp.minimum(mean_time - known, -end / 100) / factor)
     for _ in range(_FRONT_ITERATIONS):
         added = missed * half_space_level(model, value)
-        value = model.geometry._linear_in_mean_time((lag - added - known) / factor)
-    return value, abs(value / (lag - added / 2 - known))
+        value = model.geometry._linear_in_mean_time((mean_time - added - known) / factor)
+    return value, abs(value / (mean_time - added / 2 - known))
 
 
 def _cases_at_probe(model: FlashModel, value: Array, curve: Thermogram) -> list[tuple[Array, Status]]:
@@ -205,14 +205,14 @@ def integral(problem: Problem) -> Estimate:
     filled = (sums.area - offset * (end - start)) / amplitude
     delay = xp.asarray(model.delay)
     rise_integral = end - filled
-    lag = rise_integral - delay
+    mean_time = rise_integral - delay
     at_front = model.geometry.face == "front"
     if at_front:
-        value, steepness = _closed_form_at_front(model, lag, curve.times, weights[0], end)
+        value, steepness = _closed_form_at_front(model, mean_time, curve.times, weights[0], end)
     else:
         value, steepness = closed_form(model, rise_integral, delay)
 
-    # The noise enters the lag through the area, the final level and the baseline.
+    # The noise enters the mean time through the area, the final level and the baseline.
     by_final = 0.0 if is_amplitude_given else filled
     by_baseline = xp.where(uses_baseline, end - start - by_final, 0)
     gradient = xp.array([-1, by_final, by_baseline]) / amplitude
@@ -223,15 +223,15 @@ def integral(problem: Problem) -> Estimate:
     # The formula's assumptions, each against the noise of the sum that tests it.
     rounding = 20 * epsilon() * abs(sums.final)
     deviations = _Sums.of((xp.sqrt(abs(xp.diagonal(covariance))) + rounding) / abs(amplitude))
-    leverage = end / abs(lag)
+    leverage = end / abs(mean_time)
     slope = sums.tail_slope / amplitude
     starts_off_baseline = abs((sums.first - offset) / amplitude) > _CLEAR * deviations.first + TOLERATED_BIAS
     off_level = abs((sums.final - offset) / amplitude - 1)
     ends_off_level = off_level > SIGNIFICANT * deviations.final + 2 * TOLERATED_BIAS / leverage
     centroid = xp.asarray(model.pulse.centroid)
-    rear_lag = lag if model.geometry.watches_rear else model.geometry.wall(abs(value)).lag
-    fewest_lags = _SETTLED if is_amplitude_given else _SHOWS_COOLING
-    is_short = end < centroid + fewest_lags * (rear_lag + xp.maximum(delay - centroid, 0))
+    at_rear = mean_time if model.geometry.watches_rear else model.geometry.wall(abs(value)).lag
+    shortest_record = _SETTLED if is_amplitude_given else _SHOWS_COOLING
+    is_short = end < centroid + shortest_record * (at_rear + xp.maximum(delay - centroid, 0))
     is_faint = xp.all(abs(sums.rises / amplitude) < _CLEAR * deviations.rises)
     # A quick noise level decides whether there is a value at all, so that under jit the value alone is cheap.
     white_noise = quick_sigma(curve) * xp.linalg.norm(weights[5:], axis=1)

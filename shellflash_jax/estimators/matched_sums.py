@@ -88,7 +88,7 @@ def match(
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     if "amplitude" not in problem.given and model.geometry.rises_like_a_slab:
         model = altered(model, amplitude=xp.where(loses_heat, model.amplitude, rough.height))
-    coordinates = Coordinates.around(model, names, rough.height, rough.lag)
+    coordinates = Coordinates.around(model, names, rough.height, rough.mean_time)
     height = constant(xp.where(bad_input == Status.OK, rough.height, np.nan))
     upper = xp.where(np.array(names) == "biot", xp.where(loses_heat, coordinates.upper, 0), coordinates.upper)
     roughness = Modal().roughness * (1 + abs(rough.offset / height))

@@ -30,8 +30,8 @@ def one_step_estimate(
 ) -> FitResult:
     """A closed-form start and one linear correction, with no iteration.
 
-    The start is the paper's α = G/lag, with the lag read from a table of curves so that loss does not spoil
-    it.
+    The start is the paper's α = G/(mean time), with that time read from a table of curves so that loss does
+    not spoil it.
 
     Args:
         curve: The recorded signal, or a batch of signals.

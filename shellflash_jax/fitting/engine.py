@@ -57,7 +57,7 @@ def initial_guess(problem: FitProblem) -> Start:
     rough, (model, *surveyed) = rough_shape(curve, problem.model, from_data)
     bad_input = input_status(curve, problem.model, finite=xp.isfinite(curve.signal).all(), rises=rough.rises)
     model = within(model, problem.free, problem.bounds)
-    coordinates = Coordinates.around(model, problem.free, rough.height, rough.lag, problem.bounds)
+    coordinates = Coordinates.around(model, problem.free, rough.height, rough.mean_time, problem.bounds)
     height, offset = constant((xp.where(bad_input == Status.OK, abs(rough.height), np.nan), rough.offset))
     # An offset far above the rise costs digits.
     roughness = problem.solver.roughness + epsilon() * abs(offset / height)

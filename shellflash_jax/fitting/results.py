@@ -1,7 +1,7 @@
 """What estimators return."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
@@ -81,6 +81,8 @@ class Estimate(Tabular, Module):
     uncertainty: Float[Array, "*batch"]
     status: Int[Array, "*batch"]
     noise: Noise | None
+    # Whether the value itself depends on how large the noise is taken to be.
+    _follows_noise: ClassVar[bool] = False
 
     def _as(self, quantity: str) -> Float[Array, "*batch"]:
         if quantity != self.quantity:

@@ -205,7 +205,7 @@ class Disc(AbstractGeometry):
         return anisotropy * squared / self._aspect**2, weights
 
     def lateral_lag_factor(self, anisotropy: Float[Array, ""] | float = 1.0) -> Float[Array, ""]:
-        return _lateral_lag_factor(self, namespace(anisotropy).asarray(anisotropy, float))
+        return _lateral_factor(self, namespace(anisotropy).asarray(anisotropy, float))
 
     def unresolved_time(self, anisotropy: Any = 1.0, **_: Any) -> Float[Array, ""] | float:
         through_plate = AbstractGeometry.unresolved_time(self)
@@ -252,7 +252,7 @@ class EvenlyLitDisc(Disc):
 
 
 @compiled
-def _lateral_lag_factor(disc: Disc, anisotropy: Float[Array, ""]) -> Float[Array, ""]:
+def _lateral_factor(disc: Disc, anisotropy: Float[Array, ""]) -> Float[Array, ""]:
     """−L²·Σ w·cosh(q·b)/(q·sinh q), with q² a radial mode's rate and b the watched place's way to
     the rear.
     """

@@ -22,8 +22,8 @@ SOLID_BODY = "A solid body has no inner face to heat; set the direction to inwar
 
 # At the heated face, Modal's finest element resolves the rise from this share of the wall's time scale on.
 UNRESOLVED_AT_FRONT = 2e-5
-# A record shows the lags between these shares of its length. So many are tried, at most a factor of 2 apart.
-_SHORTEST_LAG, _LONGEST_LAG, _TRIED_LAGS = 1e-4, 5.0, 32
+# A record shows mean times between these shares of its length. So many are tried, within a factor of 2.
+_SHORTEST_MEAN_TIME, _LONGEST_MEAN_TIME, _TRIED_MEAN_TIMES = 1e-4, 5.0, 32
 # A probe that lies less deep than this share of the wall is tried as if it lay there.
 _LEAST_REACH = 0.1
 # Biot numbers, from one that only the longest records show. A marked loss reshapes the curve, so those are
@@ -160,7 +160,7 @@ class AbstractGeometry(Checked):
             yield is_inside, "probe is a depth from the heated face; give from 0 to the thickness."
 
     def lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """`known` and `factor` in lag = known + factor/α (or factor·R). For one layer, 0 and G."""
+        """`known` and `factor` in mean time = known + factor/α (or factor·R). For one layer, 0 and G."""
         return namespace(self).zeros(()), self.unit_wall.lag
 
     def _linear_in_mean_time(self, value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -168,7 +168,7 @@ class AbstractGeometry(Checked):
         return 1 / value if self.unknown == "diffusivity" else value
 
     def watched_lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """The same at the place that is watched. Near the heated face the lag is negative."""
+        """The same at the place that is watched. Near the heated face the mean time is negative."""
         if self.watches_rear:
             return self.lag_terms()
         return namespace(self).zeros(()), self.unit_wall.lags(self.watched_share)[0].sum()
@@ -177,16 +177,17 @@ class AbstractGeometry(Checked):
         """The share of its way through the wall that heat must travel before the curve shows the unknown."""
         return self.watched_share if self.has_probe else 1.0
 
-    def _trials(self, **lateral_options: Any) -> tuple[Float[Array, " lags"], Float[Array, " biots"]]:
-        """Where a fit seeks its start: the unknown's part of the lag, in records, and the loss."""
+    def _trials(self, **lateral_options: Any) -> tuple[Float[Array, " trials"], Float[Array, " biots"]]:
+        """Where a fit seeks its start: the unknown's part of the mean time, in records, and the loss."""
         xp = namespace(self, lateral_options)
         # Heat takes longer along a plate than through it, and a probe sees it before the rear face does.
         slowing = 1 + xp.asarray(self.lateral_crossing(**lateral_options))
         reach = xp.maximum(self.watched_share, _LEAST_REACH) if self.has_probe else 1.0
-        lags = xp.geomspace(_SHORTEST_LAG / slowing, _LONGEST_LAG / reach**2, _TRIED_LAGS)
+        ends = _SHORTEST_MEAN_TIME / slowing, _LONGEST_MEAN_TIME / reach**2
         count = _FAINT_LOSSES_ALONG_A_PLATE if self.spreads_heat else _FAINT_LOSSES
         faint_losses = xp.geomspace(_LEAST_BIOT / slowing, _MARKED_LOSSES[0], count, endpoint=False)
-        return lags, xp.concatenate([xp.zeros(1), faint_losses, xp.array(_MARKED_LOSSES)]) / self.cooling_area
+        losses = xp.concatenate([xp.zeros(1), faint_losses, xp.array(_MARKED_LOSSES)])
+        return xp.geomspace(*ends, _TRIED_MEAN_TIMES), losses / self.cooling_area
 
     def lateral_modes(
         self, biot: Float[Array, ""]

@@ -28,8 +28,8 @@ _FEW_LAYERS = 8
 _THIN = 0.07
 _COARSENESS_WHEN_THIN = 4
 
-# Each trial for a start needs an eigenproblem of its own, so they are few. A thin layer has a short lag.
-_TRIED_LAGS = np.geomspace(1e-5, 10, 24)
+# Each trial for a start needs an eigenproblem of its own, so they are few. A thin layer's mean time is short.
+_TRIED_MEAN_TIMES = np.geomspace(1e-5, 10, 24)
 _TRIED_BIOTS = np.array([0, 0.04, 0.12, 0.28, 0.6, 1.5])
 
 
@@ -217,9 +217,9 @@ class LayeredWall(AbstractGeometry):
     def watched_lag_terms(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         return self._lag_terms_at(None if self.watches_rear else self.watched_share)
 
-    def _trials(self, **lateral_options: Any) -> tuple[Float[Array, " lags"], Float[Array, " biots"]]:
+    def _trials(self, **lateral_options: Any) -> tuple[Float[Array, " trials"], Float[Array, " biots"]]:
         xp = namespace(self)
-        return xp.asarray(_TRIED_LAGS), xp.asarray(_TRIED_BIOTS) / self.cooling_area
+        return xp.asarray(_TRIED_MEAN_TIMES), xp.asarray(_TRIED_BIOTS) / self.cooling_area
 
     def _reach(self, wall: Wall) -> Float[Array, ""] | float:
         # Each layer counts by the root of the time that heat takes to cross it.
@@ -234,9 +234,9 @@ class LayeredWall(AbstractGeometry):
         name, index = self._open[0]
         position = index if name == "diffusivity" else len(self.layers) + index
         xp = namespace(self)
-        lags = xp.concatenate(self.unit_wall.lags(travelled))
-        known = xp.where(np.arange(len(lags)) == position, 0, lags).sum()
-        return known, lags[position]
+        mean_times = xp.concatenate(self.unit_wall.lags(travelled))
+        known = xp.where(np.arange(len(mean_times)) == position, 0, mean_times).sum()
+        return known, mean_times[position]
 
     def scaled(self, factor: float, names: Iterable[str]) -> Self:
         raise FlashError(

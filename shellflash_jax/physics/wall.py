@@ -74,7 +74,10 @@ class Wall(NamedTuple):
 
     @property
     def lag(self) -> Float[Array, ""]:
-        """∫(1 − T/T∞) dt (s) at the rear face, after an instant pulse with no loss: G/α for one layer."""
+        """The rear face's mean time (s): ∫(1 − T/T∞) dt after an instant pulse with no loss.
+
+        For one layer it is G/α. It has nothing to do with a detector's lag, which is `response_time`.
+        """
         if self.dimension == 1 and len(self.widths) == 1:
             return self.time_scale / 6
         layers, contacts = self.lags()
@@ -96,7 +99,7 @@ class Wall(NamedTuple):
     ) -> tuple[Float[Array, " layers"], Float[Array, " layers-1"]]:
         """Each layer's and each contact's part (s) of ∫(1 − T/T∞) dt, after an instant pulse with no loss.
 
-        With C the heat capacity inside a depth, C₁ the whole and A the area, the rear face's lag is
+        With C the heat capacity inside a depth, C₁ the whole and A the area, the rear face's mean time is
 
             ∫ C·(C₁ − C) / (C₁·k·A) dx
 

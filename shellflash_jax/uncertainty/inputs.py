@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike, Float
 from ..errors import FlashError
 from ..fitting.dispatch import Estimator
 from ..fitting.problem import VALUES, check_curve
+from ..fitting.results import Estimate
 from ..noise.model import NoiseLike
 from ..physics import paths
 from ..physics.checks import as_float
@@ -52,11 +53,11 @@ def _with_keywords_as_arrays(options: Mapping[str, Any], inputs: Mapping) -> dic
     return options
 
 
-def _keywords(estimator: Estimator) -> Mapping[str, inspect.Parameter]:
+def _signature(estimator: Estimator) -> inspect.Signature:
     try:
-        return inspect.signature(estimator).parameters
+        return inspect.signature(estimator)
     except (TypeError, ValueError):
-        return {}
+        return inspect.Signature()
 
 
 def _size_of_shell(name: str, inputs: Mapping) -> Source | None:
@@ -99,7 +100,7 @@ def arguments_of(
     """All that an estimator is given for one shot beside its curve, and the time of the flash."""
     setup = {"geometry": geometry, "pulse": pulse, "flash_time": np.zeros(())}
     defaults = {}  # of keywords that are inputs, and were left out
-    for name, keyword in _keywords(estimator).items():
+    for name, keyword in _signature(estimator).parameters.items():
         is_elsewhere = any(f".{path}".endswith(f".{name}") for path in paths.names_in(setup))
         if name in inputs and not is_elsewhere and isinstance(keyword.default, int | float):
             defaults[name] = keyword.default
@@ -247,10 +248,13 @@ class Measurement(AbstractMeasurement):
     @property
     def weighs_by_noise(self) -> bool:
         """Whether the noise's size changes the estimate, so that only the estimator can allow for it."""
-        keywords = _keywords(self.estimator)
+        signature = _signature(self.estimator)
+        keywords = signature.parameters
         takes_noise = "noise" in keywords or any(one.kind is one.VAR_KEYWORD for one in keywords.values())
         uses_noise = bool(priors_in(self.arguments)) or isinstance(self.arguments.get("weights"), str)
-        return takes_noise and (uses_noise or getattr(self.estimator, "weighs_by_noise", False))
+        returned = signature.return_annotation
+        always_does = inspect.isclass(returned) and issubclass(returned, Estimate) and returned._follows_noise
+        return takes_noise and (uses_noise or always_does)
 
     def told(self, noise: NoiseLike) -> Self:
         return eqx.tree_at(lambda one: one.arguments, self, self.arguments | {"noise": noise})

@@ -131,10 +131,10 @@ class EffectSearch:
         return priors
 
     def _starts(self, effects: Sequence[AbstractEffect]) -> list[dict[str, float]]:
-        """An effect that may take a share of the lag is started near zero, and at each such share."""
+        """An effect that may take a share of the mean time is started near zero, and at each such share."""
         starts: list[dict[str, float]] = [{}]
         for effect in effects:
-            others = [other for other in effect.other_starts if other.lag_share]
+            others = [other for other in effect.other_starts if other.mean_time_share]
             if others:
                 starts[0][effect.name] = self._value(effect.name, effect.size.start or 0.0)
             for other in others:

@@ -12,7 +12,7 @@ from ...fitting.dispatch import run_on_host
 from ...fitting.engine import converge
 from ...fitting.problem import FitProblem
 from ...fitting.results import FitResult
-from ...fitting.start.values import HALF_RISE_PER_LAG, shown_lag
+from ...fitting.start.values import HALF_RISE_PER_MEAN_TIME, shown_mean_time
 from ...physics import paths
 from ...physics.pulse import AbstractPulse
 from ...solvers.model_curve import model_curve
@@ -148,9 +148,9 @@ class Trial:
         return _PULSE_ENDS * self.centroid
 
     @cached_property
-    def lag(self) -> float:
+    def mean_time(self) -> float:
         """The sample's own share of the time that the rise takes."""
-        through_wall = shown_lag(self.fit.model, float(self.times[self.used][-1]))
+        through_wall = shown_mean_time(self.fit.model, float(self.times[self.used][-1]))
         if self.watches_rear and self.fit.model.geometry.spreads_heat:
             return max(through_wall, self._crossing - self.centroid)
         return through_wall
@@ -170,5 +170,5 @@ class Trial:
         level = self.level[self.times <= self.end]
         is_still_rising = np.argmax(level) == len(level) - 1
         if is_still_rising or not self.fit.model.starts_quietly:
-            return self.centroid + HALF_RISE_PER_LAG * self.lag
+            return self.centroid + HALF_RISE_PER_MEAN_TIME * self.mean_time
         return self._crossing

@@ -27,7 +27,7 @@ _FEW_STEPS, _TOO_FEW_STEPS = 64, 10
 _SHORT, _TOO_SHORT = 4, 3
 # In half-rise times: the steep part of the rise, which needs some samples, and a start that misses its foot.
 _STEEP, _FEWEST_ON_RISE, _LATE_START = (0.3, 2.0), 5, 0.7
-# The pulse's centroid over the sample's lag: worth a word, and too long to trust.
+# The pulse's centroid over the sample's mean time: worth a word, and too long to trust.
 _LONG_PULSE, _TOO_LONG_PULSE = 0.35, 1.0
 # A misfit counts once it is this many times what noise would give, and is suspect above this share of the
 # rise.
@@ -98,7 +98,7 @@ def short_record(trial: Trial) -> Findings:
 
 
 def long_pulse(trial: Trial) -> Findings:
-    ratio = trial.centroid / trial.lag
+    ratio = trial.centroid / trial.mean_time
     if ratio > _LONG_PULSE:
         message = (
             f"An error of 1 % in the pulse's timing moves the result by {ratio:.1f} %; use a shorter pulse."

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ...fitting.start.values import unknown_for_lag
+from ...fitting.start.values import unknown_for_mean_time
 from ...noise.bins import MOST_BINS
 from ...physics.effects import EFFECTS
 from ...physics.effects.base import OtherStart
@@ -312,8 +312,8 @@ class ModelSpace:
         """`point`, moved to another start of this candidate."""
         moved = point.copy()
         slot = self._slots[name]
-        sample_lag = float(self.records[0].fit.model.wall.lag)
-        natural = self.records[0].scales._replace(time=max(sample_lag, self.records[0].scales.time / 2))
+        of_sample = float(self.records[0].fit.model.wall.lag)
+        natural = self.records[0].scales._replace(time=max(of_sample, self.records[0].scales.time / 2))
         size = slot.candidate.effect.size
         moved[slot.place] = (start.values[size.name] * natural.of(size.unit)) ** size.power / slot.unit
         if (shaping := slot.candidate.shaping) and shaping.name in start.values:
@@ -321,14 +321,14 @@ class ModelSpace:
             moved[slot.shape_place] = np.log(value / slot.shape_unit)
         for record, places in zip(self.records, self._plain_places, strict=True):
             model = record.fit.model
-            own_lag = np.asarray(model.wall.lag)
-            left = max(own_lag - start.lag_share * sample_lag, (1 - start.lag_share) / 2 * own_lag)
+            own = np.asarray(model.wall.lag)
+            left = max(own - start.mean_time_share * of_sample, (1 - start.mean_time_share) / 2 * own)
             values = {
                 other: np.asarray(value)
                 for other, value in start.values.items()
                 if other in record.problem.free
             }
-            values[model.unknown] = unknown_for_lag(model, np.asarray(left))  # type: ignore[assignment]
+            values[model.unknown] = unknown_for_mean_time(model, np.asarray(left))  # type: ignore[assignment]
             moved[places] = record.coordinates.point(model.replace(**values))
         return moved
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -60,6 +60,7 @@ class Weighing(Estimate):
     residuals: Float[Array, " samples"]
     combinations: dict[tuple[str, ...], float]
     model_terms: dict[str, float] = eqx.field(default_factory=dict)
+    _follows_noise: ClassVar[bool] = True
 
     def __getattr__(self, name: str) -> float | None:
         if name not in ARGUMENTS or not ARGUMENTS[name].typical:

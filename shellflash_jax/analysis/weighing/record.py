@@ -13,7 +13,7 @@ from ...fitting.results import FitResult
 from ...fitting.search.coordinates import Coordinates
 from ...fitting.search.robust_losses import pulling
 from ...fitting.start.outline import outline
-from ...fitting.start.values import HALF_RISE_PER_LAG, shown_lag
+from ...fitting.start.values import HALF_RISE_PER_MEAN_TIME, shown_mean_time
 from ...fitting.status import Status
 from ...noise.bins import Bins
 from ...noise.model import Noise
@@ -53,7 +53,8 @@ class Record:
             half_rise = rough.crossings[1]
         else:
             height = model.amplitude
-            half_rise = model.delay + HALF_RISE_PER_LAG * shown_lag(model, float(curve.times[self.used][-1]))
+            mean_time = shown_mean_time(model, float(curve.times[self.used][-1]))
+            half_rise = model.delay + HALF_RISE_PER_MEAN_TIME * mean_time
         duration = np.ptp(curve.times[self.used])
         return Scales(float(half_rise), float(duration), abs(float(height)), float(model.geometry.thickness))
 
@@ -65,9 +66,9 @@ class Record:
     @cached_property
     def coordinates(self) -> Coordinates:
         """Of the plain fit's parameters."""
-        lag = np.asarray(self.scales.time / HALF_RISE_PER_LAG)
+        mean_time = np.asarray(self.scales.time / HALF_RISE_PER_MEAN_TIME)
         height = np.asarray(self.scales.height)
-        return Coordinates.around(self.fit.model, self.problem.free, height, lag, self.problem.bounds)
+        return Coordinates.around(self.fit.model, self.problem.free, height, mean_time, self.problem.bounds)
 
     @cached_property
     def point(self) -> Float[np.ndarray, " free"]:

@@ -178,6 +178,3 @@ def weigh_effects(
     problem = problem.replace(curve=problem.curve.replace(times=problem.curve.times.astype(float)))
     candidates = choose(problem, effects, diameter)
     return on_device(weigh([Record(problem, run_on_host(converge, problem), diameter)], candidates).weighing)
-
-
-weigh_effects.weighs_by_noise = True  # type: ignore[attr-defined]

@@ -16,8 +16,8 @@ from ..table.lattice import Lattice, Points
 from .tile_fit import TileFit
 from .tile_search import FAR_WORSE, End, Rows, TileSearch, excess
 
-# The wall's lag is tabulated at so many places along the first axis, this far to either side of the origin.
-_LAGS, _REACH = 9, 6.0
+# The wall's mean time is tabulated at so many places on the first axis, this far to each side of the origin.
+_PLACES, _REACH = 9, 6.0
 
 
 def _outline(lattice: Lattice, points: Points, height: np.ndarray) -> Outline:
@@ -30,10 +30,11 @@ def _outline(lattice: Lattice, points: Points, height: np.ndarray) -> Outline:
     )
     unbounded = lattice.of_axes._replace(bounds=None)
     ends = np.clip(lattice.centre[0] + np.array([-_REACH, _REACH]), unbounded.lower[0], unbounded.upper[0])
-    along = np.linspace(ends[0], ends[1], _LAGS)
-    lag = np.exp(np.interp(points[:, 0], along, lattice.log_lags(along))) + found.delay - given.delay
+    along = np.linspace(ends[0], ends[1], _PLACES)
+    of_wall = np.exp(np.interp(points[:, 0], along, lattice.log_mean_times(along)))
+    mean_time = of_wall + found.delay - given.delay
     biot = found.biot * origin.geometry.cooling_area
-    return Outline(lag, biot, found.amplitude, found.offset, height, np.ones(4), np.True_)
+    return Outline(mean_time, biot, found.amplitude, found.offset, height, np.ones(4), np.True_)
 
 
 def _started_at(lattice: Lattice, model: FlashModel, points: Points) -> Points:

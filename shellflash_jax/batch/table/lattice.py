@@ -17,7 +17,7 @@ from ...fitting.dispatch import split_batch
 from ...fitting.problem import FitProblem
 from ...fitting.search.coordinates import LINEAR, Coordinates
 from ...fitting.start.outline import Outline
-from ...fitting.start.values import LAGS_IN_A_RECORD, names_with_other_starts, starting_model
+from ...fitting.start.values import MEAN_TIMES_IN_A_RECORD, names_with_other_starts, starting_model
 from ...physics import paths
 from ...physics.model import FlashModel
 from ...runtime.precision import epsilon
@@ -118,7 +118,7 @@ class Lattice:
     def __init__(self, problem: FitProblem, usual_amplitude: float) -> None:
         self.problem = problem
         self.grid = TimeGrid(problem)
-        self._lag = np.asarray(self.grid.record / LAGS_IN_A_RECORD)
+        self._mean_time = np.asarray(self.grid.record / MEAN_TIMES_IN_A_RECORD)
         self.origin = self._usual_model()
         self.axes = shaping_names(problem)
         self._unit = 1.0
@@ -134,7 +134,7 @@ class Lattice:
         linear = (factor, *self.baselines, *["regressor"] * regressors)
         names = (*self.axes, *linear)
         self.is_free = np.array([name in (*problem.free, "regressor") for name in names])
-        of_axes = Coordinates.around(self.origin, self.axes, np.asarray(self._unit), self._lag)
+        of_axes = Coordinates.around(self.origin, self.axes, np.asarray(self._unit), self._mean_time)
         bounds = dict(zip(problem.free, problem.bounds or (), strict=False))
         self.coordinates = Coordinates(
             names,
@@ -157,7 +157,7 @@ class Lattice:
         own = paths.names_in(split_batch(problem)[0].model)
         usual = dict(zip(own, map(usual_value, paths.get_all(problem.model, own)), strict=True))
         one = np.ones(())
-        rough = Outline(self._lag, _USUAL_BIOT * one, one, 0 * one, one, np.ones(4), np.True_)
+        rough = Outline(self._mean_time, _USUAL_BIOT * one, one, 0 * one, one, np.ones(4), np.True_)
         model = starting_model(paths.replace(problem.model, usual), problem.from_data, rough)
         return model.replace(**dict.fromkeys(baseline_names(model), np.zeros(())))
 
@@ -179,7 +179,8 @@ class Lattice:
             return _STEP_OF_SIZE
         if name == delay_at_the_front(self.origin):
             sample = self.grid.record / self.problem.curve.signal.shape[1]
-            return max(sample, _STEP_IN_CENTROIDS * float(self.origin.pulse.centroid)) / float(self._lag)
+            step = max(sample, _STEP_IN_CENTROIDS * float(self.origin.pulse.centroid))
+            return step / float(self._mean_time)
         for effect in self.origin.acting:
             if effect.name == name and (width := effect.size.prior_width):
                 return min(_STEP, _STEP_IN_WIDTHS * width / effect.size.scale**effect.size.power)
@@ -195,8 +196,8 @@ class Lattice:
                 values[:, place] = paths.get(model, name)
         return np.asarray(self.coordinates.unbounded(values))
 
-    def log_lags(self, along: Float[np.ndarray, " places"]) -> Float[np.ndarray, " places"]:
-        """Roughly the logarithm of the wall's lag (s) at these places along the first axis."""
+    def log_mean_times(self, along: Float[np.ndarray, " places"]) -> Float[np.ndarray, " places"]:
+        """Roughly the logarithm of the wall's mean time (s) at these places along the first axis."""
         models = (self.of_axes.first(1).placed(self.origin, place[None]) for place in along)
         return np.log([model.wall.lag for model in models])
 

@@ -40,7 +40,7 @@ class Tile(NamedTuple):
         ends: Each parameter's least and greatest value. Beyond the axes, those are the user's bounds.
         is_open: For each end, whether another tile goes on from there.
         series: Of the rise's slope along each free axis, of the rise, and of each baseline.
-        log_lags: Of the wall, at both ends of the first axis.
+        log_mean_times: Of the wall, at both ends of the first axis.
         error: The rms distance from the true rise, at the worst of the points that were checked.
         least_error: What no halving of the tile would lessen.
     """
@@ -51,7 +51,7 @@ class Tile(NamedTuple):
     ends: Float[Array, "2 parameters"]
     is_open: Bool[Array, "2 parameters"]
     series: Float[Array, "rows shapes terms"]
-    log_lags: Float[Array, " 2"]
+    log_mean_times: Float[Array, " 2"]
     error: Float[Array, ""]
     least_error: Float[Array, ""]
 
@@ -129,7 +129,7 @@ def _tabulated(lattice: Lattice, place: Place, is_padded: bool) -> Tile:
         ends=ends,
         is_open=ends != bounds,
         series=np.ascontiguousarray(np.array([*slopes, of_rise, *of_baselines]).swapaxes(1, 2)),
-        log_lags=lattice.log_lags(ends[:, 0]),
+        log_mean_times=lattice.log_mean_times(ends[:, 0]),
         error=np.asarray(error),
         least_error=np.asarray(_LEAST_ERROR + of_pieces),
     )

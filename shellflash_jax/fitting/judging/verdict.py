@@ -11,7 +11,7 @@ from ..problem import Problem
 from ..results import Estimate
 from ..status import Status, first_of
 
-# An unknown with less than this share of the lag is lost in the uncertainty of everything else.
+# An unknown with less than this share of the mean time is lost in the uncertainty of everything else.
 _LEAST_SHARE = 0.02
 # A relative standard uncertainty below this shows that the curve does depend on the unknown.
 _WELL_DETERMINED = 0.1
@@ -36,7 +36,7 @@ def verdict(
         known, factor = model.geometry.lag_terms()
         insensitive = abs(factor * model.geometry._linear_in_mean_time(value)) < _LEAST_SHARE * known
         if not model.geometry.watches_rear:
-            # Nearer the heated face, a layer shapes the early curve whatever its share of the lag.
+            # Nearer the heated face, a layer shapes the early curve whatever its share of the mean time.
             insensitive &= ~(uncertainty < _WELL_DETERMINED * value)
     status = first_of(
         (bad_input != Status.OK, bad_input),

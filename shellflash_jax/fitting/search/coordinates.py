@@ -19,8 +19,8 @@ Bounds = tuple[tuple[float, float], ...]
 
 # A standard uncertainty beyond this, in coordinates, is too wide for a linearised error bar to mean much.
 WIDEST = 0.25
-# A slab's time scale L²/α is six of its lags.
-_LAGS_IN_A_TIME_SCALE = 6
+# A slab's time scale L²/α is six of its mean times.
+_MEAN_TIMES_IN_A_TIME_SCALE = 6
 # A contact with this share of the wall's resistance changes the curve markedly.
 _MARKED_CONTACT = 0.02
 # An axis's end comes back from its value to within this, in single precision too.
@@ -160,8 +160,8 @@ def within(model: FlashModel, names: tuple[str, ...], bounds: Bounds | None) -> 
     return paths.replace(model, moved)
 
 
-def natural_scales(model: FlashModel, height: Array, lag: Array) -> Scales:
-    return Scales(lag, _LAGS_IN_A_TIME_SCALE * lag, abs(height), model.geometry.thickness)
+def natural_scales(model: FlashModel, height: Array, mean_time: Array) -> Scales:
+    return Scales(mean_time, _MEAN_TIMES_IN_A_TIME_SCALE * mean_time, abs(height), model.geometry.thickness)
 
 
 class Coordinates(NamedTuple):
@@ -178,12 +178,12 @@ class Coordinates(NamedTuple):
         model: FlashModel,
         names: tuple[str, ...],
         height: Array,
-        lag: Array,
+        mean_time: Array,
         bounds: Bounds | None = None,
     ) -> "Coordinates":
-        """`height` and `lag` are the curve's own sizes, in the signal's units and in seconds."""
+        """`height` and `mean_time` are the curve's own sizes, in the signal's units and in seconds."""
         xp = namespace(model, height)
-        natural = natural_scales(model, height, lag)
+        natural = natural_scales(model, height, mean_time)
         scales, axes = [], []
         for name, value in zip(names, paths.get_all(model, names), strict=True):
             parameter = _parameter(model, name)

@@ -25,9 +25,9 @@ _NEARLY_ALL = 1 - 1e-5
 
 
 class Outline(NamedTuple):
-    """`lag` is the loss-free lag. `crossings` are the times of 25, 50, 75 and 100 % of the `height`."""
+    """`mean_time` is without loss. `crossings` are the times of 25, 50, 75 and 100 % of the `height`."""
 
-    lag: Float[Array, ""]
+    mean_time: Float[Array, ""]
     biot: Float[Array, ""]
     amplitude: Float[Array, ""]
     offset: Float[Array, ""]
@@ -81,7 +81,7 @@ def outline(curve: Thermogram, model: FlashModel) -> Outline:
     crossings = marks[3:]
     time_scale = bins.end * xp.exp(log_half_rise) / crossings[1]
     return Outline(
-        lag=time_scale / 6,
+        mean_time=time_scale / 6,
         biot=biot,
         amplitude=height / peak,
         offset=offset,

@@ -1,7 +1,7 @@
 """The starts of a fit. Where no slab's curve will do as a trial, the model's own curves are tried.
 
-That is so along a plate, at the front face, at a probe, and under a long pulse. The sample says which lags
-and losses to try, and a free effect may add values of its own.
+That is so along a plate, at the front face, at a probe, and under a long pulse. The sample says which mean
+times and losses to try, and a free effect may add values of its own.
 """
 
 from collections.abc import Collection
@@ -20,7 +20,7 @@ from ...solvers.model_curve import TracedCurve, signals_on_grid
 from .bins import LogBins
 from .matching import Trials, best_matches
 from .outline import Outline, outline
-from .values import HALF_RISE_PER_LAG, starting_model
+from .values import HALF_RISE_PER_MEAN_TIME, starting_model
 
 # A pulse is long if its centroid passes this share of the record, or if the signal's rms under it passes this
 # share of the outline's height.
@@ -29,8 +29,8 @@ _LONG_PULSE, _MOVED = 0.05, 0.2
 _EVEN_BINS = 440
 # So many valleys give a start. One is not worth a search if it leaves this many times the deepest's squares.
 _STARTS, _SHALLOW = 3, 15.0
-# When an insulated slab's rear face passes 25, 50, 75 and 100 % of its rise, in lags.
-_SLAB_CROSSINGS = np.array([0.56, HALF_RISE_PER_LAG, 1.26, 5])
+# When an insulated slab's rear face passes 25, 50, 75 and 100 % of its rise, in mean times.
+_SLAB_CROSSINGS = np.array([0.56, HALF_RISE_PER_MEAN_TIME, 1.26, 5])
 
 # A sample is hot once it has gone this share of the way from the first one to the peak.
 _HOT = 0.25
@@ -97,10 +97,9 @@ def _record(curve: Thermogram) -> Float[Array, ""]:
 def _axes(curve: Thermogram, model: FlashModel, from_data: Collection[str]) -> dict[str, Array]:
     """The values to try: the loss's first, then the unknown's. A number that is given keeps its own."""
     xp = namespace(curve, model)
-    lags, biots = model.geometry._trials(**model.lateral_options)
-    unknowns = model.geometry._linear_in_mean_time(
-        xp.asarray(lags * _record(curve) / model.geometry.lag_terms()[1])
-    )
+    mean_times, biots = model.geometry._trials(**model.lateral_options)
+    _, factor = model.geometry.lag_terms()
+    unknowns = model.geometry._linear_in_mean_time(xp.asarray(mean_times * _record(curve) / factor))
     axes = {"biot": xp.asarray(biots), model.unknown: unknowns, **_further_values(curve, model, from_data)}
     return {name: axes[name] if name in from_data else xp.reshape(model.values[name], 1) for name in axes}
 
@@ -177,7 +176,7 @@ def _valleys(
         values = dict(zip(axes, [biot, unknown, *further], strict=True))
         amplitude = height * per_height
         found = rough._replace(
-            lag=model.geometry.wall(unknown).lag,
+            mean_time=model.geometry.wall(unknown).lag,
             amplitude=amplitude,
             offset=offset,
             height=height if model.geometry.watches_rear else amplitude,
@@ -217,7 +216,7 @@ def _under_any_pulse(
 
     def by_own_curves() -> tuple[Outline, dict[str, Array]]:
         (best,) = _valleys(*fixed, from_data, 1)
-        return best.outline._replace(lag=constant(rough.lag)), best.values
+        return best.outline._replace(mean_time=constant(rough.mean_time)), best.values
 
     by_slab = rough, {name: start.values[name] for name in _axes(*fixed[:2], from_data) if name in from_data}
     found, values = select(is_long, when(is_long, by_own_curves, constant(by_slab)), by_slab)
@@ -242,7 +241,7 @@ def rough_shape(
             values = {name: nan_where(~valley.is_worth_a_search, one) for name, one in valley.values.items()}
             starts.append(_start(model, from_data, valley._replace(values=values)))
     if model.geometry.watches_rear:
-        return best.outline._replace(lag=rough.lag), starts
+        return best.outline._replace(mean_time=rough.mean_time), starts
     # Nearer the heated face, the curve's own scales are those of the rear face.
-    crossings = constant(starts[0].delay) + best.outline.lag * _SLAB_CROSSINGS
+    crossings = constant(starts[0].delay) + best.outline.mean_time * _SLAB_CROSSINGS
     return best.outline._replace(crossings=crossings), starts

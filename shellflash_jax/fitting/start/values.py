@@ -10,28 +10,29 @@ from ...runtime.arrays import Array, namespace
 from ..search.coordinates import natural_scales
 from .outline import Outline
 
-# An insulated slab's half-rise time over its lag.
-HALF_RISE_PER_LAG = 0.83
-# A usual record lasts this many lags.
-LAGS_IN_A_RECORD = 12
-# An unknown layer starts with at least this share of the lag.
+# An insulated slab's half-rise time over its mean time.
+HALF_RISE_PER_MEAN_TIME = 0.83
+# A usual record lasts this many mean times.
+MEAN_TIMES_IN_A_RECORD = 12
+# An unknown layer starts with at least this share of the mean time.
 _LEAST_SHARE = 0.05
 
 
-def unknown_for_lag(model: FlashModel, lag: Float[Array, ""]) -> Float[Array, ""]:
-    xp = namespace(lag)
+def unknown_for_mean_time(model: FlashModel, mean_time: Float[Array, ""]) -> Float[Array, ""]:
+    xp = namespace(mean_time)
     known, factor = map(xp.asarray, model.geometry.lag_terms())
-    return model.geometry._linear_in_mean_time(xp.maximum(lag - known, _LEAST_SHARE * lag) / factor)
+    of_unknown = xp.maximum(mean_time - known, _LEAST_SHARE * mean_time)
+    return model.geometry._linear_in_mean_time(of_unknown / factor)
 
 
-def shown_lag(model: FlashModel, record: float) -> float:
-    """The lag (s) of the slowest flow of heat that a `record` (s) shows at the watched place.
+def shown_mean_time(model: FlashModel, record: float) -> float:
+    """The mean time (s) of the slowest flow of heat that a `record` (s) shows at the watched place.
 
     That is the whole wall's. But a short record near the heated face sees only a part of the wall.
     """
     wall = model.wall
     least = float(wall.lag * model.geometry._reach(wall) ** 2)
-    return min(float(wall.lag), max(least, record / LAGS_IN_A_RECORD))
+    return min(float(wall.lag), max(least, record / MEAN_TIMES_IN_A_RECORD))
 
 
 def starting_model(
@@ -42,9 +43,9 @@ def starting_model(
     """
     xp = namespace(rough)
     other = other or OtherStart({})
-    natural = natural_scales(model, rough.height, rough.lag)
+    natural = natural_scales(model, rough.height, rough.mean_time)
     from_outline = {
-        model.unknown: unknown_for_lag(model, (1 - other.lag_share) * rough.lag),
+        model.unknown: unknown_for_mean_time(model, (1 - other.mean_time_share) * rough.mean_time),
         "amplitude": rough.amplitude,
         # A sample cools like a slab with the same surface per volume.
         "biot": rough.biot / xp.asarray(model.geometry.cooling_area),
@@ -81,7 +82,7 @@ def other_starts(model: FlashModel, names: Collection[str], rough: Outline) -> l
     return [
         starting_model(model, names, rough, other)
         for other in _starts_of_free_effects(model, names)
-        if model.geometry.rises_like_a_slab or other.lag_share <= 0
+        if model.geometry.rises_like_a_slab or other.mean_time_share <= 0
     ]
 
 

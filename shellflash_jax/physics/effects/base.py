@@ -35,10 +35,10 @@ WIDER = 4.0
 
 
 class OtherStart(NamedTuple):
-    """A further start for a search: `values` in natural units, and the share of the lag that they make."""
+    """A further start for a search: `values` in natural units, and their share of the mean time."""
 
     values: dict[str, float]
-    lag_share: float = 0.0
+    mean_time_share: float = 0.0
 
 
 class Hypothesis(NamedTuple):

@@ -43,8 +43,8 @@ class TwoTemperatures(AbstractSampleEffect):
     is_far_from_linear: ClassVar[bool] = True
     other_starts: ClassVar[tuple[OtherStart, ...]] = (
         OtherStart({"inclusion_share": 0.3, "exchange_time": 0.3}),
-        # Under a slow exchange the rise is the matrix's, whose lag is only 1 − f of the whole sample's.
-        OtherStart({"inclusion_share": 0.3, "exchange_time": 4.0}, lag_share=1 - 1 / (1 - 0.3)),
+        # Under a slow exchange the rise is the matrix's, whose mean time is only 1 − f of the whole sample's.
+        OtherStart({"inclusion_share": 0.3, "exchange_time": 4.0}, mean_time_share=1 - 1 / (1 - 0.3)),
     )
     ranked_as: ClassVar[str | None] = "two temperatures"
 

@@ -9,9 +9,9 @@ from ..geometry import AbstractGeometry
 from .base import WIDER, AbstractEffect, Hypothesis, OtherStart, Scalar
 
 # A lag can trade places with any of the sample's own decay times, so the sum of squares has a valley between
-# each two of them. A slab's two slowest are 0.61 and 0.15 of its lag.
-_SLOW_SENSOR = OtherStart({"response_time": 0.45}, lag_share=0.45)
-_MODERATE_SENSOR = OtherStart({"response_time": 0.22}, lag_share=0.22)
+# each two of them. A slab's two slowest are 0.61 and 0.15 of its mean time.
+_SLOW_SENSOR = OtherStart({"response_time": 0.45}, mean_time_share=0.45)
+_MODERATE_SENSOR = OtherStart({"response_time": 0.22}, mean_time_share=0.22)
 # So slow a sensor is usual on a shell, which is measured with thermocouples, and rare on a plate.
 _SLOW_SENSOR_ODDS_ON_A_SHELL = 0.3
 _SLOW_SENSOR_ODDS_ON_A_PLATE = 0.003

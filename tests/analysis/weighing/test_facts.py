@@ -1,6 +1,7 @@
 """Stated facts, advice, and one message for one cause. The shots come from an independent oracle."""
 
 import dataclasses
+import functools
 import re
 from pathlib import Path
 
@@ -167,3 +168,6 @@ def test_the_budget_of_a_weighing_has_its_model_term():
     budget = sf.budget(sf.weigh_effects, *setup, inputs={"thickness": 1e-5})
     assert weighed.uncertainty > 1.5 * sf.fit(*setup).uncertainty
     assert budget.uncertainty == close(np.hypot(weighed.uncertainty, 0.01 * weighed.value), rel=0.02)
+
+    bound = functools.partial(sf.weigh_effects, effects=["shift"])
+    assert sf.budget(bound, *setup, noise=0.02).uncertainty == close(bound(*setup, noise=0.02).uncertainty)
