@@ -106,6 +106,10 @@ class Draw(NamedTuple):
     def truth(self):
         return float(self.model.values[self.model.unknown])
 
+    @property
+    def numbers(self):
+        return range(len(self.curves.signal))
+
     def shot(self, number):
         return sf.Thermogram(self.curves.times, self.curves.signal[number])
 
@@ -265,7 +269,7 @@ def chi_squared(found):
 
 def check_fit(drawn, tally):
     at_truth = {name: drawn.model.values[name] for name in (drawn.model.unknown, *drawn.options["free"][1:])}
-    for number in range(SHOTS):
+    for number in drawn.numbers:
         found = drawn.call(sf.fit, drawn.shot(number))
         from_truth = drawn.call(sf.fit, drawn.shot(number), **at_truth)
         tally.count("fit", drawn, found.ok, found.value, found.uncertainty)
@@ -280,7 +284,7 @@ def check_fit(drawn, tally):
 
 
 def as_a_batch(drawn):
-    copies = 30  # so that it is worth its tables
+    copies = 120 // len(drawn.numbers)  # so that it is worth its tables
     signals = np.tile(drawn.curves.signal, (copies, 1))
     own = {}
     if "mask" in drawn.options and len(drawn.words) % 2:
@@ -291,7 +295,7 @@ def as_a_batch(drawn):
 def check_batch(drawn, tally):
     batch = as_a_batch(drawn)
     tally.in_full.append(sum(batch.fallbacks.values()) / len(batch.status))
-    for number in range(SHOTS):
+    for number in drawn.numbers:
         one = drawn.call(sf.fit, drawn.shot(number))
         tally.count("fit_batch", drawn, batch.ok[number], batch.value[number], batch.uncertainty[number])
         apart = float(abs(batch.value[number] - one.value) / one.uncertainty)
@@ -304,7 +308,7 @@ def check_batch(drawn, tally):
 
 
 def check_weighing(drawn, tally):
-    for number in range(SHOTS):
+    for number in drawn.numbers:
         found = drawn.call(sf.weigh_effects, drawn.shot(number))
         tally.count("weigh_effects", drawn, found.ok, found.value, found.uncertainty)
 
@@ -364,14 +368,15 @@ def analysed(drawn, count):
 
 def check_columns(drawn, tally):
     """In one table, the shots are repeats, and a smoothed copy of one is none."""
+    count = len(drawn.numbers)
     smoothed = np.convolve(np.pad(drawn.curves.signal[0], 3, "edge"), np.ones(7) / 7, "valid")
     columns = np.column_stack([drawn.curves.times, *drawn.curves.signal, smoothed])
-    header = ",".join(["time_s", *(f"shot {number}" for number in range(SHOTS + 1))])
+    header = ",".join(["time_s", *(f"shot {number}" for number in range(count + 1))])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "shots.csv")
         np.savetxt(path, columns, delimiter=",", header=header, comments="")
         codes = [[notice.code for notice in shot.warnings] for shot in sf.read(path)]
-    if codes != [[]] * SHOTS + [["no_measurement"]]:
+    if codes != [[]] * count + [["no_measurement"]]:
         tally.faults.append(f"{drawn.words}: the columns are read as {codes}")
 
 
@@ -408,7 +413,7 @@ def check_sensitivity(drawn, result, tally):
 def check_analysis(drawn, tally):
     check_columns(drawn, tally)
     check_frames(drawn, tally)
-    analysis = analysed(drawn, SHOTS)
+    analysis = analysed(drawn, len(drawn.numbers))
     check_papers(drawn, analysis, tally)
     if analysis.shots[0].fit is not None:
         check_sensitivity(drawn, analysis.shots[0], tally)
@@ -454,8 +459,11 @@ def check_wrong(tool, wrong_model, wrong_statement, tally):
         tally.faults.append(f"{wrong_statement.words}: {tool} is ok")
 
 
-def sweep(seed, tally, tools=tuple(CHECKS)):
+def sweep(seed, tally, tools=tuple(CHECKS), shots_of_a_disc=SHOTS):
+    """A disc takes ten times as long as any other sample."""
     drawn = draw(seed)
+    if isinstance(drawn.model.geometry, sf.Disc):
+        drawn = drawn._replace(curves=drawn.curves.replace(signal=drawn.curves.signal[:shots_of_a_disc]))
     rng = np.random.default_rng([seed, 1])
     wrong = with_a_wrong_model(drawn, rng), with_a_wrong_statement(drawn, rng)
     for tool in tools:

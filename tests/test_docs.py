@@ -57,7 +57,6 @@ WITH_EXAMPLES = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-@pytest.mark.usefixtures("optimised")
 def test_examples_run(name, capsys):
     run_page(name)
     if name == "README.md":

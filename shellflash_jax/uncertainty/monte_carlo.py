@@ -48,9 +48,9 @@ class MonteCarlo(Tabular, Module):
         statuses: Each draw's `Status` code.
 
     Examples:
-        >>> found = sf.monte_carlo(sf.one_step_estimate, curve, slab, pulse, draws=200)
+        >>> found = sf.monte_carlo(sf.fit, curve, slab, pulse, draws=20)
         >>> found.values.shape, bool(found.scatter > 0)
-        ((200,), True)
+        ((20,), True)
     """
 
     quantity: str = eqx.field(static=True)
@@ -215,8 +215,8 @@ def monte_carlo(
         FlashError: If the estimator refuses the undisturbed curve.
 
     Examples:
-        >>> drawn = sf.monte_carlo(sf.one_step_estimate, curve, slab, pulse, draws=500)
-        >>> bool(0.8 < drawn.scatter / sf.one_step_estimate(curve, slab, pulse).uncertainty < 1.2)
+        >>> drawn = sf.monte_carlo(sf.fit, curve, slab, pulse, draws=200)
+        >>> bool(0.8 < drawn.scatter / sf.fit(curve, slab, pulse).uncertainty < 1.2)
         True
     """
     asked: Any

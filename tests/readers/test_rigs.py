@@ -241,7 +241,6 @@ def test_kvant_with_two_or_four_columns_and_a_row_count_that_is_no_temperature(e
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("optimised")
 def test_metadata_is_named_as_the_origin_and_a_wide_spot_lights_the_whole_face():
     table("7.csv", "time_s,V", TIMES, SIGNAL)
     Path("a.met").write_text(

@@ -1,8 +1,10 @@
 """The report and the workbook of several samples, as a lab would send them."""
 
+import contextlib
 import html
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import openpyxl
@@ -18,8 +20,20 @@ CALL = "analyze shots --shots list.csv --pulse exponential:0.2ms"
 CALL += " --specific-heat 500J/kg/K --effects shift,slow_share"
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("lab")):
+        analyse_two_samples()
+        return Path.cwd()
+
+
 @pytest.fixture
-def page():
+def page(folder):
+    shutil.copytree(folder, ".", dirs_exist_ok=True)
+    return Path("r.html").read_text("utf-8")
+
+
+def analyse_two_samples():
     Path("shots").mkdir()
     rows = ["file,sample,thickness (mm),T (°C),density (g/cm3),Remark"]
     for sample, diffusivity in SAMPLES.items():
@@ -30,7 +44,6 @@ def page():
     Path("list.csv").write_text("\n".join(rows), "utf-8")
     outputs = "--report r.html --xlsx r.xlsx --field Order=<12> --title"
     assert command(f"{CALL} {outputs}", Path("Lot 7")).exit_code == 0
-    return Path("r.html").read_text("utf-8")
 
 
 def test_each_sample_has_a_section_in_a_labs_words(page):

@@ -37,7 +37,7 @@ def test_length_window_direction_and_free_parameters_are_data(folder):
 @pytest.mark.parametrize(
     "method", [sf.fit, sf.transform_estimate, sf.integral_estimate, sf.half_rise_estimate]
 )
-def test_the_host_jit_and_padding_agree(method):
+def test_the_host_jit_and_padding_agree_with_each_other_and_with_differences(method):
     curve = shot(times=np.linspace(-0.01, 0.1, 700), noise=0.01)
 
     def estimate(signal):
@@ -46,6 +46,9 @@ def test_the_host_jit_and_padding_agree(method):
 
     found, unpadded = jax.jit(jax.value_and_grad(estimate, has_aux=True))(curve.signal)
     assert found == close(estimate(curve.signal), rel=1e-7)
+    ripple = 1e-5 * np.sin(300 * curve.times)
+    above, below = (estimate(curve.signal + sign * ripple)[0] for sign in (1, -1))
+    assert unpadded @ ripple == close((above - below) / 2, rel=2e-3)
     np.testing.assert_allclose(
         sf.sensitivity(method, curve, SLAB, PULSE), unpadded, atol=1e-7 * abs(unpadded).max()
     )

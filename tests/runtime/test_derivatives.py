@@ -30,6 +30,10 @@ def conductivity(step):
     return sf.conductivity(found, density=(2700, 10), specific_heat=896)
 
 
+def robust_with_a_prior(step):
+    return sf.fit(*moved(step), loss="cauchy", priors={"biot": (0.098, 0.002)})
+
+
 def joint(step):
     found = sf.fit_joint([moved(step), moved(-step, INSULATED)], free=("amplitude", "offset", "biot"))
     return found.value, found.uncertainty, found.chi_squared, found.residuals
@@ -41,8 +45,7 @@ RESULTS = [
     pytest.param(lambda step: sf.integral_estimate(*moved(step, INSULATED)), id="integral"),
     pytest.param(lambda step: sf.cramer_rao_bound(model_at(step), TIMES, 0.01 + 0.001 * step), id="bound"),
     pytest.param(lambda step: sf.log_likelihood(model_at(step), moved(step)[0], 0.01), id="likelihood"),
-    pytest.param(lambda step: sf.fit(*moved(step), priors={"biot": (0.098, 0.002)}), id="prior", marks=SLOW),
-    pytest.param(lambda step: sf.fit(*moved(step), loss="cauchy"), id="robust", marks=SLOW),
+    pytest.param(robust_with_a_prior, id="robust with a prior", marks=SLOW),
     pytest.param(lambda step: sf.one_step_estimate(*moved(step)), id="one step", marks=SLOW),
     pytest.param(lambda step: sf.transform_estimate(*moved(step)), id="transform", marks=SLOW),
     pytest.param(lambda step: sf.half_rise_estimate(*moved(step, INSULATED)), id="half rise", marks=SLOW),

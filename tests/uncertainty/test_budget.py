@@ -13,7 +13,6 @@ AMPLITUDE = float(paper_model("slab", "outward").amplitude)
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("optimised")
 def test_budget_terms_are_the_analytic_ones_and_monte_carlo_agrees():
     inputs = {"thickness": 1e-5, "peak_time": 1e-5, "flash_time": 1e-5, "amplitude": 1e-4}
     arguments = {"inputs": inputs, "noise": sf.Noise(0.005, 0.5), "amplitude": AMPLITUDE}

@@ -7,8 +7,8 @@ import shellflash_jax as sf
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [sf.transform_estimate, sf.half_rise_estimate, sf.one_step_estimate])
-def test_sensitivities_match_finite_differences(method):
+def test_one_steps_sensitivity_matches_finite_differences():
+    method = sf.one_step_estimate
     curve, direction = shot(biot=0.1, noise=0.01), np.sin(300 * TIMES)
     up, down = (
         method(sf.Thermogram(TIMES, curve.signal + step * direction), SLAB, PULSE) for step in (1e-5, -1e-5)

@@ -20,10 +20,20 @@ def analysed(shot, **settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reference", [FAST, SLOW])
-@pytest.mark.parametrize("fault", ["none", "lag", "slow path", "curvature", "high pass"])
+@pytest.mark.parametrize(
+    ("fault", "reference"),
+    [
+        ("none", FAST),
+        ("none", SLOW),
+        ("lag", SLOW),
+        ("slow path", FAST),
+        ("curvature", SLOW),
+        ("high pass", FAST),
+    ],
+)
 @pytest.mark.usefixtures("optimised")
 def test_a_calibration_narrows_and_covers(fault, reference):
+    """`experiments/calibration.py` tries each fault with each reference."""
     rng = np.random.default_rng(0)
     rig = rig_for(fault, reference)
     instrument = calibrated(reference, rig, rng)

@@ -95,8 +95,10 @@ def test_the_mean_slope_and_bend_of_a_sine(has_holes):
 )
 @pytest.mark.usefixtures("optimised")
 def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place):
-    curves, statuses = wrong_curves(place, 120)
-    assert len(statuses) > 50
+    # At the front face a wrong model has no optimum, so each search runs to its last step.
+    drawn = 35 if place == "front" else 120
+    curves, statuses = wrong_curves(place, drawn)
+    assert len(statuses) > 0.42 * drawn
     assert np.mean(statuses == sf.Status.OK) <= 0.05
     for rows in (slice(None), slice(None, None, -1), slice(17)):
         batch = sf.fit_batch(curves.replace(signal=curves.signal[rows]), slab_at(place), wrong_models.PULSE)

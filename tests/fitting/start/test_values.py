@@ -5,6 +5,7 @@ import shellflash_jax as sf
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_a_second_start_is_tried_when_only_an_effects_size_is_free():
     """With a known exchange time, a quick plain sample is a second optimum, 70 % off."""
     grains = {"inclusion_share": 0.3, "exchange_time": 0.01}
