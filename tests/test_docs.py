@@ -121,3 +121,8 @@ def test_every_warning_is_documented_and_every_link_leads_somewhere():
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
             anchors = ["", *(re.sub("[,?]", "", one.lower()).replace(" ", "-") for one in headings)]
             assert path.exists() and anchor in anchors, (name, target, anchor)
+
+
+def test_the_citation_and_the_upgrade_note_are_of_this_version():
+    assert f"\nversion: {sf.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert PAGES["upgrading.md"].startswith(f"# Upgrading to {sf.__version__.rpartition('.')[0]}\n")

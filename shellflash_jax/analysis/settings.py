@@ -299,7 +299,7 @@ class Settings:
             (known[name] for name in LEVELS.values() if name in known and name not in self.values), None
         )
 
-    def flash_doubt(self, shot: Shot) -> float:
+    def _flash_doubt(self, shot: Shot) -> float:
         """The standard uncertainty of the time of the flash (s): as stated, and as the file shows it."""
         return math.hypot(self.inputs.get("flash_time", 0), shot.flash_time_uncertainty or 0)
 

@@ -101,6 +101,7 @@ def plot_fit(curve: Thermogram, result: Any, ax: Axes | None = None, residual_ax
         >>> sf.plot_fit(curve, sf.fit(curve, slab, pulse)).figure.savefig("fit.png")
     """
     fitted, used = _best_fit_in(result, curve)
+    is_new = ax is None
     ax = axes_or_new(ax, (6.4, 4.6))
     if residual_ax is None:
         residual_ax = ax.inset_axes((0, -0.36, 1, 0.3), sharex=ax)
@@ -120,6 +121,8 @@ def plot_fit(curve: Thermogram, result: Any, ax: Axes | None = None, residual_ax
     if 0 < reach < np.inf:
         residual_ax.set_ylim(-reach, reach)
     residual_ax.set(xlabel=_TIME, ylabel="Residual")
+    if is_new:  # the layout needs a second pass to make room for the strip's label
+        ax.figure.canvas.draw()
     return ax
 
 

@@ -41,3 +41,9 @@ def test_an_estimate_far_off_leaves_the_axis_to_the_others():
     low, high = ax.get_xlim()
     assert low < 1e6 * ALPHA < high < 1.1 * low and ax.get_xscale() == "linear"
     assert f"{1e6 * float(comparison['half_rise'].value):.4g}" in [text.get_text() for text in ax.texts]
+
+
+def test_a_new_figure_has_room_for_its_time_label():
+    ax = sf.plot_fit(CURVE, sf.fit(CURVE, SLAB, PULSE))
+    ax.figure.savefig("fit.png")
+    assert ax.child_axes[0].xaxis.label.get_window_extent().y0 > 0

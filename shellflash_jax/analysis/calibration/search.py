@@ -89,7 +89,7 @@ class EffectSearch:
         facts: Sequence[Fact] = (),
     ) -> None:
         self._trials = trials = [one.trial for one in shots]
-        self._flash_doubts = [one.settings.flash_doubt(one.shot) for one in shots]
+        self._flash_doubts = [one.settings._flash_doubt(one.shot) for one in shots]
         self._geometries = geometries
         self._noises: Any = None
         self.effects = [effect for effect in INSTRUMENT_EFFECTS if effect.name not in fixed]

@@ -93,7 +93,7 @@ def _refitted(trial: Trial, shot: Shot, settings: Settings) -> list[Uncertain]:
     fit = trial.fit
     inputs = dict(settings.inputs)
     if shot.flash_time_uncertainty:
-        inputs["flash_time"] = settings.flash_doubt(shot)
+        inputs["flash_time"] = settings._flash_doubt(shot)
     measurement = uncertain_inputs(trial.problem, fit.model, inputs)
     stretch = settings.stretch(shot.temperature)
 

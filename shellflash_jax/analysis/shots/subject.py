@@ -57,7 +57,7 @@ class Subject:
         overruled = {*self.settings.values, *problem.free}
         for name in named:
             overruled |= {one.name for one in WEIGHED[name].parameters}
-        return Calibrated.of(instrument, self.record, overruled, self.settings.flash_doubt(self.shot))
+        return Calibrated.of(instrument, self.record, overruled, self.settings._flash_doubt(self.shot))
 
     def chosen(self, choice: Choice, settled: Sequence[str] = ()) -> list[Candidate]:
         """A prior is for this shot's amplitude, even where a calibration states the effect at another."""

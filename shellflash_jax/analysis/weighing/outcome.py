@@ -15,7 +15,7 @@ from ...fitting.status import CONTRADICTED, Status, first_of
 from ...noise.model import Noise
 from ...physics.model import ARGUMENTS
 from ...runtime.arrays import Array
-from ...text import with_unit
+from ...text import duration, unit_of, with_unit
 from .candidates import Candidate
 from .doubts import Covariance, by_cause, left_by_calibration, value_and_doubt, with_heat
 from .evidence import Evidence, Hypotheses
@@ -33,6 +33,11 @@ _AS_WELL = 1 / 3
 _NEARLY_AS_WELL = 1 / 10
 # A posterior that presses against a bound has its mean within one standard deviation of it.
 _CLEAR_OF_BOUND = 1.5
+
+
+def _shown(name: str, size: float) -> str:
+    """A high pass may take seconds, and a trigger microseconds."""
+    return duration(size) if unit_of(name)[0] == "ms" else with_unit(size, None, name)
 
 
 class Effect(NamedTuple):
@@ -105,7 +110,7 @@ class Weighing(Estimate):
         ranked = sorted(self.effects.items(), key=lambda item: -item[1].weight)
         return [
             [self.quantity, value, f"corrected from {plain}" if self.corrected else "the plain fit's value"],
-            *([name, with_unit(size, None, name), f"weight {weight:.0%}"] for name, (weight, size) in ranked),
+            *([name, _shown(name, size), f"weight {weight:.0%}"] for name, (weight, size) in ranked),
         ]
 
 

@@ -1,5 +1,6 @@
 """Which files of a folder are meant to be shots."""
 
+import functools
 import re
 from pathlib import Path, PureWindowsPath
 
@@ -64,6 +65,12 @@ def _cells(path: Path, encoding: str | None) -> Cells | None:
         return None
 
 
+@functools.lru_cache(1)
+def _names_in(folder: Path, _last_changed: int) -> set[str]:
+    """Remembered, since each of a folder's thousands of shots may have a line "File"."""
+    return {name.casefold() for path in folder.iterdir() for name in (path.name, path.stem)}
+
+
 def _is_list_of_shots(head: list[Row], folder: Path) -> bool:
     """Most cells below a heading "file" name files of the folder."""
     for place, row in enumerate(head):
@@ -71,7 +78,7 @@ def _is_list_of_shots(head: list[Row], folder: Path) -> bool:
         if column is not None and row.filled[1:]:
             below = ["".join(later.cells[column : column + 1]) for later in head[place + 1 :]]
             names = [PureWindowsPath(cell).name.casefold() for cell in below if cell]
-            beside = {name.casefold() for path in folder.iterdir() for name in (path.name, path.stem)}
+            beside = _names_in(folder.absolute(), folder.stat().st_mtime_ns)
             return 2 * sum(name in beside for name in names) > len(names) and names[0] in beside
     return False
 
