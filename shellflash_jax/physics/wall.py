@@ -76,7 +76,7 @@ class Wall(NamedTuple):
     def lag(self) -> Float[Array, ""]:
         """The rear face's mean time (s): ∫(1 − T/T∞) dt after an instant pulse with no loss.
 
-        For one layer it is G/α. It has nothing to do with a detector's lag, which is `response_time`.
+        For one layer it is G/α. It has nothing to do with a detector's lag.
         """
         if self.dimension == 1 and len(self.widths) == 1:
             return self.time_scale / 6

@@ -31,7 +31,7 @@ def case(name, geometry=SLAB, truth=None, pulse=PULSE, is_slow=True, **options):
 @pytest.mark.parametrize(
     ("geometry", "pulse", "truth", "options"),
     [
-        case("front face", FRONT, {"shift": 2.3e-4}, sf.RectangularPulse(1e-3), is_slow=False),
+        case("front face", FRONT, {"shift": 2.3e-4}, sf.RectangularPulse(1e-3)),
         case("Huber", loss="huber", is_slow=False),
         case("Cauchy", loss="cauchy"),
         case("layers", WALL, {"shift": -3e-4}),

@@ -41,7 +41,7 @@ def joint(step):
 
 SLOW = pytest.mark.slow
 RESULTS = [
-    pytest.param(lambda step: sf.fit(*moved(step)), id="fit"),
+    pytest.param(lambda step: sf.fit(*moved(step)), id="fit", marks=SLOW),
     pytest.param(lambda step: sf.integral_estimate(*moved(step, INSULATED)), id="integral"),
     pytest.param(lambda step: sf.cramer_rao_bound(model_at(step), TIMES, 0.01 + 0.001 * step), id="bound"),
     pytest.param(lambda step: sf.log_likelihood(model_at(step), moved(step)[0], 0.01), id="likelihood"),

@@ -133,6 +133,7 @@ def test_a_solver_without_filters_is_weighed_without_them():
         sf.weigh_effects(*setup, effects=["response_time"], **options)
 
 
+@pytest.mark.slow
 def test_a_law_in_a_partial_follows_the_variable_that_it_reads():
     power = 1.0
 

@@ -81,6 +81,8 @@ def test_a_loose_limit_leaves_the_prior_and_a_tight_one_narrows():
     assert widths[1] < 0.8
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slow_path_that_came_after_the_calibration_is_not_taken_for_grains(seed):
     Path("rig.toml").write_text('[values]\nslow_time = "36 ms"\n[limits]\nslow_share = 0.002')

@@ -9,7 +9,7 @@ from instrument_shots import heated
 import shellflash_jax as sf
 
 
-@pytest.mark.parametrize("form", ["inverse", "polynomial:3"])
+@pytest.mark.parametrize("form", ["inverse", pytest.param("polynomial:3", marks=pytest.mark.slow)])
 def test_a_curve_by_temperature_keeps_shared_terms_shared(form):
     kelvin = np.linspace(400, 1100, 12)
     truth = 1 / (5e4 + 60 * kelvin)
