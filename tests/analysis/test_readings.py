@@ -102,3 +102,12 @@ def test_an_unread_setting_is_compared_with_its_unit_but_a_time_of_day_is_not(ow
     setup = {name: value for name, value in SETUP.items() if name != "thickness"}
     (result,) = sf.analyze("s.csv", reference="r.csv", shots="list.csv", **HEAT, **setup).shots
     assert ("unread_difference" in codes(result)) == differs
+
+
+def test_the_references_inputs_are_shown_apart_and_by_their_own_flags():
+    sample = "--thickness 2mm --density 7.9g/cm3 --pulse rectangular:1ms --effects none"
+    reference = "--reference-thickness 2.1mm --reference-density 8g/cm3 --reference-specific-heat 500J/kg/K"
+    shown = command(f"analyze s.csv {sample} --reference r.csv {reference}").stdout
+    rows = [re.split(r"  +", line) for line in shown.splitlines()]
+    assert ["thickness", "2 mm", "--thickness"] in rows
+    assert ["reference: thickness", "2.1 mm", "--reference-thickness"] in rows

@@ -141,6 +141,8 @@ def test_the_signals_unit_and_level_change_nothing(factor, offset):
     assert scaled.ok.all()
     assert np.all(abs(scaled.value - plain.value) < 0.01 * plain.uncertainty)
     np.testing.assert_allclose(scaled.uncertainty, plain.uncertainty, rtol=1e-3)
+    np.testing.assert_allclose(scaled.misfit, plain.misfit, atol=1e-5)
+    assert plain.misfit.max() > 1e-4
 
 
 @pytest.mark.slow

@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import close, command, shot
+from instrument_shots import exact
 from PIL import Image
 
 import shellflash_jax as sf
+from shellflash_jax.analysis.films import screened
 from shellflash_jax.report.batch_log import BatchLog
 
 PULSE = sf.RectangularPulse(1e-3)
@@ -149,3 +151,22 @@ def test_lost_samples_are_the_root_cause_of_a_shots_misfit():
     curve = sf.Thermogram(TIMES[: len(signal)], signal)
     (result,) = sf.analyze(sf.Shot(curve=curve, thickness=2e-3, pulse=PULSE)).shots
     assert result.faults == ("lost_samples",) and "as if 2 sample" in result.warnings[0].message
+
+
+def test_each_frame_after_a_gap_gets_its_true_time():
+    counts = np.delete(plate()[1], [45, 46], axis=0)
+    signals = counts.reshape(len(counts), -1).T
+    frames = screened(TIMES[: len(counts)], signals, 0.0, sf.Settings(thickness=2e-3, pulse=PULSE))
+    assert frames.times == close(np.delete(TIMES, [45, 46]), abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_samples_that_are_known_to_be_missing_are_not_lost_even_in_a_misfit(seed):
+    rng = np.random.default_rng(seed)
+    times = np.linspace(-0.05, 0.55, 600)
+    signal = exact(times, 1e-5, 0.05, response_time=0.02) + rng.normal(0, 1e-4, len(times))
+    curve = sf.Thermogram(times, signal, rng.random(len(times)) > 0.3)
+    (result,) = sf.analyze(
+        sf.Shot(curve=curve), thickness=2e-3, pulse=sf.ExponentialPulse(2e-4), effects="none"
+    ).shots
+    assert "misfit" in result.faults and "lost_samples" not in result.faults

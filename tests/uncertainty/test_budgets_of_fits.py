@@ -91,3 +91,14 @@ def test_the_budget_with_finite_volumes_is_that_with_modes():
     by_volumes = sf.budget(sf.fit, NOISY, SLAB, PULSE, inputs=inputs, solver=sf.FiniteVolume())
     by_modes = sf.budget(sf.fit, NOISY, SLAB, PULSE, inputs=inputs)
     np.testing.assert_allclose(by_volumes.sensitivities, by_modes.sensitivities, rtol=0.01)
+
+
+def test_a_window_that_ends_on_a_sample_keeps_it_while_the_clock_moves():
+    inputs = {"flash_time": 1e-5}
+    by_window = sf.budget(sf.fit, NOISY, SLAB, PULSE, inputs=inputs, window=(TIMES[50], TIMES[400]))
+    kept = (TIMES[50] <= TIMES) & (TIMES[400] >= TIMES)
+    early, late = (
+        sf.fit(sf.Thermogram(TIMES - step, NOISY.signal), SLAB, PULSE, mask=kept).value
+        for step in (-1e-5, 1e-5)
+    )
+    assert by_name(by_window)["flash_time"].contribution == close(abs(late - early) / 2, rel=0.01)

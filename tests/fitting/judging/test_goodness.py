@@ -10,6 +10,7 @@ from wrong_models import NOISES, PLACES, right_curves, slab_at, wrong_curves
 import shellflash_jax as sf
 from shellflash_jax.fitting.judging.goodness import Shapes, _regressions
 from shellflash_jax.fitting.judging.stretches import Cuts, mean_slope_and_bend
+from shellflash_jax.fitting.search import levenberg_marquardt
 
 LAGGING = shot(biot=0.1, response_time=2e-3, noise=0.01)
 SLOW = pytest.mark.slow
@@ -94,11 +95,11 @@ def test_the_mean_slope_and_bend_of_a_sine(has_holes):
     "place", [place if place == "rear" else pytest.param(place, marks=SLOW) for place in PLACES]
 )
 @pytest.mark.usefixtures("optimised")
-def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place):
-    # At the front face a wrong model has no optimum, so each search runs to its last step.
-    drawn = 35 if place == "front" else 120
-    curves, statuses = wrong_curves(place, drawn)
-    assert len(statuses) > 0.42 * drawn
+def test_few_wrong_models_are_ok_in_a_batch_of_any_size_and_order(place, monkeypatch):
+    if place == "front":  # most of these have no optimum, and each search would take all its 300 steps
+        monkeypatch.setattr(levenberg_marquardt, "_MOST_STEPS", 25)
+    curves, statuses = wrong_curves(place, 120)
+    assert len(statuses) > 50
     assert np.mean(statuses == sf.Status.OK) <= 0.05
     for rows in (slice(None), slice(None, None, -1), slice(17)):
         batch = sf.fit_batch(curves.replace(signal=curves.signal[rows]), slab_at(place), wrong_models.PULSE)

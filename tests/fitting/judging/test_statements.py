@@ -189,3 +189,9 @@ def test_the_same_under_jit():
     calls = (CURVE, 0.01, 0.1), (CURVE, 0.004, 0.1), (LOSSY, 0.01, 0.1), (fast, 0.01, 0.115)
     statuses = [sf.Status(int(judged(curve.signal, *stated).status)).name for curve, *stated in calls]
     assert statuses == ["OK", "WRONG_NOISE", "WRONG_PRIOR", "WRONG_BOUNDS"]
+
+
+def test_a_result_on_its_bound_is_no_measurement_however_near_the_optimum():
+    free = sf.fit(CURVE, SLAB, PULSE)
+    bounds = {"diffusivity": (None, float(free.value - free.uncertainty))}
+    assert by_every_tool(CURVE, bounds=bounds) == {sf.Status.WRONG_BOUNDS}

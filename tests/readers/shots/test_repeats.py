@@ -182,3 +182,11 @@ def test_a_recording_that_is_a_pure_step_fails_alone():
         "a.npz:#3": "ok",
         "a.npz:#2": "failed",
     }
+
+
+@pytest.mark.parametrize("width", [2, 3, 4])
+def test_a_running_mean_is_found_in_a_short_record(width):
+    times, clean = record(100)
+    raw = clean + np.random.default_rng(0).normal(0, 0.005, len(times))
+    shots = read("a,b", times, raw, ndimage.uniform_filter1d(raw, width))
+    assert [codes(shot) for shot in shots] == [[], ["no_measurement"]]
