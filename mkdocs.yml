@@ -46,7 +46,7 @@ plugins:
 
 nav:
   - index.md
-  - Three walks:
+  - Three examples:
       - paper.md
       - folder.md
       - camera.md

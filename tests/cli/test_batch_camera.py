@@ -14,6 +14,8 @@ from PIL import Image
 
 import shellflash_jax as sf
 from shellflash_jax.analysis.films import screened
+from shellflash_jax.analysis.screening.cleaning import clean
+from shellflash_jax.analysis.screening.lost_samples import gap_in
 from shellflash_jax.report.batch_log import BatchLog
 
 PULSE = sf.RectangularPulse(1e-3)
@@ -166,7 +168,6 @@ def test_samples_that_are_known_to_be_missing_are_not_lost_even_in_a_misfit(seed
     times = np.linspace(-0.05, 0.55, 600)
     signal = exact(times, 1e-5, 0.05, response_time=0.02) + rng.normal(0, 1e-4, len(times))
     curve = sf.Thermogram(times, signal, rng.random(len(times)) > 0.3)
-    (result,) = sf.analyze(
-        sf.Shot(curve=curve), thickness=2e-3, pulse=sf.ExponentialPulse(2e-4), effects="none"
-    ).shots
-    assert "misfit" in result.faults and "lost_samples" not in result.faults
+    trial, _ = clean(sf.Shot(curve=curve), sf.Settings(thickness=2e-3, pulse=sf.ExponentialPulse(2e-4)))
+    assert not trial.fit.ok
+    assert gap_in(trial) is None

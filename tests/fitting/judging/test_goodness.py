@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 import wrong_models
 from cases import ALPHA, FOUR, MEASURED, PULSE, SLAB, TIMES, close, needs_measured, quickly, shot
+from instrument_shots import exact
+from scipy import signal as filters
 from wrong_models import NOISES, PLACES, right_curves, slab_at, wrong_curves
 
 import shellflash_jax as sf
-from shellflash_jax.fitting.judging.goodness import Shapes, _regressions
+from shellflash_jax.fitting.judging.goodness import Shapes, _noise_left, _regressions, missing_shapes
 from shellflash_jax.fitting.judging.stretches import Cuts, mean_slope_and_bend
 from shellflash_jax.fitting.search import levenberg_marquardt
 
@@ -25,6 +27,7 @@ def copies(curve, count=17):
     [
         {},
         {"noise": 0.01},
+        {"free": ("offset", "amplitude", "biot", "diffusivity")},
         {"loss": "cauchy"},
         {"mask": np.arange(len(TIMES)) % 7 > 0},
         {"weights": np.linspace(1, 2, len(TIMES))},
@@ -59,6 +62,22 @@ def test_a_clear_shape_that_moves_the_result_little_is_no_misfit():
     found = sf.fit(shot(biot=0.1, shift=3e-5, noise=1e-5), SLAB, PULSE)
     assert found.residual_rms > 1e-4
     assert found.ok and found.value == close(ALPHA, rel=0.01)
+
+
+def test_the_missing_shapes_are_those_of_a_delay_and_a_bent_detector():
+    times = np.linspace(0, 0.6, 2000)
+    rise = exact(times, 1e-5, 0.1)
+    cuts = Cuts.of(times[None], None)
+    slope, _, square = missing_shapes(times[None], rise[None], cuts, np.ones(len(times)))[0]
+    for shape, fault in ((-slope, {"shift": 1e-5}), (square, {"curvature": 1e-3})):
+        change = cuts.sums((exact(times, 1e-5, 0.1, **fault) - rise)[None])[0]
+        assert np.corrcoef(shape, change)[0, 1] > 0.9999
+
+
+def test_the_noise_that_is_left_is_that_of_a_long_mean():
+    """Shocks of variance 1 that linger by ρ = 0.5 disturb a long mean as white noise of 1/(1 − ρ)² does."""
+    slow = filters.lfilter([1], [1, -0.5], np.random.default_rng(0).standard_normal((1, 100_000)))
+    assert _noise_left(slow, np.array([slow.size])) == close([4], rel=0.05)
 
 
 def test_the_gain_is_that_of_the_pseudo_inverse():
