@@ -104,9 +104,9 @@ def _preference(search: EffectSearch, fewest: Found, knowledge: Knowledge) -> st
         return None
     others = {name: prior for name, prior in knowledge.priors.items() if name != "diffusivity"}
     unheld = search.fewest(search.fit(search.effects, others), others)
-    if not search.surprise(fewest) - search.surprise(unheld) > _PREFERRED:
-        return None
     stated, deviation = knowledge.priors["diffusivity"]
+    if not search.preference(fewest, unheld, (stated, deviation)) > _PREFERRED:
+        return None
     preferred = float(unheld.fit.value)
     if abs(preferred - stated) < _PREFERRED**0.5 * np.hypot(deviation, unheld.fit.uncertainty):
         return None

@@ -187,7 +187,7 @@ class EffectSearch:
                 return best
         return full
 
-    def surprise(self, found: Found) -> float:
+    def _surprise(self, found: Found) -> float:
         """χ², when each effect is held by its usual prior in place of the wide one."""
         total = found.chi_squared
         for effect in found.effects:
@@ -196,6 +196,18 @@ class EffectSearch:
             ) ** effect.size.power
             total += (size / self._candidates[effect.name].width) ** 2
         return total
+
+    def preference(self, held: Found, unheld: Found, prior: tuple[float, float]) -> float:
+        """How much better the shots are explained once α is no longer held by this `prior`, in χ².
+
+        One effect can stand in for another α. That several together do so is a coincidence, so each further
+        one costs what it had to gain to be found.
+        """
+        further = max(len(held.effects) - len(unheld.effects) - 1, 0)
+        stated, deviation = prior
+        of_prior = ((float(held.fit.value) - stated) / deviation) ** 2
+        of_held = self._surprise(held._replace(misfit=unheld.misfit)) + of_prior
+        return of_held - self._surprise(unheld) + _ENOUGH * further
 
     def instrument(self, full: Found, fewest: Found, **notes: Any) -> Instrument:
         """The values are those of the fewest effects. About them, the likelihood is that of all effects."""

@@ -108,3 +108,23 @@ def test_a_sample_that_loses_no_heat_can_be_calibrated_on():
     shot = sf.Shot(curve=sf.Thermogram(times, rise), thickness=2e-3, pulse=PULSE)
     rig = sf.calibrate(shot, diffusivity=(25e-6, 7.5e-8))
     assert sf.analyze(shot, instrument=rig).shots[0].uncertainty / 25e-6 < 0.02
+
+
+def reference_of_4(**rig):
+    times = np.linspace(0, 2, 1001)
+    rise = exact(times, 4e-6, 0.1, **rig) + np.random.default_rng(0).normal(0, 0.003, 1001)
+    return sf.Shot(curve=sf.Thermogram(times, rise), thickness=2e-3, pulse=PULSE)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
+def test_a_wrong_reference_is_not_explained_by_three_effects_of_usual_sizes():
+    with pytest.raises(sf.FlashError, match=r"prefer another value for the reference: (3\.99|4\.00)"):
+        sf.calibrate(reference_of_4(), diffusivity=(5e-6, 1.5e-8))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
+def test_a_right_reference_is_accepted_through_two_effects():
+    rig = sf.calibrate(reference_of_4(response_time=5e-3, curvature=-0.05), diffusivity=(4e-6, 1.2e-8))
+    assert rig.values["curvature"] == close(-0.05, abs=2 * rig.deviation("curvature"))
