@@ -26,8 +26,10 @@ lint: .venv/.installed-dev
 docs: .venv/.installed-docs
 	$(BIN)/mkdocs build --strict
 
+# The two longest go first, so that both cores end together.
 notebooks: .venv/.installed-dev
-	ls notebooks/*.ipynb | xargs -n 1 -P 2 $(BIN)/jupyter-execute --timeout 900
+	(ls notebooks/[27]_*.ipynb; ls notebooks/*.ipynb | grep -v '/[27]_') \
+		| xargs -n 1 -P 2 $(BIN)/jupyter-execute --timeout 900
 
 experiments: .venv/.installed-dev
 	set -e; for script in experiments/[a-z]*.py; do echo "== $$script"; $(BIN)/python $$script; done

@@ -27,6 +27,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The sweep takes minutes. Near the end, it would leave the other worker idle."""
+    items.sort(key=lambda item: item.path.name != "test_sweep.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(pytestconfig):
     """One cache for all workers, subprocesses and runs, until the package is edited. It is not the user's."""

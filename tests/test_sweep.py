@@ -11,7 +11,7 @@ from sweep import Tally, sweep
 def test_every_tool_is_right_on_valid_measurements_and_passes_no_wrong_one(seeds):
     tally = Tally()
     for seed in seeds:
-        sweep(seed, tally, shots_of_a_disc=1)
+        sweep(seed, tally, shots_of_a_disc=2)
     assert tally.faults == []
     assert np.mean(tally.in_full) < 0.2
     assert [words for passed in tally.passed.values() for words in passed if passed[words]] == []
