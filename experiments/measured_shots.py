@@ -46,3 +46,18 @@ for result in (*pyroceram, *sapphire):
         f"residuals {best.residual_rms / usual.residual_rms - 1:+.1%}, "
         f"diffusivity {best.fit.value / usual.fit.value - 1:+.1%}"
     )
+
+for facts in ({}, {"detector": "infrared", "uniform": True}):
+    print("Pyroceram's means, with", facts or "no fact")
+    analysis = sf.analyze(
+        MEASURED / "pyroceram", thickness=2.492e-3, pulse=sf.RectangularPulse(1.5e-3), **facts
+    )
+    for mean in analysis.series:
+        own = [one for one in analysis.shots if one.name in (*mean.shots, *mean.left_out)]
+        budget = mean.budget or own[0].budget
+        change = budget.value / np.mean([one.fit.value for one in own]) - 1
+        codes = {code for one in (mean, *own) for code, _ in one.warnings}
+        print(
+            f"  {mean.status:8} ± {budget.uncertainty / budget.value:.1%}, {change:+.1%} from the plain fit",
+            *codes,
+        )
