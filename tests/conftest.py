@@ -26,6 +26,9 @@ matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# The six that every model has, and one effect.
+MOST_PLAIN_PARAMETERS = 7
+
 
 def pytest_collection_modifyitems(items):
     """The sweep takes minutes. Near the end, it would leave the other worker idle."""
@@ -54,7 +57,8 @@ def optimised_slabs():
     """The few programs that fit a plain slab are called 40,000 times, and so repay their optimisation."""
 
     def optimised_if_plain(kernel, model, names, solver, *arrays):
-        is_plain = type(model.geometry) is sf.Slab and type(solver) is sf.Modal and 0 < len(names) <= 7
+        is_slab = type(model.geometry) is sf.Slab and type(solver) is sf.Modal
+        is_plain = is_slab and 0 < len(names) <= MOST_PLAIN_PARAMETERS
         with compiled._lock, optimisations() if is_plain else contextlib.nullcontext():
             return compiled.executable(kernel, model, names, solver, *arrays)
 
