@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -125,8 +125,12 @@ class _FileSearch:
         self.findings.entries += entries
         self.findings.rows += [row] * len(entries)
 
-    def _read(self, path: Path, companions: Companions | None, is_named: bool) -> bool:
-        """False if the file is passed over as no shot. One that the user has named never is."""
+    def _read(self, path: Path, companions: Companions | None, beside: Set[str] = frozenset()) -> bool:
+        """False if the file is passed over as no shot. One that the user has named never is.
+
+        `beside` has the names in the folder that is being searched, if one is.
+        """
+        is_named = not beside
         if path.resolve() in self._seen or (companions and path in companions.files):
             return True
         if not is_named and folders.is_routine(path):
@@ -137,7 +141,7 @@ class _FileSearch:
                 self._add(_read_one(path, options, companions, self._reader), row)
             return True
         encoding = self._options.encoding
-        if not is_named and (folders.is_no_data(path) or folders.is_about_shots(path, encoding)):
+        if not is_named and (folders.is_no_data(path) or folders.is_about_shots(path, encoding, beside)):
             return False
         entries = _read_one(path, self._options, companions, self._reader)
         if not is_named and isinstance(entries[0], Failure) and not folders.is_damaged_shot(path, encoding):
@@ -148,11 +152,12 @@ class _FileSearch:
     def visit(self, given: Path) -> None:
         companions = self._companions_in(given if given.is_dir() else given.parent)
         if not given.is_dir() or companions is None:
-            self._read(given, companions, is_named=True)
+            self._read(given, companions)
             return
         members = folders.members(given)
+        names = folders.names_of(members)
         notices = self.findings.notices
-        if passed_over := [path.name for path in members if not self._read(path, companions, is_named=False)]:
+        if passed_over := [path.name for path in members if not self._read(path, companions, names)]:
             notices.append(Notice("not_read", f"Not read as shots: {', '.join(passed_over)}."))
         if missing := companions.missing(members):
             notices.append(

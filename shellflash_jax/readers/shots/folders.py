@@ -1,7 +1,7 @@
 """Which files of a folder are meant to be shots."""
 
-import functools
 import re
+from collections.abc import Iterable, Set
 from pathlib import Path, PureWindowsPath
 
 from ...errors import FlashError
@@ -65,20 +65,18 @@ def _cells(path: Path, encoding: str | None) -> Cells | None:
         return None
 
 
-@functools.lru_cache(1)
-def _names_in(folder: Path, _last_changed: int) -> set[str]:
-    """Remembered, since each of a folder's thousands of shots may have a line "File"."""
-    return {name.casefold() for path in folder.iterdir() for name in (path.name, path.stem)}
+def names_of(paths: Iterable[Path]) -> set[str]:
+    """What a list of shots may call these files."""
+    return {name.casefold() for path in paths for name in (path.name, path.stem)}
 
 
-def _is_list_of_shots(head: list[Row], folder: Path) -> bool:
+def _is_list_of_shots(head: list[Row], beside: Set[str]) -> bool:
     """Most cells below a heading "file" name files of the folder."""
     for place, row in enumerate(head):
         column = next((at for at, cell in enumerate(row.cells) if is_file_heading(cell)), None)
         if column is not None and row.filled[1:]:
             below = ["".join(later.cells[column : column + 1]) for later in head[place + 1 :]]
             names = [PureWindowsPath(cell).name.casefold() for cell in below if cell]
-            beside = _names_in(folder.absolute(), folder.stat().st_mtime_ns)
             return 2 * sum(name in beside for name in names) > len(names) and names[0] in beside
     return False
 
@@ -98,12 +96,12 @@ def _is_table_of_results(head: list[Row]) -> bool:
     )
 
 
-def is_about_shots(path: Path, encoding: str | None) -> bool:
+def is_about_shots(path: Path, encoding: str | None, beside: Set[str]) -> bool:
     """A row for each shot, with its file or its diffusivity. Its numbers could pass for a curve."""
     if path.stat().st_size > _SMALL_BYTES // 10 or (cells := _cells(path, encoding)) is None:
         return False
     head = cells.head(60)
-    return _is_table_of_results(head) or _is_list_of_shots(head, path.parent)
+    return _is_table_of_results(head) or _is_list_of_shots(head, beside)
 
 
 def is_damaged_shot(path: Path, encoding: str | None) -> bool:

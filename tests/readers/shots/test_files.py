@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import openpyxl
 import pytest
@@ -122,3 +124,17 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(cells.MAX_TEXT_BYTES + 1)
     with pytest.raises(sf.FlashError, match="above the limit"):
         sf.read(tmp_path / "huge.csv")
+
+
+def test_a_folder_is_listed_anew_though_its_time_stamp_stays(tmp_path):
+    """A network drive's clock can be two seconds coarse."""
+    write(tmp_path, "1.csv", "t/ms,signal", *ROWS)
+    write(tmp_path, "list.csv", "file,time/s,gain", "1,1,1")
+    stamp = tmp_path.stat()
+    assert len(sf.read(tmp_path)) == 1
+    for number in range(2, 21):
+        write(tmp_path, f"{number}.csv", "t/ms,signal", *ROWS)
+    rows = [f"{number},{number},{number**2}" for number in range(1, 21)]
+    write(tmp_path, "list.csv", "file,time/s,gain", *rows)
+    os.utime(tmp_path, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    assert [shot.file for shot in sf.read(tmp_path)] == [f"{number}.csv" for number in range(1, 21)]
