@@ -150,6 +150,15 @@ def nonlinear() -> None:
     print(f"nonlinear: {(time.perf_counter() - start) / batch:.1f} x a loop over fit")
 
 
+def holder(*freed: str) -> None:
+    """Curves that are nothing like the model, as a camera sees them around its sample."""
+    count = 2000
+    signals = -np.expm1(-TIMES / 0.2) + 0.01 * rng.standard_normal((count, len(TIMES)))
+    curves = sf.Thermogram(TIMES, signals)
+    first = seconds_of(lambda: sf.fit_batch(curves, SLAB, PULSE, free=(*FOUR, *freed)))
+    print(f"a holder that warms slowly, with {freed} free: {1e3 * first / count:.2f} ms each in a first call")
+
+
 describe_machine()
 PLAIN = np.asarray(sf.simulate(sf.FlashModel(SLAB, PULSE, ALPHA, 1.45), TIMES)) + 0.02 * rng.standard_normal(
     (20, 1001)
@@ -160,4 +169,7 @@ for name, work in ROWS.items():
         measure(name, work)
 if any(word in "nonlinear" for word in wanted):
     nonlinear()
+if any(word in "holder" for word in wanted):
+    holder()
+    holder("shift")
 print(f"SciPy baseline {1e3 * baseline_seconds(TIMES, PLAIN):.1f} ms a fit")
