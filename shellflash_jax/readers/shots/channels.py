@@ -112,7 +112,10 @@ def _without_triggers(shots: list[Shot], file: str, timed: bool) -> list[Shot]:
         else:
             signals.append(shot)
     if not signals:
-        raise FlashError(f"{file} holds no shot. {notices[0].message}")
+        raise FlashError(
+            f"{file} holds no shot. {notices[0].message} "
+            "If that is the shot, sample faster: it is too quick to show a shape."
+        )
     return [
         dataclasses.replace(shot, warnings=(*shot.warnings, *notices)) if notices else shot
         for shot in signals

@@ -138,3 +138,10 @@ def test_a_folder_is_listed_anew_though_its_time_stamp_stays(tmp_path):
     write(tmp_path, "list.csv", "file,time/s,gain", *rows)
     os.utime(tmp_path, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     assert [shot.file for shot in sf.read(tmp_path)] == [f"{number}.csv" for number in range(1, 21)]
+
+
+def test_a_rise_within_three_samples_may_be_a_trigger_or_a_shot(tmp_path):
+    rise = [0] * 5 + [0.4, 0.8] + [1] * 20
+    rows = [f"{time},{value}" for time, value in enumerate(rise, -4)]
+    with pytest.raises(sf.FlashError, match=r"is a trigger.*sample faster"):
+        sf.read(write(tmp_path, "shot.csv", "t/ms,signal", *rows))
