@@ -23,6 +23,8 @@ _WIDTHS_TO_A_QUARTER = 0.79
 _ON_A_LEVEL = 0.15
 # A trigger has at most so many edges, and at most this share of its samples on their way between the levels.
 _MOST_EDGES, _MOST_BETWEEN = 20, 0.002
+# It may ring above its upper level this many times as long. A probe near the heated face overshoots longer.
+_RINGING = 5
 # A level without noise is flat to this share of the step.
 _FLAT = 1e-4
 # An edge with both samples this close to the levels is a jump. Any other can be interpolated.
@@ -77,7 +79,10 @@ def is_trigger(signal: np.ndarray) -> bool:
         return False
     between = abs(level - 0.5) < 0.5 - _ON_A_LEVEL
     edges = np.count_nonzero(np.diff(level > 0.5))
-    if edges > _MOST_EDGES or between.sum() > max(2 * edges, _MOST_BETWEEN * len(level)):
+    on_the_way = max(2 * edges, _MOST_BETWEEN * len(level))
+    if edges > _MOST_EDGES or between.sum() > on_the_way:
+        return False
+    if np.count_nonzero(level > 1 + _ON_A_LEVEL) > _RINGING * on_the_way:
         return False
     # A shot under one huge spike has a rise in its lower level.
     low = level[(level < 0.5) & ~between]

@@ -145,3 +145,17 @@ def test_a_rise_within_three_samples_may_be_a_trigger_or_a_shot(tmp_path):
     rows = [f"{time},{value}" for time, value in enumerate(rise, -4)]
     with pytest.raises(sf.FlashError, match=r"is a trigger.*sample faster"):
         sf.read(write(tmp_path, "shot.csv", "t/ms,signal", *rows))
+
+
+def test_a_quick_rise_that_overshoots_for_long_is_a_shot_and_one_that_rings_is_a_trigger(tmp_path):
+    times = np.arange(-20, 2000)
+    after = np.maximum(times, 0)
+    # The series for a probe at a third of a slab's thickness, with L²/α = 250 ms.
+    order = np.pi * np.arange(1, 100)
+    probe = (times > 0) * (1 + 2 * np.exp(-np.outer(after, order**2) / 250) @ np.cos(order / 3))
+    probe += 0.02 * np.random.default_rng(0).standard_normal(len(times))
+    ringing = (times > 0) * (1 + 0.3 * (-0.8) ** after)
+    rows = [",".join(map(str, row)) for row in zip(times, probe, ringing, strict=True)]
+    (shot,) = sf.read(write(tmp_path, "shot.csv", "t/ms,first,second", *rows))
+    assert np.array_equal(shot.curve.signal, probe)
+    assert [notice.code for notice in shot.warnings] == ["trigger_channel"]
