@@ -78,7 +78,7 @@ def is_trigger(signal: np.ndarray) -> bool:
     if (level := _from_first_level(signal)) is None:
         return False
     between = abs(level - 0.5) < 0.5 - _ON_A_LEVEL
-    edges = np.count_nonzero(np.diff(level > 0.5))
+    edges = int(np.count_nonzero(np.diff(level > 0.5)))
     on_the_way = max(2 * edges, _MOST_BETWEEN * len(level))
     if edges > _MOST_EDGES or between.sum() > on_the_way:
         return False
